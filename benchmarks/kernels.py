@@ -14,14 +14,14 @@ import numpy as np
 
 from benchmarks.timing import row
 from sheettools.evolve.kicks import kick_tangent_parcels
-from sheettools.gravity import interactions
-from sheettools.gravity.deposit import density
 from sheettools.gravity.field import COMPONENTS
-from sheettools.gravity.mesh import Mesh
+from sheettools.gravity.mesh.deposit import density
+from sheettools.gravity.mesh.solver import Mesh
+from sheettools.gravity.tree import interactions
+from sheettools.kernels.compiler import kernel
+from sheettools.kernels.lanes import WIDTH, floats, lane_sum
 from sheettools.parallel import threads
 from sheettools.parallel.fft import Transform
-from sheettools.parallel.kernels import kernel
-from sheettools.parallel.lanes import WIDTH, floats, lane_sum
 from sheettools.sheet import parcels
 from sheettools.sheet.bodies import Tangents
 from sheettools.sheet.coordinates import to_fixed

@@ -21,7 +21,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from sheettools.files.snapshot import open_snapshot
+from sheettools.files.snapshots.reader import open_snapshot
 from sheettools.parallel.boxes import Box
 
 DATASETS = "Coordinates", "Velocities", "ParticleIDs"

@@ -17,6 +17,7 @@ LAYERS = (
     ("initial",),
     ("files",),
     ("sheet",),
+    ("kernels",),
     ("cosmology", "parallel"),
     ("stopwatch", "report", "errors", "version"),
 )

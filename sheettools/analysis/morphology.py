@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sheettools.errors import BadInput
-from sheettools.files.morphology import Morphology
-from sheettools.files.snapshot import Snapshot
+from sheettools.files.kinds.morphology import Morphology
+from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel.boxes import Box
 from sheettools.sheet import distortion
 

@@ -9,14 +9,14 @@ import numpy as np
 from sheettools import report
 from sheettools.analysis.morphology import require_sheet
 from sheettools.errors import BadInput
-from sheettools.files.matter import read_matter
-from sheettools.files.part_set import deal_by
-from sheettools.files.power import Power
-from sheettools.files.snapshot import Snapshot
-from sheettools.gravity import deposit
+from sheettools.files.kinds.power import Power
+from sheettools.files.snapshots.matter import read_matter
+from sheettools.files.snapshots.part_set import deal_by
+from sheettools.files.snapshots.reader import Snapshot
+from sheettools.gravity.mesh import deposit
+from sheettools.kernels.compiler import kernel
 from sheettools.parallel import ranks, threads
 from sheettools.parallel.fft import Transform
-from sheettools.parallel.kernels import kernel
 from sheettools.parallel.memory import require_memory
 from sheettools.sheet import parcels
 from sheettools.sheet.coordinates import BOX

@@ -7,11 +7,11 @@ import numpy as np
 
 from sheettools.errors import BadInput
 from sheettools.evolve.settings import FINEST, SPACINGS_PER_L_MIN
-from sheettools.files.matter import read_matter
-from sheettools.files.snapshot import Snapshot
-from sheettools.files.tree import Tree
-from sheettools.gravity.tree import TreeGravity
-from sheettools.gravity.tree_settings import CELLS_A_BLOCK, TreeSettings
+from sheettools.files.kinds.tree import Tree
+from sheettools.files.snapshots.matter import read_matter
+from sheettools.files.snapshots.reader import Snapshot
+from sheettools.gravity.tree.settings import CELLS_A_BLOCK, TreeSettings
+from sheettools.gravity.tree.solver import TreeGravity
 from sheettools.parallel import ranks
 from sheettools.sheet.matter import CENTRE, GHOST, Matter
 from sheettools.sheet.parcels import PARCEL, filled_rows, pack_rows

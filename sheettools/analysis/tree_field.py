@@ -3,17 +3,17 @@
 import numpy as np
 
 from sheettools.errors import BadInput
-from sheettools.files.field import Field
-from sheettools.files.tree import Tree
+from sheettools.files.kinds.field import Field
+from sheettools.files.kinds.tree import Tree
 from sheettools.gravity.field import split
-from sheettools.gravity.forest import Leaves
-from sheettools.gravity.mesh import Mesh
-from sheettools.gravity.patch import Patch
+from sheettools.gravity.mesh.patch import Patch
+from sheettools.gravity.mesh.solver import Mesh
 from sheettools.gravity.probe import probe
-from sheettools.gravity.stored_tree import NotATree, blocks_for, deposit_leaves, restore
 from sheettools.gravity.targets import Targets
-from sheettools.gravity.tree import TreeGravity
-from sheettools.gravity.tree_settings import CELLS_A_BLOCK, TreeSettings
+from sheettools.gravity.tree.forest import Leaves
+from sheettools.gravity.tree.settings import CELLS_A_BLOCK, TreeSettings
+from sheettools.gravity.tree.solver import TreeGravity
+from sheettools.gravity.tree.stored import NotATree, blocks_for, deposit_leaves, restore
 from sheettools.sheet.bodies import Bodies
 from sheettools.sheet.coordinates import BOX, to_fixed
 from sheettools.sheet.matter import Matter
@@ -42,10 +42,10 @@ def field_at(tree: Tree, name: str, points: np.ndarray) -> Field:
     # Round numbers often lie on faces, where ρ and T jump: such a point belongs to the upper leaf.
     nudge = min(NUDGE * tree.size.min(), settings.block_side / 2**21)
     fixed = to_fixed((np.mod(points, tree.box) + nudge) / tree.box) & (BOX - 1)
-    bodies = Bodies.at_rest(filled_rows(len(points)), hints=True)
-    targets = Targets(pack_rows(fixed), bodies.rung, bodies.hints)
+    bodies = Bodies.at_rest(filled_rows(len(points)), last_field=True)
+    targets = Targets(pack_rows(fixed), bodies.rung, bodies.last_field)
     solver = TreeGravity(settings, stored)
-    probe(solver, None, Matter(), targets, None)  # leaves hints for the opening criteria
+    probe(solver, None, Matter(), targets, None)  # leaves last_field for the opening criteria
     rows = probe(solver, mesh, Matter(), targets, None)
 
     inside = fixed * (tree.box / BOX)

@@ -6,10 +6,10 @@ import typer
 
 from sheettools import report
 from sheettools.cli import common
-from sheettools.cli.snapshot_flags import SnapshotName, with_hints
+from sheettools.cli.snapshot_flags import SnapshotName, with_overrides
 from sheettools.errors import require_positive
 from sheettools.evolve.settings import Refine
-from sheettools.files.hints import Hints
+from sheettools.files.snapshots.overrides import Overrides
 
 app = common.new_app("cube-tree-dump")
 
@@ -23,7 +23,7 @@ cube-tree-dump gadget/snapshot_010.hdf5 | cube-tree-field --points galaxies.txt
 
 
 @app.command(epilog=EXAMPLES)
-@with_hints
+@with_overrides
 def cube_tree_dump(
     snapshot: SnapshotName = None,
     output: common.Output = None,
@@ -53,7 +53,7 @@ def cube_tree_dump(
     quiet: common.Quiet = False,
     version: common.Version = False,
     *,
-    hints: Hints,
+    overrides: Overrides,
 ) -> None:
     """Write a snapshot's mass as cubes of linear density that tile the box.
 
@@ -61,13 +61,13 @@ def cube_tree_dump(
     """
     require_positive("--l-min", l_min)
     common.start("cube-tree-dump", quiet, threads, on_ranks=True)
-    from sheettools.files import tree
+    from sheettools.files.kinds import tree
     from sheettools.files.product import Destination
-    from sheettools.files.snapshot import open_snapshot
+    from sheettools.files.snapshots.reader import open_snapshot
     from sheettools.parallel import ranks
 
     destination = Destination(output, inputs=[snapshot])
-    with open_snapshot(snapshot, hints) as snap:
+    with open_snapshot(snapshot, overrides) as snap:
         from sheettools.analysis.tree_dump import bytes_on_disk, tree_of
 
         cubes, snapshot_bytes = tree_of(snap, density, l_min, refine), bytes_on_disk(snap)

@@ -46,10 +46,10 @@ def cube_tree_field(
     f = -grad phi and T = grad f are per comoving Mpc/h. Points outside the box are wrapped.
     """
     common.start("cube-tree-field", quiet, threads)
-    from sheettools.files import field, tree
     from sheettools.files.inputs import is_standard, shown_name
+    from sheettools.files.kinds import field, tree
     from sheettools.files.product import Destination, history_of, open_product, print_table
-    from sheettools.files.tables import read_table
+    from sheettools.files.text.tables import read_table
 
     if is_standard(name) and is_standard(points):
         raise BadInput("the tree and the points cannot both come from standard input: name one")

@@ -14,7 +14,7 @@ from sheettools.hernquist import settings as defaults
 from sheettools.hernquist.settings import SphereSettings
 
 if TYPE_CHECKING:
-    from sheettools.files.hernquist import Hernquist
+    from sheettools.files.kinds.hernquist import Hernquist
     from sheettools.files.product import Destination
 
 app = common.new_app("hernquist-test")
@@ -125,7 +125,7 @@ def hernquist_test(
     if save_tree is not None and "cubes" not in methods:
         raise BadInput("--save-tree needs --method cubes")
     common.start("hernquist-test", quiet, threads)
-    from sheettools.files import tree
+    from sheettools.files.kinds import tree
     from sheettools.files.product import Destination
 
     destination = Destination(output, table=True)
@@ -154,7 +154,7 @@ def _place(destination: "Destination") -> object:
 
 
 def _deliver(result: "Hernquist", destination: "Destination") -> None:
-    from sheettools.files import hernquist
+    from sheettools.files.kinds import hernquist
     from sheettools.hernquist.table import print_result
 
     if destination.is_text:

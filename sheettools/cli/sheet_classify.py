@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sheettools.cli import common
-from sheettools.cli.snapshot_flags import SnapshotName, with_hints
-from sheettools.files.hints import Hints
+from sheettools.cli.snapshot_flags import SnapshotName, with_overrides
+from sheettools.files.snapshots.overrides import Overrides
 
 if TYPE_CHECKING:
-    from sheettools.files.morphology import Morphology
+    from sheettools.files.kinds.morphology import Morphology
 
 app = common.new_app("sheet-classify")
 
@@ -29,7 +29,7 @@ sheet-classify final.hdf5 -o - | sheet-plot -o morphology.png
 
 
 @app.command(epilog=EXAMPLES)
-@with_hints
+@with_overrides
 def sheet_classify(
     snapshot: SnapshotName = None,
     output: common.Output = None,
@@ -63,7 +63,7 @@ def sheet_classify(
     quiet: common.Quiet = False,
     version: common.Version = False,
     *,
-    hints: Hints,
+    overrides: Overrides,
 ) -> None:
     """Class each tracer as void, pancake, filament or halo, by its number of collapsed axes.
 
@@ -72,13 +72,13 @@ def sheet_classify(
     """
     common.start("sheet-classify", quiet, threads)
     from sheettools.analysis.morphology import ClassifySettings, classify
-    from sheettools.files import morphology
+    from sheettools.files.kinds import morphology
     from sheettools.files.product import Destination
-    from sheettools.files.snapshot import open_snapshot
+    from sheettools.files.snapshots.reader import open_snapshot
 
     settings = ClassifySettings(source, angles, threshold, convergence)
     destination = Destination(output, table=True, inputs=[snapshot])
-    with open_snapshot(snapshot, hints) as snap:
+    with open_snapshot(snapshot, overrides) as snap:
         result = classify(snap, settings)
     if destination.is_text:
         _print(result, snap.name, convergence)
@@ -88,7 +88,7 @@ def sheet_classify(
 
 
 def _print(result: "Morphology", name: str, convergence: bool) -> None:
-    from sheettools.files.morphology import CLASSES, EPSILON_EDGES
+    from sheettools.files.kinds.morphology import CLASSES, EPSILON_EDGES
     from sheettools.files.product import print_table
 
     notes = [

@@ -7,11 +7,11 @@ import typer
 
 from sheettools import report
 from sheettools.cli import common
-from sheettools.cli.snapshot_flags import SnapshotName, with_hints
-from sheettools.files.hints import Hints
+from sheettools.cli.snapshot_flags import SnapshotName, with_overrides
+from sheettools.files.snapshots.overrides import Overrides
 
 if TYPE_CHECKING:
-    from sheettools.files.halos import Halos
+    from sheettools.files.kinds.halos import Halos
 
 app = common.new_app("sheet-halos")
 
@@ -28,7 +28,7 @@ sheet-halos gadget/snapshot_010.hdf5 --min-members 32 -o haloes.hdf5
 
 
 @app.command(epilog=EXAMPLES)
-@with_hints
+@with_overrides
 def sheet_halos(
     snapshot: SnapshotName = None,
     output: common.Output = None,
@@ -46,7 +46,7 @@ def sheet_halos(
     quiet: common.Quiet = False,
     version: common.Version = False,
     *,
-    hints: Hints,
+    overrides: Overrides,
 ) -> None:
     """Find friends-of-friends groups, and print their table, largest first.
 
@@ -56,14 +56,14 @@ def sheet_halos(
     smooth filament). With -o, the file also holds density profiles and the members' IDs.
     """
     common.start("sheet-halos", quiet, threads)
-    from sheettools.analysis.halos import HaloSettings, find_halos
-    from sheettools.files import halos
+    from sheettools.analysis.halos.catalogue import HaloSettings, find_halos
+    from sheettools.files.kinds import halos
     from sheettools.files.product import Destination
-    from sheettools.files.snapshot import open_snapshot
+    from sheettools.files.snapshots.reader import open_snapshot
 
     settings = HaloSettings(linking_length, min_members, only)
     destination = Destination(output, table=True, inputs=[snapshot])
-    with open_snapshot(snapshot, hints) as snap:
+    with open_snapshot(snapshot, overrides) as snap:
         catalogue = find_halos(snap, settings)
     if not len(catalogue):
         report.note(f"{snap.name} has no groups of {min_members} members: the catalogue is empty")

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from sheettools.cli import common
-from sheettools.cli.snapshot_flags import with_hints
-from sheettools.files.hints import Hints
+from sheettools.cli.snapshot_flags import with_overrides
+from sheettools.files.snapshots.overrides import Overrides
 
 app = common.new_app("sheet-info")
 
@@ -21,7 +21,7 @@ EXAMPLES = """Examples:
 
 
 @app.command(epilog=EXAMPLES)
-@with_hints
+@with_overrides
 def command(
     file: Annotated[
         str | None,
@@ -35,7 +35,7 @@ def command(
     quiet: common.Quiet = False,
     version: common.Version = False,
     *,
-    hints: Hints,
+    overrides: Overrides,
 ) -> None:
     """Say what a file is and how it was made.
 
@@ -45,7 +45,7 @@ def command(
     common.start("sheet-info", quiet)
     from sheettools.files.description import as_text, describe
 
-    facts = describe(file, hints)
+    facts = describe(file, overrides)
     print(json.dumps(facts, indent=2) if as_json else as_text(facts))
 
 

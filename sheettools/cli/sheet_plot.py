@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 import typer
 
 from sheettools.cli import common
-from sheettools.cli.snapshot_flags import with_hints
+from sheettools.cli.snapshot_flags import with_overrides
 from sheettools.errors import BadInput
-from sheettools.files.hints import Hints
+from sheettools.files.snapshots.overrides import Overrides
 from sheettools.plots.options import FORMATS, Options
 
 app = common.new_app("sheet-plot")
@@ -25,7 +25,7 @@ sheet-plot final.hdf5 --show history -o history.svg
 
 
 @app.command(epilog=EXAMPLES)
-@with_hints
+@with_overrides
 def sheet_plot(
     files: Annotated[
         list[str] | None,
@@ -95,7 +95,7 @@ def sheet_plot(
     quiet: common.Quiet = False,
     version: common.Version = False,
     *,
-    hints: Hints,
+    overrides: Overrides,
 ) -> None:
     """Draw maps, spectra, morphology, haloes, a tree, a Hernquist test, or a snapshot's overview.
 
@@ -118,7 +118,7 @@ def sheet_plot(
         raise BadInput(f"{output}: a picture's name ends in .png, .pdf or .svg: or give --format")
     from sheettools.plots.picture import picture
 
-    content = picture(names, labels, options, form or suffix or "png", hints)
+    content = picture(names, labels, options, form or suffix or "png", overrides)
     with destination.stream() as stream, open(stream.fileno(), "wb", closefd=False) as buffered:
         buffered.write(content)
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sheettools.cli import common
-from sheettools.cli.snapshot_flags import SnapshotName, with_hints
+from sheettools.cli.snapshot_flags import SnapshotName, with_overrides
 from sheettools.errors import BadInput
-from sheettools.files.hints import Hints
+from sheettools.files.snapshots.overrides import Overrides
 
 if TYPE_CHECKING:
-    from sheettools.files.power import Power
+    from sheettools.files.kinds.power import Power
 
 app = common.new_app("sheet-power")
 
@@ -29,7 +29,7 @@ mpiexec -n 16 sheet-power final.hdf5 --mesh 1024 -o power.hdf5
 
 
 @app.command(epilog=EXAMPLES)
-@with_hints
+@with_overrides
 def sheet_power(
     snapshot: SnapshotName = None,
     output: common.Output = None,
@@ -63,7 +63,7 @@ def sheet_power(
     quiet: common.Quiet = False,
     version: common.Version = False,
     *,
-    hints: Hints,
+    overrides: Overrides,
 ) -> None:
     """Measure the power spectrum of a snapshot, and print the table k P Delta2 modes.
 
@@ -71,10 +71,10 @@ def sheet_power(
     """
     common.start("sheet-power", quiet, threads, on_ranks=True)
     from sheettools.analysis.power import PowerSettings, measure
-    from sheettools.files import power
     from sheettools.files.inputs import is_standard
+    from sheettools.files.kinds import power
     from sheettools.files.product import Destination
-    from sheettools.files.snapshot import open_snapshot
+    from sheettools.files.snapshots.reader import open_snapshot
     from sheettools.parallel import ranks
 
     settings = PowerSettings(mesh, density, subtract_shot_noise)
@@ -83,7 +83,7 @@ def sheet_power(
         raise BadInput("only one snapshot can come from standard input: name the other")
     destination = Destination(output, table=True, inputs=names)
     with ExitStack() as stack:
-        snaps = [stack.enter_context(open_snapshot(name, hints)) for name in names]
+        snaps = [stack.enter_context(open_snapshot(name, overrides)) for name in names]
         spectrum = measure(snaps, settings)
     if destination.is_text:
         _print(spectrum, [snap.name for snap in snaps])
@@ -94,7 +94,7 @@ def sheet_power(
 
 
 def _print(spectrum: "Power", names: list[str]) -> None:
-    from sheettools.files.power import K_UNITS, POWER_UNITS
+    from sheettools.files.kinds.power import K_UNITS, POWER_UNITS
     from sheettools.files.product import print_table
 
     state = "subtracted" if spectrum.shot_noise_subtracted else "not subtracted"

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 import typer
 
 from sheettools.cli import common, values
-from sheettools.cli.snapshot_flags import SnapshotName, with_hints
-from sheettools.files.hints import Hints
+from sheettools.cli.snapshot_flags import SnapshotName, with_overrides
+from sheettools.files.snapshots.overrides import Overrides
 
 app = common.new_app("sheet-project")
 
@@ -40,7 +40,7 @@ Field = Literal[
 
 
 @app.command(epilog=EXAMPLES)
-@with_hints
+@with_overrides
 def sheet_project(
     snapshot: SnapshotName = None,
     output: common.Output = None,
@@ -97,7 +97,7 @@ def sheet_project(
     quiet: common.Quiet = False,
     version: common.Version = False,
     *,
-    hints: Hints,
+    overrides: Overrides,
 ) -> None:
     """Make a projection, a slice or a 3-D grid of a snapshot, for sheet-plot or for Python.
 
@@ -107,14 +107,14 @@ def sheet_project(
     common.start("sheet-project", quiet, threads)
     from sheettools.analysis.maps.make import make_map
     from sheettools.analysis.maps.settings import MapSettings
-    from sheettools.files import map as map_file
+    from sheettools.files.kinds import map as map_file
     from sheettools.files.product import Destination
-    from sheettools.files.snapshot import open_snapshot
+    from sheettools.files.snapshots.reader import open_snapshot
 
     middle = None if centre is None else values.triple("--centre", centre)
     settings = MapSettings(field, pixels, axis, middle, width, depth, only, grid, density)
     destination = Destination(output, inputs=[snapshot])
-    with open_snapshot(snapshot, hints) as snap:
+    with open_snapshot(snapshot, overrides) as snap:
         chart = make_map(snap, settings)
     with destination.hdf5("map", snap.header.history) as file:
         map_file.write(file, chart)

@@ -7,10 +7,10 @@ import typer
 
 from sheettools.cli import common, values
 from sheettools.cli.accuracy_flags import Alpha, AlphaT, Eta, LMin, Softening, StepCriterion
-from sheettools.cli.snapshot_flags import with_hints
+from sheettools.cli.snapshot_flags import with_overrides
 from sheettools.errors import BadInput
 from sheettools.evolve import settings as choices
-from sheettools.files.hints import Hints
+from sheettools.files.snapshots.overrides import Overrides
 
 app = common.new_app("sheet-run")
 
@@ -37,7 +37,7 @@ def _option(text: str, default: str | None = None, metavar: str | None = None) -
 
 
 @app.command(epilog=EXAMPLES)
-@with_hints
+@with_overrides
 def sheet_run(
     ic: Annotated[
         str | None,
@@ -108,7 +108,7 @@ def sheet_run(
     quiet: common.Quiet = False,
     version: common.Version = False,
     *,
-    hints: Hints,
+    overrides: Overrides,
 ) -> None:
     """Evolve a snapshot by the phase-space sheet, released into particles where it grows complex.
 
@@ -122,7 +122,7 @@ def sheet_run(
     }
     started = time.monotonic()
     if config:
-        from sheettools.files.config import read_config
+        from sheettools.files.text.config import read_config
 
         given = read_config(config, CONFIG_TYPES) | given
     output, threads = given.pop("output", None), given.pop("threads", None)
@@ -149,7 +149,7 @@ def sheet_run(
 
     from sheettools.evolve.job import Job
 
-    job = Job(ic, output, hints, given, watch, resume)
+    job = Job(ic, output, overrides, given, watch, resume)
     job.rehearse(ranks) if dry_run else job.run()
 
 

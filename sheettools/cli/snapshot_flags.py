@@ -1,8 +1,8 @@
 """The flags that settle an ambiguous snapshot, shared by every command that reads one.
 
 @app.command(epilog=...)
-@with_hints
-def command(snapshot: SnapshotName = None, *, hints: Hints) -> None: ...
+@with_overrides
+def command(snapshot: SnapshotName = None, *, overrides: Overrides) -> None: ...
 """
 
 import functools
@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sheettools.files.hints import Hints, LengthUnit, VelocityConvention
+from sheettools.files.snapshots.overrides import LengthUnit, Overrides, VelocityConvention
 
 SnapshotName = Annotated[
     str | None,
@@ -37,15 +37,17 @@ _FLAGS: dict[str, tuple[Any, str | None, str]] = {
 }
 
 
-def with_hints(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the flags, and hand it their values as its argument `hints`."""
+def with_overrides(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags, and hand it their values as its argument `overrides`."""
 
     @functools.wraps(command)
     def wrapped(**flags: Any) -> None:
-        hints = Hints(**{name: flags.pop(name) for name in _FLAGS})
-        command(**flags, hints=hints)
+        overrides = Overrides(**{name: flags.pop(name) for name in _FLAGS})
+        command(**flags, overrides=overrides)
 
-    parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "hints"]
+    parameters = [
+        p for p in inspect.signature(command).parameters.values() if p.name != "overrides"
+    ]
     for name, (kind, metavar, text) in _FLAGS.items():
         annotation = Annotated[kind | None, typer.Option(metavar=metavar, help=text)]  # type: ignore[valid-type]
         parameters.append(

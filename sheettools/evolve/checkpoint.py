@@ -11,8 +11,8 @@ import numpy as np
 from sheettools.evolve.integrator import Moment
 from sheettools.evolve.log import RunLog
 from sheettools.files.atomic import atomic_file, hdf5_into
-from sheettools.files.checkpoint import check_seal, seal
 from sheettools.files.inputs import attributes, open_binary
+from sheettools.files.kinds.checkpoint import check_seal, seal
 from sheettools.files.product import (
     history_of,
     open_product,
@@ -21,7 +21,7 @@ from sheettools.files.product import (
     stamp,
     this_command,
 )
-from sheettools.files.streaming import consume_on_first
+from sheettools.files.snapshots.streaming import consume_on_first
 from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box
 from sheettools.sheet.bodies import SPARE
@@ -30,7 +30,7 @@ from sheettools.sheet.state import State
 
 # The names in the file, and what each holds.
 MOMENT = {"Start": "start", "Stop": "stop", "Tick": "tick", "Step": "step", "Substeps": "substeps"}
-BODIES = {"Position": "position", "Velocity": "velocity", "Rung": "rung", "Hints": "hints"}
+BODIES = {"Position": "position", "Velocity": "velocity", "Rung": "rung", "Hints": "last_field"}
 TANGENTS = {
     "Dxq": "dxq",
     "Dvq": "dvq",

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from sheettools.cosmology.background import HUBBLE_UNIT, Cosmology
-from sheettools.parallel.kernels import inline, kernel
+from sheettools.kernels.compiler import inline, kernel
 
 _NODES, _WEIGHTS = legendre.leggauss(5)
 _FIT_AT = chebyshev.chebpts2(33)  # these include the ends of a step, which are then exact

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from sheettools.evolve.settings import RunSettings
-from sheettools.gravity.tree_settings import BATCH, CELLS_A_BLOCK
+from sheettools.gravity.tree.settings import BATCH, CELLS_A_BLOCK
 from sheettools.sheet.state import tracer_blocks
 
 INTERPRETER = 230e6  # Python, numba, HDF5, and a few pieces on their way to a file

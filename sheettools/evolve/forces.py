@@ -5,9 +5,9 @@ import math
 from sheettools.cosmology.background import GRAVITY
 from sheettools.evolve.integrator import Gravity
 from sheettools.evolve.settings import RunSettings
-from sheettools.files.header import Header
-from sheettools.gravity.mesh import Mesh
-from sheettools.gravity.own_tide import OwnRipple
+from sheettools.files.snapshots.header import Header
+from sheettools.gravity.mesh.own_tide import OwnRipple
+from sheettools.gravity.mesh.solver import Mesh
 
 
 def cosmic_gravity(settings: RunSettings, header: Header, side: int) -> Gravity:
@@ -20,8 +20,8 @@ def cosmic_gravity(settings: RunSettings, header: Header, side: int) -> Gravity:
         ripple = OwnRipple(mesh, side) if massive_tangents and side % mesh.n else None
         return Gravity(box, mesh, own_tide=mesh.lattice_tide(side), own_ripple=ripple)
 
-    from sheettools.gravity.tree import TreeGravity
-    from sheettools.gravity.tree_settings import TreeSettings
+    from sheettools.gravity.tree.settings import TreeSettings
+    from sheettools.gravity.tree.solver import TreeGravity
 
     assert settings.alpha and settings.alpha_t
     tree = TreeSettings(

@@ -12,9 +12,9 @@ import numpy as np
 from sheettools.evolve import kicks
 from sheettools.evolve.clock import Clock
 from sheettools.gravity.field import COMPONENTS
-from sheettools.gravity.mesh import Mesh
-from sheettools.gravity.own_tide import OwnRipple
-from sheettools.gravity.targets import ShortRange, Targets, raise_hints
+from sheettools.gravity.mesh.own_tide import OwnRipple
+from sheettools.gravity.mesh.solver import Mesh
+from sheettools.gravity.targets import ShortRange, Targets, raise_last_field
 from sheettools.parallel import ranks, threads
 from sheettools.sheet.bodies import Bodies, Tangents
 from sheettools.sheet.coordinates import BOX
@@ -81,7 +81,7 @@ class Integrator:
     first_counted: int = 0  # the parcel from which on bodies count towards the totals
     seed: int = 0
 
-    def turn(self, next_stop: Callable[[], float] | None) -> np.ndarray:
+    def full_kick(self, next_stop: Callable[[], float] | None) -> np.ndarray:
         """At the end of a step: close it, and open one to `next_stop()`, if that is given.
 
         It is asked once the mesh is solved. Returns all ranks' Σv, Σv² and Σφ at this moment.
@@ -155,13 +155,13 @@ class Integrator:
 
     def _kick_by_mesh(self, mesh: Mesh, closing: float, opening: float) -> np.ndarray:
         bodies, tangents = self.bodies, self.tangents
-        count, hinted = len(bodies.position), len(bodies.hints) > 0 and opening == 0
+        count, remembers = len(bodies.position), len(bodies.last_field) > 0 and opening == 0
         cuts = sorted({*range(0, count, PARCELS_A_TASK), self.first_counted, count})
         fields = np.empty((threads.count(), PARCELS_A_TASK, COMPONENTS, PARCEL), np.float32)
 
         def kick(span: slice, thread: int) -> np.ndarray:
             field, dvq, totals = fields[thread], tangents.dvq[span], np.empty(kicks.TOTALS)
-            mesh.field(bodies.position[span], field, tide=hinted or len(dvq) > 0)
+            mesh.field(bodies.position[span], field, tide=remembers or len(dvq) > 0)
             velocity, rung = bodies.velocity[span], bodies.rung[span]
             kicks.kick_parcels(field, velocity, rung, closing, opening, totals)
             if len(dvq):
@@ -171,8 +171,8 @@ class Integrator:
                 kicks.kick_tangent_parcels(
                     field, *tensors, self.gravity.own_tide, closing + opening
                 )
-            if hinted:
-                raise_hints(field, bodies.hints[span])
+            if remembers:
+                raise_last_field(field, bodies.last_field[span])
             return totals * (span.start >= self.first_counted)
 
         with timed("Move"):
@@ -202,6 +202,6 @@ class Integrator:
             with timed("Move"):
                 return sum(threads.over_bodies(share, len(active)), np.zeros(kicks.TOTALS))
 
-        targets = Targets(bodies.position, bodies.rung, bodies.hints, lowest)
+        targets = Targets(bodies.position, bodies.rung, bodies.last_field, lowest)
         batches = short_range.fields(matter, targets, (self.seed, moment.step, moment.tick))
         return sum((kick(*batch) for batch in batches), np.zeros(kicks.TOTALS))

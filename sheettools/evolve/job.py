@@ -12,9 +12,9 @@ from sheettools.evolve.plan import Plan, as_typed, make_plan
 from sheettools.evolve.run import Run
 from sheettools.evolve.settings import flag
 from sheettools.evolve.stopping import Watch, checkpoint_path
-from sheettools.files.hints import Hints
 from sheettools.files.product import Destination
-from sheettools.files.snapshot import open_snapshot
+from sheettools.files.snapshots.overrides import Overrides
+from sheettools.files.snapshots.reader import open_snapshot
 from sheettools.parallel import ranks
 from sheettools.parallel.memory import require_memory
 
@@ -23,7 +23,7 @@ from sheettools.parallel.memory import require_memory
 class Job:
     source: str | None
     output: str | None
-    hints: Hints
+    overrides: Overrides
     given: Mapping[str, Any]  # the settings that the user chose
     watch: Watch
     resume: bool = False
@@ -38,7 +38,7 @@ class Job:
                 raise BadInput(f"{name} needs -o FILE, beside which its files are kept")
         else:
             Destination(str(path), inputs=[self.source])  # also clears what a killed writer left
-        with open_snapshot(self.source, self.hints) as snapshot:
+        with open_snapshot(self.source, self.overrides) as snapshot:
             if path:
                 self.watch.catch_signals()
             plan = make_plan(snapshot, self.given, path, self.resume)
@@ -54,7 +54,7 @@ class Job:
     def rehearse(self, parts: int | None) -> None:
         """Print the settings, as a --config file, and what the run would need on `parts` ranks."""
         parts = parts or ranks.size()
-        with open_snapshot(self.source, self.hints) as snapshot:
+        with open_snapshot(self.source, self.overrides) as snapshot:
             plan = make_plan(snapshot, self.given, checkpoint_path(self.output), self.resume)
             box = snapshot.header.box
         need = footprint(plan.settings, plan.n, box, parts)

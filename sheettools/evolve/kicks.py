@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from sheettools.gravity.field import FORCE, POTENTIAL, TIDE, apply_tide, tide_squared
-from sheettools.parallel.kernels import kernel
-from sheettools.parallel.lanes import WIDTH, doubles, floats, lane_sum, load, store, where
-from sheettools.parallel.vectors import dot, load3, plus_scaled, store3
+from sheettools.kernels.compiler import kernel
+from sheettools.kernels.lanes import WIDTH, doubles, floats, lane_sum, load, store, where
+from sheettools.kernels.vectors import dot, load3, plus_scaled, store3
 from sheettools.sheet.bodies import SPARE
 from sheettools.sheet.distortion import column
 from sheettools.sheet.matter import MASSIVE

@@ -8,9 +8,9 @@ import numpy as np
 
 from sheettools.evolve.log import RunLog
 from sheettools.evolve.settings import RunSettings
-from sheettools.files.header import Header, Lattice, Particles
 from sheettools.files.product import Destination
-from sheettools.files.snapshot_writer import SheetOutput, write_snapshot
+from sheettools.files.snapshots.header import Header, Lattice, Particles
+from sheettools.files.snapshots.writer import SheetOutput, write_snapshot
 from sheettools.parallel.boxes import Box
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.sections import LatticeSection, RowSection

@@ -12,8 +12,8 @@ from sheettools import report
 from sheettools.errors import BadInput
 from sheettools.evolve import checkpoint
 from sheettools.evolve.settings import NAMES, RunSettings, flag, resolve
-from sheettools.files.header import Lattice
-from sheettools.files.snapshot import Snapshot
+from sheettools.files.snapshots.header import Lattice
+from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel import ranks
 
 SHAPE_THE_STATE = ("scheme", "gde", "angles")

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from sheettools.evolve.settings import RunSettings
+from sheettools.kernels.compiler import inline, kernel
 from sheettools.parallel import boxes, ranks, threads
-from sheettools.parallel.kernels import inline, kernel
 from sheettools.sheet import elements
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.distortion import TURNED

@@ -20,7 +20,7 @@ from sheettools.evolve.plan import Plan
 from sheettools.evolve.schedule import Schedule
 from sheettools.evolve.stopping import Watch
 from sheettools.files.product import Destination
-from sheettools.files.snapshot import Snapshot
+from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel import ranks
 from sheettools.sheet.sections import LatticeSection
 from sheettools.sheet.state import State, empty_state, tracer_blocks
@@ -99,7 +99,7 @@ class Run:
         self._release(a)
         for wanted, destination in outputs.items():
             if math.isclose(a, wanted):
-                self._turn(a, None)
+                self._full_kick(a, None)
                 write_state(
                     destination, self.state, replace(self.header, a=a), self.settings, self.log
                 )
@@ -107,12 +107,12 @@ class Run:
                     return True
                 report.note(f"wrote {destination.name}")
                 watch.hasten()  # or a resumed run would write it again
-        self._turn(a, lambda: self.schedule.next_stop(a, mesh.strongest_tide))
+        self._full_kick(a, lambda: self.schedule.next_stop(a, mesh.strongest_tide))
         return False
 
-    def _turn(self, a: float, next_stop: Callable[[], float] | None) -> None:
+    def _full_kick(self, a: float, next_stop: Callable[[], float] | None) -> None:
         substeps = self.integrator.moment.substeps
-        means = self.integrator.turn(next_stop) / math.prod(self.state.mass_samples.shape)
+        means = self.integrator.full_kick(next_stop) / math.prod(self.state.mass_samples.shape)
         if not np.isfinite(means).all():
             raise Failure(f"the forces are not finite at a = {a:g}: try a smaller --eta")
         self.log.add(a, substeps, self.released, means)
@@ -128,7 +128,7 @@ class Run:
         if ranks.total(chosen.sum()):
             interpolate = settings.release_method == "interpolate"
             if interpolate and self.integrator.gravity.short_range:
-                self._turn(a, None)  # on different rungs, the nodes' velocities differ in time
+                self._full_kick(a, None)  # on different rungs, the nodes' velocities differ in time
             with timed("Sheet"):
                 release.release(state, chosen, a, self.header.box, interpolate)
                 self.released = release.released_fraction(state)

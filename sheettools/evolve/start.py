@@ -3,7 +3,7 @@
 import numpy as np
 
 from sheettools import report
-from sheettools.files.snapshot import Snapshot
+from sheettools.files.snapshots.reader import Snapshot
 from sheettools.initial.refine import refine
 from sheettools.parallel.boxes import Box
 from sheettools.sheet.coordinates import BOX, morton_keys, to_fixed

@@ -9,22 +9,22 @@ import h5py
 import numpy as np
 
 from sheettools import report
-from sheettools.files.conventions import SUBJECTS
-from sheettools.files.header import Lattice
-from sheettools.files.hints import Hints
 from sheettools.files.inputs import Name, attributes, damage_named, plain, shown_name
 from sheettools.files.load import open_any
-from sheettools.files.part_set import chunks
 from sheettools.files.product import history_of, kind_of, one_line
-from sheettools.files.snapshot import Snapshot
+from sheettools.files.snapshots.conventions import SUBJECTS
+from sheettools.files.snapshots.header import Lattice
+from sheettools.files.snapshots.overrides import Overrides
+from sheettools.files.snapshots.part_set import chunks
+from sheettools.files.snapshots.reader import Snapshot
 
 LONGEST_LIST = 8  # values of an attribute that are shown as text
 
 Facts = dict[str, Any]
 
 
-def describe(name: Name, hints: Hints) -> Facts:
-    with open_any(name, hints) as opened:
+def describe(name: Name, overrides: Overrides) -> Facts:
+    with open_any(name, overrides) as opened:
         if isinstance(opened, Snapshot):
             facts = _of_snapshot(opened)
         else:

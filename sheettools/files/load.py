@@ -11,13 +11,13 @@ import h5py
 import numpy as np
 
 from sheettools.errors import BadInput
-from sheettools.files.checkpoint import check_seal
-from sheettools.files.header import Header, Lattice
-from sheettools.files.hints import Hints, LengthUnit, VelocityConvention
 from sheettools.files.inputs import Name, damage_named, is_hdf5, on_disk, open_hdf5, shown_name
-from sheettools.files.part_set import first_part, open_part
+from sheettools.files.kinds.checkpoint import check_seal
 from sheettools.files.product import kind_of, require_kind
-from sheettools.files.snapshot import Snapshot, snapshot_of
+from sheettools.files.snapshots.header import Header, Lattice
+from sheettools.files.snapshots.overrides import LengthUnit, Overrides, VelocityConvention
+from sheettools.files.snapshots.part_set import first_part, open_part
+from sheettools.files.snapshots.reader import Snapshot, snapshot_of
 
 KINDS = (
     *("snapshot", "checkpoint"),
@@ -60,7 +60,7 @@ def load(
     Lengths are comoving Mpc/h, masses Msun/h and velocities peculiar km/s. The keywords settle an
     ambiguous snapshot, as the flags of the same names do. A bad file raises a ValueError.
     """
-    hints = Hints(
+    overrides = Overrides(
         LengthUnit(length_unit) if length_unit else None,
         VelocityConvention(velocity_convention) if velocity_convention else None,
         velocity_unit,
@@ -68,7 +68,7 @@ def load(
         omega_m,
         hubble,
     )
-    with open_any(path, hints) as opened:
+    with open_any(path, overrides) as opened:
         if not isinstance(opened, Snapshot):
             return content_of(opened, shown_name(path))
         for text in opened.findings.warnings:
@@ -88,11 +88,11 @@ def content_of(file: h5py.File, name: str) -> Any:
     """The typed object in an open file of any kind but a snapshot."""
     if (kind := kind_of(file)) not in KINDS:
         raise BadInput(f"{name}: a {kind!r} file cannot be loaded, only {', '.join(KINDS)}")
-    return import_module(f"sheettools.files.{kind}").read(file)
+    return import_module(f"sheettools.files.kinds.{kind}").read(file)
 
 
 @contextmanager
-def open_any(name: Name, hints: Hints | None = None) -> Iterator[Snapshot | h5py.File]:
+def open_any(name: Name, overrides: Overrides | None = None) -> Iterator[Snapshot | h5py.File]:
     """A snapshot of any code, or else one of our other files as it is. Collective."""
     with ExitStack() as stack:
         with on_disk(name) as given:
@@ -103,7 +103,7 @@ def open_any(name: Name, hints: Hints | None = None) -> Iterator[Snapshot | h5py
                 is_snapshot = file is None or kind_of(file) in (None, "snapshot")
             part = open_part(path, shown) if is_snapshot else None
         if part is not None:
-            yield stack.enter_context(snapshot_of(part, path, hints))
+            yield stack.enter_context(snapshot_of(part, path, overrides))
         else:
             with damage_named(shown):
                 require_kind(file, shown, ())

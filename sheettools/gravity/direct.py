@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sheettools.gravity.exact_cube import exact_field, radial_field, short_range_terms
+from sheettools.gravity.cube.exact import exact_field, radial_field, short_range_terms
 from sheettools.gravity.field import COMPONENTS
 
 SPLINE_PER_PLUMMER = 2.8

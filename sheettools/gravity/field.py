@@ -5,8 +5,8 @@ The potential φ, the force f = −∇φ, and the tidal tensor T = ∂f/∂x as 
 
 import numpy as np
 
-from sheettools.parallel.kernels import inline
-from sheettools.parallel.lanes import Lanes, Vector
+from sheettools.kernels.compiler import inline
+from sheettools.kernels.lanes import Lanes, Vector
 
 POTENTIAL, FORCE, TIDE, COMPONENTS = 0, 1, 4, 10
 

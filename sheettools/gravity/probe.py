@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sheettools.gravity.field import COMPONENTS
-from sheettools.gravity.mesh import Mesh
+from sheettools.gravity.mesh.solver import Mesh
 from sheettools.gravity.targets import ShortRange, Targets
 from sheettools.parallel import threads
 from sheettools.sheet.matter import Matter

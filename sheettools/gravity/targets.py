@@ -11,8 +11,8 @@ from typing import Protocol
 import numpy as np
 
 from sheettools.gravity.field import FORCE, TIDE, tide_squared
-from sheettools.parallel.kernels import inline, kernel
-from sheettools.parallel.lanes import (
+from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.lanes import (
     WIDTH,
     Lanes,
     integers,
@@ -24,24 +24,24 @@ from sheettools.parallel.lanes import (
     sqrt,
     store,
 )
-from sheettools.parallel.vectors import dot, load3
-from sheettools.sheet.bodies import HINTS
+from sheettools.kernels.vectors import dot, load3
+from sheettools.sheet.bodies import LAST_FIELD
 from sheettools.sheet.matter import Matter
 from sheettools.sheet.parcels import PARCEL, place
 
-FORCE_HINT, TIDE_HINT, COST_HINT = range(HINTS)
+LAST_FORCE, LAST_TIDE, LAST_COST = range(LAST_FIELD)
 
-# A hint is the exponent of a float32 and two bits of its mantissa, from 2⁻³¹ up.
+# A magnitude is the exponent of a float32 and two bits of its mantissa, from 2⁻³¹ up.
 _SHIFT, _FIRST = 21, 96 << 2
-HINT_VALUES = ((np.arange(256, dtype=np.int32) + _FIRST) << _SHIFT).view(np.float32)
-HINT_VALUES[0] = 0
+MAGNITUDES = ((np.arange(256, dtype=np.int32) + _FIRST) << _SHIFT).view(np.float32)
+MAGNITUDES[0] = 0
 
 
 @dataclass(frozen=True)
 class Targets:
     position: np.ndarray
     rung: np.ndarray
-    hints: np.ndarray
+    last_field: np.ndarray
     lowest_rung: int = 0  # bodies on this rung or a higher one are active
 
 
@@ -53,19 +53,19 @@ class ShortRange(Protocol):
 
 
 @inline
-def as_hint(value: Lanes) -> Lanes:
+def as_magnitude(value: Lanes) -> Lanes:
     return small_integers(minimum(maximum((reinterpret(value) >> _SHIFT) - _FIRST, 1), 255))
 
 
 @kernel
-def raise_hints(field: np.ndarray, hints: np.ndarray) -> None:
-    """Let the long-range field, in parcels, count towards the hints."""
-    for body in range(0, len(hints) * PARCEL, WIDTH):
+def raise_last_field(field: np.ndarray, last_field: np.ndarray) -> None:
+    """Let the long-range field, in parcels, count towards the last_field."""
+    for body in range(0, len(last_field) * PARCEL, WIDTH):
         first = place(body, field.shape[1])
         force = load3(field, first + FORCE * PARCEL, PARCEL)
         upper = load3(field, first + TIDE * PARCEL, PARCEL)
         tide = upper + load3(field, first + (TIDE + 3) * PARCEL, PARCEL)
-        for hint, square in enumerate((dot(force, force), tide_squared(tide))):
-            at = place(body, HINTS) + hint * PARCEL
-            larger = maximum(integers(as_hint(sqrt(square))), integers(load(hints, at)))
-            store(hints, at, small_integers(larger))
+        for entry, square in enumerate((dot(force, force), tide_squared(tide))):
+            at = place(body, LAST_FIELD) + entry * PARCEL
+            larger = maximum(integers(as_magnitude(sqrt(square))), integers(load(last_field, at)))
+            store(last_field, at, small_integers(larger))

@@ -10,7 +10,7 @@ from sheettools import report
 from sheettools.errors import Failure
 from sheettools.evolve.clock import StaticClock
 from sheettools.evolve.integrator import TICKS, Integrator, Moment, StepCriterion
-from sheettools.files.hernquist import CHANGE_EDGES, Hernquist, Measures
+from sheettools.files.kinds.hernquist import CHANGE_EDGES, Hernquist, Measures
 from sheettools.hernquist import limits, model
 from sheettools.hernquist.settings import LEAST_ETA, SphereSettings
 from sheettools.hernquist.sphere import Sphere
@@ -80,18 +80,18 @@ def _integrate(
     system = sphere.bodies, tangents, sphere.matter, sphere.gravity
     integrator = Integrator(*system, StaticClock(), criterion, Moment(0, 0), seed=settings.seed)
 
-    def turn(next_stop: Callable[[], float] | None) -> float:
-        if not np.isfinite(integrator.turn(next_stop)).all():
+    def full_kick(next_stop: Callable[[], float] | None) -> float:
+        if not np.isfinite(integrator.full_kick(next_stop)).all():
             raise Failure(f"the forces are not finite at t = {integrator.now:g}: lower --eta")
         return integrator.now
 
     for stop in times[1:]:
-        yield turn(stop.item)
+        yield full_kick(stop.item)
         integrator.drift()
         while integrator.moment.tick < TICKS:
             integrator.substep()
             integrator.drift()
-    yield turn(None)
+    yield full_kick(None)
 
 
 def _streams(sphere: Sphere, tangents: Tangents, centre: np.ndarray, edges: np.ndarray) -> Measures:

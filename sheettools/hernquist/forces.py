@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sheettools.files.hernquist import Hernquist, Measures
+from sheettools.files.kinds.hernquist import Hernquist, Measures
 from sheettools.gravity import field
 from sheettools.hernquist import limits, model
 from sheettools.hernquist.settings import SphereSettings

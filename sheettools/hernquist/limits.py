@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sheettools.files.hernquist import HIGH, MEDIAN, Check, Measures
+from sheettools.files.kinds.hernquist import HIGH, MEDIAN, Check, Measures
 from sheettools.hernquist import model
 from sheettools.hernquist.settings import REFERENCE_SIDE, SphereSettings
 

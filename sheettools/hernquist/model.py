@@ -8,7 +8,7 @@ import numpy as np
 
 from sheettools.gravity.field import COMPONENTS, FORCE, POTENTIAL, TIDE
 from sheettools.gravity.targets import Targets
-from sheettools.parallel.kernels import kernel
+from sheettools.kernels.compiler import kernel
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.matter import Matter
 from sheettools.sheet.parcels import PARCEL

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sheettools.evolve.integrator import Gravity
-from sheettools.files.tree import Tree
-from sheettools.gravity.mesh import Mesh
+from sheettools.files.kinds.tree import Tree
+from sheettools.gravity.mesh.solver import Mesh
 from sheettools.gravity.probe import probe
-from sheettools.gravity.targets import Targets, raise_hints
-from sheettools.gravity.tree import TreeGravity
-from sheettools.gravity.tree_settings import TreeSettings
+from sheettools.gravity.targets import Targets, raise_last_field
+from sheettools.gravity.tree.settings import TreeSettings
+from sheettools.gravity.tree.solver import TreeGravity
 from sheettools.hernquist import model
 from sheettools.hernquist.settings import SphereSettings
 from sheettools.parallel.memory import require_memory
@@ -45,7 +45,7 @@ class Sphere:
         assert gravity.short_range
         if gravity.mesh:
             gravity.mesh.solve(matter)
-        targets = Targets(bodies.position, bodies.rung, bodies.hints)
+        targets = Targets(bodies.position, bodies.rung, bodies.last_field)
         rows = probe(gravity.short_range, gravity.mesh, matter, targets, (seed,))
         return rows[self.first_parcel * PARCEL :][: self.count]
 
@@ -99,7 +99,9 @@ def _sphere(
     if method == "cubes" and settings.refine == "ghosts":
         parts.append((ghosts, GHOST))
     gravity = _gravity(settings, method, particles.mass)
-    bodies = Bodies.at_rest(np.vstack([filled_rows(len(part)) for part, _ in parts]), hints=True)
+    bodies = Bodies.at_rest(
+        np.vstack([filled_rows(len(part)) for part, _ in parts]), last_field=True
+    )
     bodies.roles[:] = np.vstack([filled_rows(len(part)) * role for part, role in parts])
     bodies.position[:] = np.vstack(
         [pack_rows(to_fixed(part.position / gravity.box + 0.5)) for part, _ in parts]
@@ -108,7 +110,7 @@ def _sphere(
     bodies.velocity[:] = velocity * (bodies.rung != SPARE)[:, None]
     # The opening criteria need the rough size of the field, as a run has it from its last step.
     estimate = [pack_rows(model.exact_field(part.position)) for part, _ in parts]
-    raise_hints(np.vstack(estimate, dtype=np.float32), bodies.hints)
+    raise_last_field(np.vstack(estimate, dtype=np.float32), bodies.last_field)
     return Sphere(bodies, gravity, len(particles), particles.mass, len(tracers), first_parcel)
 
 

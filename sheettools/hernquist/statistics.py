@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sheettools.files.hernquist import PERCENTILES
+from sheettools.files.kinds.hernquist import PERCENTILES
 
 SHELLS_A_DECADE = 10
 INNERMOST = 0.01

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sheettools.files.hernquist import (
+from sheettools.files.kinds.hernquist import (
     DENSITY,
     HIGH,
     LENGTH,

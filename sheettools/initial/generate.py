@@ -6,9 +6,9 @@ import numpy as np
 
 from sheettools import report
 from sheettools.cosmology.spectrum import Spectrum
-from sheettools.files.header import Header, Lattice
 from sheettools.files.product import Destination
-from sheettools.files.snapshot_writer import write_snapshot
+from sheettools.files.snapshots.header import Header, Lattice
+from sheettools.files.snapshots.writer import write_snapshot
 from sheettools.initial.linear import linear_spectrum, sampled
 from sheettools.initial.lpt import displace
 from sheettools.initial.modes import plane_waves, random_field

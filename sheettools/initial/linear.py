@@ -10,8 +10,8 @@ from sheettools.cosmology.boltzmann import camb_spectrum
 from sheettools.cosmology.spectrum import PowerTable, Spectrum
 from sheettools.cosmology.warm import Cutoff
 from sheettools.errors import BadInput
-from sheettools.files.spectra import spectrum_in
-from sheettools.files.tables import read_table
+from sheettools.files.text.spectra import spectrum_in
+from sheettools.files.text.tables import read_table
 from sheettools.initial.settings import InitialSettings
 from sheettools.parallel import ranks
 

@@ -1,1 +1,1 @@
-"""Ranks, threads, vector lanes and the distributed FFT."""
+"""Ranks, threads and the distributed FFT."""

@@ -119,7 +119,7 @@ def exchange(
         _wait(requests)
 
 
-def deal(rows: Sequence[np.ndarray]) -> list[np.ndarray]:
+def all_to_all(rows: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Send `rows[r]` to rank r, and return what each rank sent here. Only lengths may differ."""
     return list(rows) if _job.size == 1 else deal_together(rows)[0].parts
 
@@ -149,7 +149,7 @@ def cut(rows: np.ndarray, starts: Iterable[int]) -> list[np.ndarray]:
     return [rows[start:stop] for start, stop in pairwise(starts)]
 
 
-def stack(array: np.ndarray) -> np.ndarray:
+def all_gather(array: np.ndarray) -> np.ndarray:
     """Every rank's array, all of one small shape, along a new first axis."""
     if _job.size == 1:
         return array[np.newaxis]
@@ -162,10 +162,10 @@ def stack(array: np.ndarray) -> np.ndarray:
 
 def total(value: Any) -> Any:
     """The sum of a number or a small array over the ranks, in an order that never varies."""
-    return reduce(np.add, stack(np.asarray(value)))
+    return reduce(np.add, all_gather(np.asarray(value)))
 
 
-def count_up(counts: np.ndarray) -> np.ndarray:
+def integer_total(counts: np.ndarray) -> np.ndarray:
     """The sum over the ranks of an array of integers, which may be large."""
     if _job.size == 1:
         return counts
@@ -176,7 +176,7 @@ def count_up(counts: np.ndarray) -> np.ndarray:
 
 
 def largest(value: Any) -> Any:
-    return stack(np.asarray(value)).max(axis=0)
+    return all_gather(np.asarray(value)).max(axis=0)
 
 
 def collect(value: T) -> list[T]:
@@ -184,7 +184,7 @@ def collect(value: T) -> list[T]:
     if _job.size == 1:
         return [value]
     pickled = np.frombuffer(pickle.dumps(value), np.uint8)
-    return [pickle.loads(part.tobytes()) for part in deal([pickled] * _job.size)]
+    return [pickle.loads(part.tobytes()) for part in all_to_all([pickled] * _job.size)]
 
 
 def on_first(task: Callable[[], T]) -> T:

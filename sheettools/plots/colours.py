@@ -12,8 +12,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, LogNorm, Normalize, SymLogNorm
 
 from sheettools.errors import BadInput
-from sheettools.files.map import Map
-from sheettools.files.morphology import CLASSES
+from sheettools.files.kinds.map import Map
+from sheettools.files.kinds.morphology import CLASSES
 from sheettools.plots import style
 from sheettools.plots.options import Options
 

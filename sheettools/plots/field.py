@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sheettools.files.field import Field
+from sheettools.files.kinds.field import Field
 from sheettools.plots import style
 from sheettools.plots.options import Item, Options
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sheettools import report
-from sheettools.files.halos import Halos
+from sheettools.files.kinds.halos import Halos
 from sheettools.plots import style
 from sheettools.plots.options import Item, Options
 

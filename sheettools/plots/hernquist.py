@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sheettools.errors import BadInput
-from sheettools.files.hernquist import CHANGE_EDGES, HIGH, LOW, MEDIAN, Hernquist, Measures
+from sheettools.files.kinds.hernquist import CHANGE_EDGES, HIGH, LOW, MEDIAN, Hernquist, Measures
 from sheettools.hernquist.limits import STREAM_TIME
 from sheettools.hernquist.model import shell_density
 from sheettools.plots import style

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from sheettools.files.snapshot import Snapshot
+from sheettools.files.snapshots.reader import Snapshot
 from sheettools.plots import style
 from sheettools.plots.options import Item
 

@@ -12,7 +12,7 @@ from matplotlib.font_manager import FontProperties
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from sheettools import report
-from sheettools.files.map import AXES, Map
+from sheettools.files.kinds.map import AXES, Map
 from sheettools.plots import colours, style
 from sheettools.plots.options import Item, Options
 

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sheettools.errors import BadInput
-from sheettools.files.map import Map
-from sheettools.files.morphology import CLASSES, Morphology
+from sheettools.files.kinds.map import Map
+from sheettools.files.kinds.morphology import CLASSES, Morphology
 from sheettools.plots import map as maps
 from sheettools.plots import style
 from sheettools.plots.options import Item, Options

@@ -17,7 +17,6 @@ from matplotlib.figure import Figure
 
 from sheettools import report
 from sheettools.errors import BadInput
-from sheettools.files.hints import Hints
 from sheettools.files.inputs import (
     damage_named,
     is_standard,
@@ -26,7 +25,8 @@ from sheettools.files.inputs import (
 )
 from sheettools.files.load import content_of, open_any
 from sheettools.files.product import kind_of
-from sheettools.files.snapshot import Snapshot
+from sheettools.files.snapshots.overrides import Overrides
+from sheettools.files.snapshots.reader import Snapshot
 from sheettools.plots import style
 from sheettools.plots.options import Item, Options
 
@@ -35,7 +35,7 @@ UNDATED: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Da
 
 
 def picture(
-    names: Sequence[str], labels: Sequence[str], options: Options, form: str, hints: Hints
+    names: Sequence[str], labels: Sequence[str], options: Options, form: str, overrides: Overrides
 ) -> bytes:
     """The picture's file: the same for the same inputs, whatever the user's matplotlibrc."""
     with (
@@ -43,7 +43,7 @@ def picture(
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.simplefilter("always")
-        figure = compose(names, labels, options, hints)
+        figure = compose(names, labels, options, overrides)
         if figure.get_size_inches().prod() * options.dpi**2 > MOST_PIXELS:
             raise BadInput("the picture would be too large: lower --dpi or --size")
         stream = io.BytesIO()
@@ -56,9 +56,11 @@ def picture(
     return stream.getvalue()
 
 
-def compose(names: Sequence[str], labels: Sequence[str], options: Options, hints: Hints) -> Figure:
+def compose(
+    names: Sequence[str], labels: Sequence[str], options: Options, overrides: Overrides
+) -> Figure:
     with ExitStack() as stack:
-        kinds, contents = zip(*(_read(name, hints, stack) for name in names), strict=True)
+        kinds, contents = zip(*(_read(name, overrides, stack) for name in names), strict=True)
         shown = [shown_name(name) for name in names]
         for name, kind in zip(shown, kinds, strict=True):
             if kind != kinds[0]:
@@ -72,9 +74,9 @@ def compose(names: Sequence[str], labels: Sequence[str], options: Options, hints
         return figure
 
 
-def _read(name: str, hints: Hints, stack: ExitStack) -> tuple[str, Any]:
+def _read(name: str, overrides: Overrides, stack: ExitStack) -> tuple[str, Any]:
     """A file's kind and content. A snapshot stays open, since it is read a piece at a time."""
-    opened = stack.enter_context(open_any(name, hints))
+    opened = stack.enter_context(open_any(name, overrides))
     if isinstance(opened, Snapshot):
         return "snapshot", opened
     if kind_of(opened) == "checkpoint":

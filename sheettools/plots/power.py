@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sheettools.errors import BadInput
-from sheettools.files.power import Power
+from sheettools.files.kinds.power import Power
 from sheettools.plots import style
 from sheettools.plots.options import Item, Options
 

@@ -10,8 +10,8 @@ from sheettools.analysis.maps.make import make_map
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.analysis.power import PowerSettings, measure
 from sheettools.errors import BadInput
-from sheettools.files.map import Map
-from sheettools.files.snapshot import Snapshot
+from sheettools.files.kinds.map import Map
+from sheettools.files.snapshots.reader import Snapshot
 from sheettools.plots import history, power, style
 from sheettools.plots import map as maps
 from sheettools.plots.options import Item, Options

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from sheettools.files.tree import Tree
+from sheettools.files.kinds.tree import Tree
 from sheettools.plots import colours, style
 from sheettools.plots.options import Item, Options
 

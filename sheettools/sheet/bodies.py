@@ -7,9 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sheettools.parallel import threads
-from sheettools.parallel.kernels import inline, kernel
-from sheettools.parallel.lanes import (
+from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.lanes import (
     WIDTH,
     any_lane,
     doubles,
@@ -22,12 +21,13 @@ from sheettools.parallel.lanes import (
     store,
     where,
 )
-from sheettools.parallel.vectors import determinant, load3, store3
+from sheettools.kernels.vectors import determinant, load3, store3
+from sheettools.parallel import threads
 from sheettools.sheet.distortion import column, largest_entry, turn_cosines
 from sheettools.sheet.parcels import PARCEL, place
 
 SPARE = -1  # the rung of a parcel's unused place, which is never active
-HINTS = 3
+LAST_FIELD = 3
 RESCALE_BITS = 200
 
 
@@ -37,10 +37,10 @@ class Bodies:
     velocity: np.ndarray
     roles: np.ndarray
     rung: np.ndarray  # a body's step is that of the box over 2^rung
-    hints: np.ndarray  # what the last tree walk learnt of a body, for the next
+    last_field: np.ndarray  # what the last tree walk learnt of a body, for the next
 
     @classmethod
-    def at_rest(cls, filled: np.ndarray, hints: bool) -> "Bodies":
+    def at_rest(cls, filled: np.ndarray, last_field: bool) -> "Bodies":
         """`filled` is (parcels, 64), and 0 for spare places."""
         count = len(filled)
         return cls(
@@ -48,7 +48,7 @@ class Bodies:
             velocity=np.zeros((count, 3, PARCEL), np.float32),
             roles=np.zeros((count, PARCEL), np.uint8),
             rung=filled.astype(np.int8) + np.int8(SPARE),
-            hints=np.zeros((count if hints else 0, HINTS, PARCEL), np.uint8),
+            last_field=np.zeros((count if last_field else 0, LAST_FIELD, PARCEL), np.uint8),
         )
 
     def drift(self, factor: float) -> None:

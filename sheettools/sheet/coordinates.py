@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from sheettools.kernels.compiler import inline
 from sheettools.parallel.boxes import Box
-from sheettools.parallel.kernels import inline
 
 BITS = 30
 BOX = 1 << BITS

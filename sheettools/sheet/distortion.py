@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from sheettools.parallel import threads
-from sheettools.parallel.kernels import inline, kernel, subroutine
-from sheettools.parallel.lanes import (
+from sheettools.kernels.compiler import inline, kernel, subroutine
+from sheettools.kernels.lanes import (
     WIDTH,
     Lanes,
     Vector,
@@ -21,7 +20,8 @@ from sheettools.parallel.lanes import (
     sqrt,
     where,
 )
-from sheettools.parallel.vectors import determinant, dot, load3, plus_scaled, scaled, store3
+from sheettools.kernels.vectors import determinant, dot, load3, plus_scaled, scaled, store3
+from sheettools.parallel import threads
 from sheettools.sheet.parcels import PARCEL, pack_rows, place, unpack_rows
 
 TURNED = math.pi / 4  # the paper's threshold for an axis that has left its first direction

@@ -6,10 +6,10 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from sheettools.kernels.compiler import kernel
+from sheettools.kernels.lanes import WIDTH, floats, lane_max, lane_min, load, maximum, minimum
 from sheettools.parallel import threads
 from sheettools.parallel.boxes import Box
-from sheettools.parallel.kernels import kernel
-from sheettools.parallel.lanes import WIDTH, floats, lane_max, lane_min, load, maximum, minimum
 from sheettools.sheet.coordinates import lattice_axes
 from sheettools.sheet.parcels import PARCEL
 

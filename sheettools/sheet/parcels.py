@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from sheettools.parallel.kernels import inline
+from sheettools.kernels.compiler import inline
 
 SIDE = 4
 PARCEL = SIDE**3

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sheettools.parallel.kernels import inline
-from sheettools.parallel.lanes import Lanes, Vector, floats
+from sheettools.kernels.compiler import inline
+from sheettools.kernels.lanes import Lanes, Vector, floats
 from sheettools.sheet.matter import CENTRE, NODES
 
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sheettools.kernels.compiler import kernel
 from sheettools.parallel import boxes, threads
 from sheettools.parallel.boxes import Box
-from sheettools.parallel.kernels import kernel
 from sheettools.sheet.bodies import Bodies, Tangents
 from sheettools.sheet.matter import GHOST, MASSIVE, Matter, element_nodes
 from sheettools.sheet.parcels import PARCEL, lattice_body

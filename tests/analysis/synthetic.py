@@ -3,9 +3,9 @@
 import numpy as np
 
 from sheettools.cosmology.background import Cosmology
-from sheettools.files.header import Header, Lattice, Particles
 from sheettools.files.product import Destination
-from sheettools.files.snapshot_writer import SheetOutput, write_snapshot
+from sheettools.files.snapshots.header import Header, Lattice, Particles
+from sheettools.files.snapshots.writer import SheetOutput, write_snapshot
 from sheettools.parallel.boxes import Box
 
 BOX = 10.0

@@ -4,9 +4,9 @@ import pytest
 
 from sheettools.analysis.morphology import ClassifySettings, classify, particle_classes
 from sheettools.errors import BadInput
-from sheettools.files import morphology as morphology_file
-from sheettools.files.hints import Hints
-from sheettools.files.snapshot import open_snapshot
+from sheettools.files.kinds import morphology as morphology_file
+from sheettools.files.snapshots.overrides import Overrides
+from sheettools.files.snapshots.reader import open_snapshot
 from tests.analysis.synthetic import write_waves
 from tests.commands import DATA, shell
 
@@ -15,7 +15,7 @@ WAVES = (2.0, 1.6, 1.2)
 
 
 def classified(path, **settings):
-    with open_snapshot(str(path), Hints()) as snap:
+    with open_snapshot(str(path), Overrides()) as snap:
         return classify(snap, ClassifySettings(**settings))
 
 
@@ -56,7 +56,7 @@ def test_particles_take_the_class_of_the_nearest_tracer(tmp_path, scheme):
     turned = (write_waves(tmp_path / "waves.hdf5", WAVES, scheme=scheme) < 0).sum(axis=-1)
     q = (np.arange(32) + 0.5) / 2 if scheme == "release" else np.arange(16)
     nearest = np.rint(q).astype(int) % 16
-    with open_snapshot(str(tmp_path / "waves.hdf5"), Hints()) as snap:
+    with open_snapshot(str(tmp_path / "waves.hdf5"), Overrides()) as snap:
         assert (particle_classes(snap) == turned[np.ix_(nearest, nearest, nearest)].ravel()).all()
 
 

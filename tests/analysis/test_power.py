@@ -7,9 +7,9 @@ from scipy.special import jv
 
 from sheettools.analysis.power import PowerSettings, measure
 from sheettools.errors import BadInput
-from sheettools.files import power as power_file
-from sheettools.files.hints import Hints
-from sheettools.files.snapshot import open_snapshot
+from sheettools.files.kinds import power as power_file
+from sheettools.files.snapshots.overrides import Overrides
+from sheettools.files.snapshots.reader import open_snapshot
 from tests.analysis.synthetic import BOX, write_particles, write_waves
 from tests.commands import DATA, shell
 
@@ -18,7 +18,7 @@ GADGET = DATA / "analysis" / "gadget4_a1.hdf5"
 
 def spectrum(*paths, **settings):
     with ExitStack() as stack:
-        snaps = [stack.enter_context(open_snapshot(str(path), Hints())) for path in paths]
+        snaps = [stack.enter_context(open_snapshot(str(path), Overrides())) for path in paths]
         return measure(snaps, PowerSettings(**settings))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sheettools
-from sheettools.files.hernquist import LOW, MEDIAN
+from sheettools.files.kinds.hernquist import LOW, MEDIAN
 from tests.commands import shell
 
 

@@ -8,7 +8,7 @@ from sheettools.evolve.plan import make_plan
 from sheettools.evolve.run import Run
 from sheettools.evolve.stopping import Watch
 from sheettools.files.product import Destination
-from sheettools.files.snapshot import open_snapshot
+from sheettools.files.snapshots.reader import open_snapshot
 from tests.commands import shell
 
 # Three waves that make one halo, with filaments and pancakes around it, by a = 0.35.

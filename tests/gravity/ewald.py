@@ -9,8 +9,8 @@ import math
 import numpy as np
 from scipy.special import erf, erfc
 
+from sheettools.gravity.cube.exact import radial_field
 from sheettools.gravity.direct import sum_cubes
-from sheettools.gravity.exact_cube import radial_field
 
 SHARPNESS = 7.0  # erfc has fallen to 1e-6 at half the box, so the nearest image is enough
 MODES = 8

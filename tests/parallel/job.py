@@ -30,7 +30,7 @@ def messages():
         return same_noise(50 * source * (target + 1), 3)
 
     before = ranks.bytes_sent()
-    for source, arrived in enumerate(ranks.deal([rows(me, r) for r in everyone])):
+    for source, arrived in enumerate(ranks.all_to_all([rows(me, r) for r in everyone])):
         assert_array_equal(arrived, rows(source, me))
     assert ranks.bytes_sent() - before == sum(rows(me, r).nbytes for r in everyone if r != me)
 

@@ -13,9 +13,9 @@ import sheettools
 from sheettools.analysis.maps.make import make_map
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.errors import BadInput
-from sheettools.files.hints import Hints
-from sheettools.files.map import LAGRANGIAN_UNITS
-from sheettools.files.snapshot import open_snapshot
+from sheettools.files.kinds.map import LAGRANGIAN_UNITS
+from sheettools.files.snapshots.overrides import Overrides
+from sheettools.files.snapshots.reader import open_snapshot
 from sheettools.plots import map as maps
 from sheettools.plots import power, style
 from sheettools.plots.options import Item, Options
@@ -67,7 +67,7 @@ def assert_legible(figure):
 )
 def test_text_is_whole_and_apart(products, names, options):
     files = [str(products / f"{name}.hdf5") for name in names.split()]
-    assert_legible(compose(files, [LONG] * len(files), Options(**options), Hints()))
+    assert_legible(compose(files, [LONG] * len(files), Options(**options), Overrides()))
 
 
 def test_every_lagrangian_field_can_be_drawn_in_one_picture(products):
@@ -101,7 +101,7 @@ def test_the_ratio_is_to_the_chosen_spectrum(products, reference, ratios):
 
 def test_the_same_files_give_the_same_pdf(products):
     first, second = (
-        picture([str(products / "map.hdf5")], [], Options(), "pdf", Hints()) for _ in "ab"
+        picture([str(products / "map.hdf5")], [], Options(), "pdf", Overrides()) for _ in "ab"
     )
     assert first.startswith(b"%PDF") and b"CreationDate" not in first and first == second
 
@@ -120,4 +120,4 @@ def test_the_same_files_give_the_same_pdf(products):
 def test_what_cannot_be_drawn_is_refused(products, names, options, cause):
     files = [str(products / f"{name}.hdf5") for name in names.split()]
     with pytest.raises(BadInput, match=cause):
-        compose(files, [], Options(**options), Hints())
+        compose(files, [], Options(**options), Overrides())

@@ -28,7 +28,7 @@ def test_rows_come_back_in_their_order(count):
 
 
 def test_a_tiny_drift_far_from_the_origin_is_not_lost():
-    bodies = Bodies.at_rest(parcels.filled_rows(1), hints=False)
+    bodies = Bodies.at_rest(parcels.filled_rows(1), last_field=False)
     bodies.position[:], bodies.velocity[:] = to_fixed(np.array(0.9999999)), 1e-8
     for _ in range(100):
         bodies.drift(float(BOX))

@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from sheettools.analysis.maps.blocks import (
+from sheettools.analysis.maps.surface import NODES, place_vertices, shape_element
+from sheettools.analysis.maps.tiles import (
     BLOCK,
     CUTS,
     ELEMENT,
@@ -24,8 +25,7 @@ from sheettools.analysis.maps.blocks import (
     share_cells,
     span,
 )
-from sheettools.analysis.maps.surface import NODES, place_vertices, shape_element
-from sheettools.parallel.kernels import allocating_kernel, inline, subroutine
+from sheettools.kernels.compiler import allocating_kernel, inline, subroutine
 
 GRAIN = 2.0**-26  # of a block's size: on this grid the areas of triangles come out exact
 STEEPEST = 1e8  # kinks beyond this, as of a face seen edge-on, would swamp the running sums

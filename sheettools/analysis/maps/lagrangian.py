@@ -8,8 +8,8 @@ from sheettools import report
 from sheettools.analysis import morphology
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.errors import BadInput
-from sheettools.files.map import Map
-from sheettools.files.snapshot import Snapshot
+from sheettools.files.kinds.map import Map
+from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel.boxes import Box
 from sheettools.sheet import distortion
 

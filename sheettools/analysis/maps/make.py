@@ -6,16 +6,16 @@ import numpy as np
 
 from sheettools import report
 from sheettools.analysis import morphology
-from sheettools.analysis.maps import blocks, smoothing
+from sheettools.analysis.maps import smoothing, tiles
 from sheettools.analysis.maps.columns import add_mass
 from sheettools.analysis.maps.lagrangian import lagrangian_map
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.analysis.maps.streams import add_streams
 from sheettools.analysis.maps.view import View, in_bands
 from sheettools.errors import BadInput
-from sheettools.files.map import LAGRANGIAN_UNITS, Map
-from sheettools.files.morphology import CLASSES
-from sheettools.files.snapshot import Snapshot
+from sheettools.files.kinds.map import LAGRANGIAN_UNITS, Map
+from sheettools.files.kinds.morphology import CLASSES
+from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel.boxes import Box
 from sheettools.parallel.memory import require_memory
 
@@ -123,22 +123,22 @@ def _draw_sheet(
     elements: np.ndarray,
     voxels: np.ndarray,
 ) -> None:
-    wanted = CLASSES.index(settings.only) if settings.only in CLASSES else blocks.ALL_CLASSES
+    wanted = CLASSES.index(settings.only) if settings.only in CLASSES else tiles.ALL_CLASSES
     # Classes decide the cuts even when all are wanted, so that their maps add up to the whole.
     has_classes = snap.has_sheet and elements.any()
     classes = morphology.tracer_classes(snap) if has_classes else np.zeros((2, 2, 2))
-    sheet = blocks.Sheet.seen_in(view, *tracers, classes, elements)
+    sheet = tiles.Sheet.seen_in(view, *tracers, classes, elements)
     add = add_mass if settings.field == "density" else add_streams
 
     def draw_batch(batch: np.ndarray, bounds: np.ndarray) -> None:
         def draw(first: int, end: int) -> None:
-            own = batch[(bounds[:, blocks.HIGH, 1] >= first) & (bounds[:, blocks.LOW, 1] <= end)]
+            own = batch[(bounds[:, tiles.HIGH, 1] >= first) & (bounds[:, tiles.LOW, 1] <= end)]
             add(sheet.displacement, sheet.frame, sheet.classes, wanted, own, first, end, voxels)
 
         in_bands(draw, view.shape[1], bounds[:, :, 1].mean(axis=1))
 
     with report.progress() as advance:
-        for batch, bounds, done in blocks.visible_blocks(sheet, view, add is add_streams):
+        for batch, bounds, done in tiles.visible_blocks(sheet, view, add is add_streams):
             advance(done, "drawing the sheet")
             draw_batch(batch, bounds)
 

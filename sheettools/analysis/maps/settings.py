@@ -7,7 +7,7 @@ import numpy as np
 
 from sheettools.analysis.maps.view import View
 from sheettools.errors import BadInput, require_positive
-from sheettools.files.map import AXES, LAGRANGIAN_UNITS
+from sheettools.files.kinds.map import AXES, LAGRANGIAN_UNITS
 
 PIXELS = 1024
 SMALLEST_PIXEL = 1e-9  # of the box; positions hold no detail below this

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sheettools.analysis.maps.view import View, in_bands
+from sheettools.kernels.compiler import allocating_kernel, inline
 from sheettools.parallel import threads
-from sheettools.parallel.kernels import allocating_kernel, inline
 
 NEIGHBOURS = 40
 SIGMA = 0.28  # of the distance to the last neighbour: on a lattice, 0.6 spacings, with no ripple

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from sheettools.analysis.maps.blocks import (
+from sheettools.analysis.maps.surface import NODES, place_vertices, shape_element
+from sheettools.analysis.maps.tiles import (
     BLOCK,
     CUTS,
     ELEMENT,
@@ -22,8 +23,7 @@ from sheettools.analysis.maps.blocks import (
     share_cells,
     span,
 )
-from sheettools.analysis.maps.surface import NODES, place_vertices, shape_element
-from sheettools.parallel.kernels import allocating_kernel, inline, subroutine
+from sheettools.kernels.compiler import allocating_kernel, inline, subroutine
 
 
 @allocating_kernel

@@ -11,7 +11,7 @@ to work in. Two elements compute the same bits on the face that they share.
 
 import numpy as np
 
-from sheettools.parallel.kernels import inline, subroutine
+from sheettools.kernels.compiler import inline, subroutine
 
 NODES = (3, 7, 7, 7)
 TERMS = 5

@@ -1,0 +1,1 @@
+"""Groups, their bound parts and their properties."""

@@ -1,0 +1,121 @@
+"""Periodic friends-of-friends groups.
+
+Each node of a k-d tree joins the groups of its two children, from the leaves up. Two nodes that
+are already one group are not compared, so the core of a halo costs no more than its outskirts.
+"""
+
+import numpy as np
+
+from sheettools.analysis.halos.kdtree import STACK, KdTree, distance2, levels, separation
+from sheettools.kernels.compiler import inline, kernel, subroutine
+from sheettools.parallel import threads
+
+LEAF_SIZE = 16
+
+
+def groups(tree: KdTree, box: float, length: float, fewest: int) -> tuple[np.ndarray, np.ndarray]:
+    """The sizes of the groups, largest first, and their members' indices, group after group."""
+    parent = np.arange(len(tree.points))
+    united = np.zeros(len(tree.span), np.bool_)  # all of a node's points are in one group
+    for first in reversed(list(levels(tree))):
+
+        def link(start: int, stop: int, first: int = first) -> None:
+            stack = np.empty((STACK, 2), np.int64)
+            _link_nodes(tree, box, length**2, parent, united, stack, first + start, first + stop)
+
+        threads.over_range(link, first)  # the nodes of a level share no points
+    _point_at_roots(parent)
+
+    sizes = np.bincount(parent)
+    roots = np.flatnonzero(sizes >= fewest)
+    roots = roots[np.argsort(-sizes[roots], kind="stable")]
+    place = np.full(len(sizes), -1)
+    place[roots] = np.arange(len(roots))
+    group = place[parent]
+    members = np.flatnonzero(group >= 0)
+    return sizes[roots], tree.order[members[np.argsort(group[members], kind="stable")]]
+
+
+@inline
+def _root(parent: np.ndarray, i: int) -> int:
+    while parent[i] != i:
+        parent[i] = parent[parent[i]]
+        i = parent[i]
+    return i
+
+
+@kernel
+def _point_at_roots(parent: np.ndarray) -> None:
+    for i in range(len(parent)):
+        parent[i] = _root(parent, i)
+
+
+@kernel
+def _link_nodes(
+    tree: KdTree,
+    box: float,
+    length2: float,
+    parent: np.ndarray,
+    united: np.ndarray,
+    stack: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    for node in range(start, stop):
+        if node >= tree.first_leaf:
+            _link_leaves(tree, box, length2, parent, node, node)
+        else:
+            _link_children(tree, box, length2, parent, united, stack, node)
+        i, end = tree.span[node, 0], tree.span[node, 1]
+        while i < end and _root(parent, i) == _root(parent, end - 1):
+            i += 1
+        united[node] = i == end
+
+
+@subroutine
+def _link_children(
+    tree: KdTree,
+    box: float,
+    length2: float,
+    parent: np.ndarray,
+    united: np.ndarray,
+    stack: np.ndarray,
+    node: int,
+) -> None:
+    stack[0, 0], stack[0, 1], top = 2 * node, 2 * node + 1, 1
+    while top:
+        top -= 1
+        upper, lower = min(stack[top, 0], stack[top, 1]), max(stack[top, 0], stack[top, 1])
+        gap2 = 0.0
+        for axis in range(3):
+            apart = separation(tree.centre[upper, axis], tree.centre[lower, axis], box)
+            gap2 += max(apart - tree.half[upper, axis] - tree.half[lower, axis], 0.0) ** 2
+        if gap2 > length2 or (
+            united[upper]
+            and united[lower]
+            and _root(parent, tree.span[upper, 0]) == _root(parent, tree.span[lower, 0])
+        ):
+            continue
+        if upper >= tree.first_leaf:
+            _link_leaves(tree, box, length2, parent, upper, lower)
+        else:
+            for child in range(2 * upper, 2 * upper + 2):
+                stack[top, 0], stack[top, 1] = child, lower
+                top += 1
+
+
+@subroutine
+def _link_leaves(
+    tree: KdTree, box: float, length2: float, parent: np.ndarray, first: int, second: int
+) -> None:
+    for i in range(tree.span[first, 0], tree.span[first, 1]):
+        gap2 = 0.0
+        for axis in range(3):
+            apart = separation(tree.points[i, axis], tree.centre[second, axis], box)
+            gap2 += max(apart - tree.half[second, axis], 0.0) ** 2
+        if gap2 > length2:
+            continue
+        for j in range(i + 1 if first == second else tree.span[second, 0], tree.span[second, 1]):
+            if parent[i] != parent[j] and distance2(tree.points, i, tree.points, j, box) <= length2:
+                one, other = _root(parent, i), _root(parent, j)
+                parent[max(one, other)] = min(one, other)

@@ -1,0 +1,312 @@
+"""Which parts of the sheet a view holds, and how finely they are cut into flat-sided cells.
+
+Each element is cut along each axis until its cells are straight to a small part of a voxel, or up
+to a limit common to all that keeps the work in proportion to the size of the map. Neighbours
+then differ in their cuts only where that leaves no visible gap. Cells come in blocks, and blocks
+outside the view are dropped, so a zoom costs no more than the whole box.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sheettools.analysis.maps.surface import (
+    NODES,
+    OVERSHOOT,
+    measure_bends,
+    place_vertices,
+    shape_element,
+)
+from sheettools.analysis.maps.view import View
+from sheettools.kernels.compiler import allocating_kernel, inline, subroutine
+from sheettools.parallel import threads
+
+BLOCK = 8  # cells along a side, at most
+SAG = 0.003  # voxels between a straight edge and the sheet
+THICKEST_CELL = 16  # layers; a slice of a thicker cell would be lost in rounding
+WORK_A_VOXEL, LEAST_WORK, MOST_WORK = 8.0, 3e6, 4e7  # in uncut cells a few pixels wide
+TRIAL_ELEMENTS = 400
+ELEMENTS_A_BATCH = 1 << 14
+ALL_CLASSES = -1
+
+ELEMENT, CUTS, START, STOP = range(4)  # the rows of a block; its cells run from START to STOP
+LOW, HIGH = range(2)  # the rows of its bounds
+
+# The six tetrahedra of a cell run from corner 0 by these two to corner 7; bit 2 is the first axis.
+TETRAHEDRA = ((1, 3), (1, 5), (2, 3), (2, 6), (4, 5), (4, 6))
+
+Point = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Tracers in the axis order of a view."""
+
+    displacement: np.ndarray  # (N, N, N, 3), Mpc/h
+    frame: np.ndarray  # (3, 3), see shape_element
+    classes: np.ndarray  # (N, N, N)
+    elements: np.ndarray  # (n, 3), those that carry mass
+
+    @classmethod
+    def seen_in(
+        cls,
+        view: View,
+        displacement: np.ndarray,
+        offset: float,
+        classes: np.ndarray,
+        carries_mass: np.ndarray,
+    ) -> "Sheet":
+        spacing = view.box / len(displacement)
+        frame = np.array([offset * spacing - view.corner, [spacing] * 3, [1] * 3]) / view.voxel
+        if view.is_through:
+            frame[:, 0] = 0.5, 0, 0
+        turned = displacement.transpose(*view.axes, 3)[..., view.axes]
+        return cls(
+            np.ascontiguousarray(turned, np.float32),
+            frame,
+            np.ascontiguousarray(classes.transpose(view.axes), np.uint8),
+            np.ascontiguousarray(np.argwhere(carries_mass.transpose(view.axes))),
+        )
+
+
+def visible_blocks(
+    sheet: Sheet, view: View, watertight: bool
+) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+    """Batches of (blocks, bounds, share done before). `watertight` cuts all elements alike."""
+
+    def find(elements: np.ndarray, fewest: int, most: int) -> tuple[np.ndarray, np.ndarray, int]:
+        def share(start: int, stop: int) -> tuple[np.ndarray, np.ndarray, int]:
+            part = np.ascontiguousarray(elements[start:stop])
+            return _find(
+                sheet.displacement, sheet.frame, sheet.classes, part, view.shape, fewest, most
+            )
+
+        blocks, bounds, needs = zip(*threads.over_range(share, len(elements)), strict=True)
+        return np.concatenate(blocks), np.concatenate(bounds), max(needs)
+
+    elements = sheet.elements
+    if min(view.voxel * view.shape) < 0.99 * view.box and len(elements):
+        side = len(sheet.displacement) // 2
+        seen = [find(batch, 1, 1)[0][:, ELEMENT] % side for batch in _batches(elements)]
+        elements = np.unique(np.concatenate(seen), axis=0)
+    if len(elements) == 0:
+        return
+    trial = np.random.default_rng(0).permutation(len(elements))[:TRIAL_ELEMENTS]
+    budget = np.clip(WORK_A_VOXEL * math.prod(view.shape), LEAST_WORK, MOST_WORK)
+    most = 2
+    while True:
+        more = math.ceil(1.15 * most)
+        blocks, bounds, need = find(elements[trial], more if watertight else 1, more)
+        if need <= most or _work(blocks, bounds, view) * len(elements) / len(trial) > budget:
+            break
+        most = more
+    batches = _batches(elements)
+    for done, batch in enumerate(batches):
+        blocks, bounds, _ = find(batch, most if watertight else 1, most)
+        yield blocks, bounds, done / len(batches)
+
+
+def _batches(elements: np.ndarray) -> list[np.ndarray]:
+    """Each batch is spread over the whole view, so that it keeps all threads busy."""
+    count = -(-len(elements) // ELEMENTS_A_BATCH)
+    return [elements[first::count] for first in range(count)]
+
+
+def _work(blocks: np.ndarray, bounds: np.ndarray, view: View) -> float:
+    """Cells cost by the length of their edges, and several times more for each layer's boundary."""
+    cells = np.prod(blocks[:, STOP] - blocks[:, START], axis=1)
+    side = np.cbrt(cells)
+    extent = bounds[:, HIGH] - bounds[:, LOW] + 1e-9
+    inside = np.clip(bounds[:, HIGH], 0, view.shape) - np.clip(bounds[:, LOW], 0, view.shape)
+    length = 0.5 + np.minimum(extent[:, 1:].mean(axis=1) / side, view.shape[1]) / 14
+    if view.is_through:
+        return float(cells @ length)
+    boundaries = np.minimum(np.ceil(inside[:, 0] + 1), extent[:, 0])
+    drawn = inside[:, 0] / extent[:, 0] + 5 * boundaries / side
+    return float(cells @ (0.05 + drawn * length))
+
+
+@allocating_kernel
+def _find(
+    displacement: np.ndarray,
+    frame: np.ndarray,
+    classes: np.ndarray,
+    elements: np.ndarray,
+    shape: tuple[int, int, int],
+    fewest: int,
+    most: int,
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """The blocks of every periodic image that is in view, and the most cuts that one wished for."""
+    side = len(displacement) // 2
+    nodes, corners = np.empty(NODES), np.empty((2, 2, 2, 3))
+    bend, twist, whole = np.empty((3, 3)), np.empty((3, 3)), np.empty((2, 3))
+    stack, images = np.empty((128, 4, 3), np.int64), np.zeros((2, 3), np.int64)
+    blocks, bounds = np.empty((1024, 4, 3), np.int64), np.empty((1024, 2, 3))
+    found = need = 0
+    for element in elements:
+        shape_element(displacement, frame, element, nodes)
+        measure_bends(nodes, bend, twist)
+        root = stack[-1]
+        for axis in range(3):
+            wish = _cuts_wished(nodes, bend, twist, axis)
+            wish = max(wish, 4) if is_mixed(classes, element) else wish
+            need = max(need, wish)
+            root[START, axis] = 0
+            root[CUTS, axis] = root[STOP, axis] = min(max(wish, fewest), most)
+        _bound(nodes, bend, root, corners, whole)
+        for x in range(3):
+            period = 2 * side * frame[1, x]
+            if period > 0:
+                images[0, x] = math.ceil(-whole[HIGH, x] / period)
+                images[1, x] = math.floor((shape[x] - whole[LOW, x]) / period)
+        for i in range(images[0, 0], images[1, 0] + 1):
+            for j in range(images[0, 1], images[1, 1] + 1):
+                for k in range(images[0, 2], images[1, 2] + 1):
+                    for axis, image in enumerate((i, j, k)):
+                        root[ELEMENT, axis] = element[axis] + image * side
+                    shape_element(displacement, frame, root[ELEMENT], nodes)
+                    _copy(root, stack[0])
+                    waiting = 1
+                    while waiting:
+                        if found == len(blocks):
+                            blocks = np.concatenate((blocks, blocks))
+                            bounds = np.concatenate((bounds, bounds))
+                        block = stack[waiting - 1]
+                        _bound(nodes, bend, block, corners, bounds[found])
+                        if not _in_view(bounds[found], shape):
+                            waiting -= 1
+                        elif _halve(block, stack[waiting]):
+                            waiting += 1
+                        else:
+                            _copy(block, blocks[found])
+                            found, waiting = found + 1, waiting - 1
+    return blocks[:found], bounds[:found], need
+
+
+@inline
+def _cuts_wished(nodes: np.ndarray, bend: np.ndarray, twist: np.ndarray, axis: int) -> int:
+    curvature = 0.0
+    for x in range(3):
+        curvature = max(curvature, bend[x, axis] + 2 * twist[x, axis])
+    i, j, k = int(axis == 0), int(axis == 1), int(axis == 2)
+    thickness = abs(nodes[0, 1 + i, 1 + j, 1 + k] - nodes[0, 1 - i, 1 - j, 1 - k])
+    return math.ceil(max(math.sqrt(curvature / (8 * SAG)), thickness / THICKEST_CELL, 1.0))
+
+
+@subroutine
+def _bound(
+    nodes: np.ndarray, bend: np.ndarray, block: np.ndarray, corners: np.ndarray, bounds: np.ndarray
+) -> None:
+    place_vertices(nodes, block[CUTS], block[START], block[STOP], True, corners)
+    for x in range(3):
+        low, high = span(corners, 0, 0, 0, x)
+        bulge = 0.0
+        for axis in range(3):
+            length = (block[STOP, axis] - block[START, axis]) / block[CUTS, axis]
+            bulge += OVERSHOOT * bend[x, axis] * length * length / 8
+        bounds[LOW, x], bounds[HIGH, x] = low - bulge, high + bulge
+
+
+@inline
+def _in_view(bounds: np.ndarray, shape: tuple[int, int, int]) -> bool:
+    seen = True
+    for x in range(3):
+        seen &= bounds[HIGH, x] > 0 and bounds[LOW, x] < shape[x]
+    return seen
+
+
+@inline
+def _halve(block: np.ndarray, other: np.ndarray) -> bool:
+    """If the block is too long, give half of it to `other`."""
+    longest = length = 0
+    for axis in range(3):
+        if block[STOP, axis] - block[START, axis] > length:
+            longest, length = axis, block[STOP, axis] - block[START, axis]
+    if length > BLOCK:
+        _copy(block, other)
+        block[STOP, longest] = other[START, longest] = block[START, longest] + length // 2
+    return length > BLOCK
+
+
+@inline
+def _copy(block: np.ndarray, other: np.ndarray) -> None:
+    for row in range(4):
+        for axis in range(3):
+            other[row, axis] = block[row, axis]
+
+
+@inline
+def corner(vertices: np.ndarray, a: int, b: int, c: int, which: int) -> Point:
+    point = vertices[a + (which >> 2), b + (which >> 1 & 1), c + (which & 1)]
+    return point[0], point[1], point[2]
+
+
+@inline
+def span(vertices: np.ndarray, a: int, b: int, c: int, x: int) -> tuple[float, float]:
+    """The least and greatest of one coordinate over a cell."""
+    low, high = math.inf, -math.inf
+    for which in range(8):
+        value = vertices[a + (which >> 2), b + (which >> 1 & 1), c + (which & 1), x]
+        low, high = min(low, value), max(high, value)
+    return low, high
+
+
+@inline
+def by_layer(p: Point, q: Point, r: Point, s: Point) -> tuple[Point, Point, Point, Point]:
+    """Four points in rising order of their first coordinate."""
+    p, q = (p, q) if p[0] <= q[0] else (q, p)
+    r, s = (r, s) if r[0] <= s[0] else (s, r)
+    p, r = (p, r) if p[0] <= r[0] else (r, p)
+    q, s = (q, s) if q[0] <= s[0] else (s, q)
+    q, r = (q, r) if q[0] <= r[0] else (r, q)
+    return p, q, r, s
+
+
+@inline
+def crossing(below: Point, above: Point, plane: float) -> tuple[Point, float]:
+    """Where an edge meets a plane across the first axis, and how far along the edge that is."""
+    t = (plane - below[0]) / (above[0] - below[0])
+    return (plane, below[1] + t * (above[1] - below[1]), below[2] + t * (above[2] - below[2])), t
+
+
+@inline
+def _class_of_node(classes: np.ndarray, element: np.ndarray, a: int, b: int, c: int) -> int:
+    n = len(classes)
+    return classes[(2 * element[0] + a) % n, (2 * element[1] + b) % n, (2 * element[2] + c) % n]
+
+
+@subroutine
+def is_mixed(classes: np.ndarray, element: np.ndarray) -> bool:
+    first = _class_of_node(classes, element, 0, 0, 0)
+    for node in range(27):
+        if _class_of_node(classes, element, node // 9, node // 3 % 3, node % 3) != first:
+            return True
+    return False
+
+
+@subroutine
+def share_cells(classes: np.ndarray, wanted: int, block: np.ndarray, shares: np.ndarray) -> None:
+    """The part of each cell that lies nearest to a tracer of the wanted class."""
+    counts = (
+        block[STOP, 0] - block[START, 0],
+        block[STOP, 1] - block[START, 1],
+        block[STOP, 2] - block[START, 2],
+    )
+    shares[:] = 1.0 if wanted == ALL_CLASSES else 0.0
+    for node in range(27):
+        i, j, k = node // 9, node // 3 % 3, node % 3
+        if _class_of_node(classes, block[ELEMENT], i, j, k) == wanted:
+            for a in range(counts[0]):
+                for b in range(counts[1]):
+                    both = _nearest(block, 0, a, i) * _nearest(block, 1, b, j)
+                    for c in range(counts[2] if both > 0 else 0):
+                        shares[a, b, c] += both * _nearest(block, 2, c, k)
+
+
+@inline
+def _nearest(block: np.ndarray, axis: int, cell: int, node: int) -> float:
+    cuts, first = block[CUTS, axis], block[START, axis] + cell
+    low, high = cuts * (2 * node - 1) / 4, cuts * (2 * node + 1) / 4
+    return max(0.0, min(first + 1, high) - max(first, low))

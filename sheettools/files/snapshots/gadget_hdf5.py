@@ -1,0 +1,172 @@
+"""The HDF5 snapshots of GADGET-2, -3 and -4, AREPO and SWIFT, and of their generators."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from sheettools.errors import BadInput
+from sheettools.files.inputs import attributes, damage_named, open_hdf5
+from sheettools.files.product import kind_of, require_kind
+from sheettools.files.snapshots.header import MEGAPARSEC_CM, SOLAR_MASS_G
+from sheettools.files.snapshots.parts import DARK_MATTER, Field, Stated
+
+DATASETS = {
+    "position": ("Coordinates",),
+    "velocity": ("Velocities", "Velocity"),
+    "ids": ("ParticleIDs",),
+    "mass": ("Masses", "Mass"),
+}
+SWIFT_LENGTH = "Unit length in cgs (U_L)"
+BEST_COMPRESSION = 1100  # deflate cannot do better
+
+
+class Hdf5Part:
+    def __init__(self, path: Path, name: str) -> None:
+        self.path, self.name = path, name
+        self._file: h5py.File | None = None
+        self._datasets: dict[str, h5py.Dataset] = {}
+        try:
+            with damage_named(name):
+                self.stated = _stated(self.file, name)
+                self._paths = self._find_datasets()
+        except BaseException:
+            self.close()
+            raise
+        self.has_masses = "mass" in self._paths
+
+    @property
+    def file(self) -> h5py.File:
+        if self._file is None:
+            self._file = open_hdf5(self.path, self.name)
+        return self._file
+
+    def read(self, field: Field, start: int, stop: int) -> np.ndarray:
+        with damage_named(self.name):
+            if field not in self._datasets:  # kept open, or its cache of chunks would be lost
+                self._datasets[field] = self.file[self._paths[field]]
+            return self._datasets[field][start:stop]
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+        self._file, self._datasets = None, {}
+
+    def _find_datasets(self) -> dict[str, str]:
+        count, group = self.stated.counts[DARK_MATTER], f"PartType{DARK_MATTER}"
+        found = {}
+        for field, names in DATASETS.items() if count else ():
+            if field == "mass" and self.stated.mass:
+                names = names[:1]  # beside a mass in the header, Mass only repeats it
+            paths = [f"{group}/{name}" for name in names if f"{group}/{name}" in self.file]
+            if paths:
+                found[field] = paths[0]
+                self._check(field, paths[0], count)
+            elif field != "mass":
+                raise BadInput(f"{self.name}: /{group}/{names[0]} is missing: not a whole snapshot")
+        return found
+
+    def _check(self, field: str, path: str, count: int) -> None:
+        dataset = self.file[path]
+        shape = (count, 3) if field in ("position", "velocity") else (count,)
+        kinds = "iu" if field == "ids" else "f"
+        if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in kinds:
+            wanted = "integers" if field == "ids" else "floating-point numbers"
+            raise BadInput(f"{self.name}: /{path} does not hold {wanted}")
+        claim = f"{self.name}: the header claims {count} particles, but /{path}"
+        if dataset.shape != shape:
+            raise BadInput(f"{claim} has the shape {dataset.shape}: the file is damaged")
+        if field in ("position", "ids") and not dataset.is_virtual:
+            squeeze = BEST_COMPRESSION if dataset.id.get_create_plist().get_nfilters() else 1
+            if min(dataset.id.get_storage_size(), self.file.id.get_filesize()) * squeeze < (
+                dataset.nbytes
+            ):
+                raise BadInput(f"{claim} holds fewer: the file was not written to its end")
+
+
+def _numbers(value: Any) -> list[Any]:
+    """Scalars come as arrays of length 1 from some programs."""
+    values = value if isinstance(value, list) else [value]
+    return values if all(isinstance(item, int | float) for item in values) else []
+
+
+def _stated(file: h5py.File, name: str) -> Stated:
+    if kind_of(file) is not None:
+        require_kind(file, name, ["snapshot"])
+    header = attributes(file, "Header")
+    if not header:
+        raise BadInput(f"{name}: this HDF5 file has no /Header, so it is not a snapshot")
+    groups = [header, *(attributes(file, group) for group in ("Cosmology", "Parameters", "Units"))]
+
+    def stated(*keys: str) -> float | None:
+        """The first value that is not zero, which is how many programs leave one out."""
+        values = (_numbers(group.get(key))[:1] for key in keys for group in groups)
+        return next((float(value[0]) for value in values if any(value)), None)
+
+    def by_type(key: str) -> list[Any]:
+        values = _numbers(header.get(key))
+        if not all(0 <= value < math.inf for value in values):
+            raise BadInput(f"{name}: {key} in /Header is negative or not finite: {values}")
+        return values + [0] * (DARK_MATTER + 1 - len(values))
+
+    for key in ("NumPart_ThisFile", "BoxSize"):
+        if not _numbers(header.get(key)):
+            raise BadInput(f"{name}: /Header has no {key}, so this is not a snapshot")
+    sides = _numbers(header["BoxSize"])
+    if max(sides) > min(sides) * (1 + 1e-6):
+        raise BadInput(f"{name}: the box is {sides}, but only cubic boxes can be used")
+    total = int(by_type("NumPart_Total")[DARK_MATTER])
+    if total < 2**32:
+        total += int(by_type("NumPart_Total_HighWord")[DARK_MATTER]) << 32
+    swift = header.get("Code") == "SWIFT" or stated(SWIFT_LENGTH) is not None
+    if swift:
+        length, mass = stated(SWIFT_LENGTH), stated("Unit mass in cgs (U_M)")
+        time = stated("Unit time in cgs (U_t)")
+        speed = length / time if length and time else None
+    else:
+        length, mass = stated("UnitLength_in_cm"), stated("UnitMass_in_g")
+        speed = stated("UnitVelocity_in_cm_per_s")
+    # GADGET-4 has H0 = Hubble HubbleParam, and may put h into the first, which frees units of it.
+    h_in_units = 1.0
+    if (hubble_unit := stated("Hubble")) and length and speed and not swift:
+        h_in_units = hubble_unit * (speed / 1e7) / (length / MEGAPARSEC_CM)
+        h_in_units = h_in_units if 0.2 < h_in_units < 0.999 else 1.0
+    hubble, omega_b = stated("h", "HubbleParam"), stated("Omega_b", "OmegaBaryon")
+    omega_cdm = stated("Omega_cdm")
+    omega_m = omega_cdm + (omega_b or 0) if omega_cdm else stated("Omega_m", "Omega0")
+    files = stated("NumFilesPerSnapshot") or 1
+    return Stated(
+        format=_format(file, swift),
+        counts=tuple(map(int, by_type("NumPart_ThisFile"))),
+        total=total,
+        files=int(files) if math.isfinite(files) else -1,
+        mass=float(by_type("MassTable")[DARK_MATTER]),
+        box=float(sides[0]),
+        times=tuple(filter(None, map(stated, ("Time", "Scale-factor", "ExpansionFactor")))),
+        redshift=next(map(float, _numbers(header.get("Redshift"))), None),
+        omega_m=omega_m,
+        omega_lambda=stated("Omega_lambda", "OmegaLambda")
+        or (0.0 if any("OmegaLambda" in g or "Omega_lambda" in g for g in groups) else None),
+        omega_b=omega_b,
+        hubble=hubble and hubble * h_in_units,
+        sigma8=stated("Sigma8") if kind_of(file) else None,
+        ns=next(iter(_numbers(header.get("PrimordialIndex"))), None),
+        dark_energy=(stated("w_0") or -1.0, stated("w_a") or 0.0),
+        length_unit=length and length / MEGAPARSEC_CM * h_in_units,
+        mass_unit=mass and mass / SOLAR_MASS_G * h_in_units,
+        velocity_unit=speed and speed / 1e5,
+        swift=swift,
+    )
+
+
+def _format(file: h5py.File, swift: bool) -> str:
+    if kind_of(file):
+        return "sheettools HDF5"
+    if swift:
+        return "SWIFT HDF5"
+    header = attributes(file, "Header")
+    if "VORONOI" in attributes(file, "Config") or "haveBaryons" in header:
+        return "AREPO HDF5"
+    return "GADGET-4 HDF5" if "Parameters" in file and "Omega0" not in header else "GADGET HDF5"

@@ -1,0 +1,1 @@
+"""The field of one source, exactly and as multipoles."""

@@ -1,0 +1,227 @@
+"""Mass onto the mesh, by cubic B-splines.
+
+Each thread owns some planes of x and takes from every element and parcel what falls on them. So
+there are no atomics and no copies of the mesh, and sums do not depend on the number of threads.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sheettools.gravity.mesh.patch import STENCIL, Frame, Patch, in_cells, locate, spline
+from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    Vector,
+    compress,
+    count_lanes,
+    floats,
+    floor,
+    integers,
+    lane_max,
+    lane_numbers,
+    load,
+    load4,
+    scratch,
+    sqrt,
+    store,
+    where,
+)
+from sheettools.kernels.vectors import dot, load3
+from sheettools.parallel import boxes, ranks, threads
+from sheettools.sheet.coordinates import BOX
+from sheettools.sheet.matter import CENTRE, MASSIVE, NODES, Matter
+from sheettools.sheet.parcels import PARCEL
+from sheettools.sheet.samples import basis, parabola, relative_nodes
+
+# In cells. The spline's transform vanishes at a spacing of one cell, so this is as smooth as 0.65.
+SAMPLE_SPACING = 0.9
+MOST_STRETCH = 5.0  # an element gets no more samples for growing longer than this many times
+
+_SPLINE_POWERS = (
+    np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]], np.float32) / 6
+)
+# For each axis, 1 at the first node of each of the nine lines of nodes along it.
+_LINE_STARTS = np.pad(np.indices((3, 3, 3)).reshape(3, NODES) == 0, ((0, 0), (0, 5))).astype("f4")
+
+Planes = tuple[int, int]
+
+
+def density(matter: Matter, mesh: int, shift: float = 0.0) -> np.ndarray:
+    """This rank's slab of ρ/ρ̄. Mesh point i lies at (i − shift) L/mesh."""
+    patch = Patch.around(matter, mesh, shift)
+    slab = np.empty(boxes.slabs((mesh,) * 3)[ranks.rank()].shape, np.float32)
+    deposit(matter, patch, np.empty(patch.box.shape, np.float32), slab)
+    return slab
+
+
+def deposit(matter: Matter, patch: Patch, grid: np.ndarray, slab: np.ndarray) -> None:
+    """Fill this rank's `slab` with ρ/ρ̄, by way of `grid`, which has the shape of the patch."""
+    cells = patch.mesh**3
+    samples = _sample_counts(matter, patch.mesh)
+    work = np.zeros(len(grid) + 1)
+    _add_work(work, patch.frame, matter.element_bounds, math.prod(samples.T, start=1.0))
+    _add_work(
+        work, patch.frame, matter.parcel_bounds, (matter.roles[:, 0] & MASSIVE) * float(PARCEL)
+    )
+    shares = np.arange(1, threads.count()) / threads.count()
+    cuts = [0, *np.searchsorted(work.cumsum(), shares * work.sum()).tolist(), len(grid)]
+
+    def fill(thread: int) -> None:
+        planes = cuts[thread], cuts[thread + 1]
+        grid[slice(*planes)] = 0
+        if len(matter.nodes):
+            sheet = matter.nodes, matter.element_bounds, samples, matter.element_mass * cells
+            _deposit_elements(grid, patch.frame, planes, *sheet)
+        if len(matter.particles):
+            bodies = matter.particles, matter.parcel_bounds, matter.roles
+            _deposit_particles(grid, patch.frame, planes, *bodies, matter.particle_mass * cells)
+
+    threads.on_each(fill)
+    period = (patch.mesh,) * 3
+    boxes.accumulate(grid, patch.boxes, boxes.slabs(period), period, slab)
+
+
+def _sample_counts(matter: Matter, mesh: int) -> np.ndarray:
+    """(elements, 3): the samples along each Lagrangian axis, by its present Eulerian length."""
+    counts = np.empty((len(matter.nodes), 3), np.int32)
+    if len(counts):
+        per_box = mesh / SAMPLE_SPACING
+        most = math.ceil(MOST_STRETCH * matter.element_mass ** (1 / 3) * per_box)
+        threads.over_range(
+            lambda i, j: _count_samples(matter.nodes[i:j], per_box / BOX, most, counts[i:j]),
+            len(counts),
+        )
+    return counts
+
+
+@kernel
+def _count_samples(nodes: np.ndarray, unit: float, most: int, counts: np.ndarray) -> None:
+    relative = scratch(np.float32, 128)
+    for spare in range(3 * NODES, 128):
+        relative[spare] = 0
+    for element in range(len(nodes)):
+        relative_nodes(nodes, element, unit, relative)
+        for axis, stride in enumerate((9, 3, 1)):
+            longest = np.float32(0)
+            for first in range(0, NODES, WIDTH):
+                length = _distance(relative, first, stride)
+                length += _distance(relative, first + stride, stride)
+                is_line = load(_LINE_STARTS, _LINE_STARTS.shape[1] * axis + first) > 0
+                longest = max(longest, lane_max(where(is_line, length, 0)))
+            counts[element, axis] = min(max(int(longest) + 1, 2), most)
+
+
+@inline
+def _distance(relative: Any, first: int, stride: int) -> Lanes:
+    a, b = load3(relative, first, NODES), load3(relative, first + stride, NODES)
+    step = b[0] - a[0], b[1] - a[1], b[2] - a[2]
+    return sqrt(dot(step, step))
+
+
+@kernel
+def _add_work(work: np.ndarray, frame: Frame, bounds: np.ndarray, cost: np.ndarray) -> None:
+    for item in range(len(bounds)):
+        first, count = _planes_reached(bounds, item, frame)
+        work[min((first + count // 2) % frame[0], len(work) - 1)] += cost[item]
+
+
+@inline
+def _planes_reached(bounds: np.ndarray, item: int, frame: Frame) -> Planes:
+    """The first plane, which may lie outside the patch by whole boxes, and their number."""
+    unit = frame[0] / BOX
+    first = math.floor(bounds[item, 0, 0] * unit + frame[1] - 1.001)
+    last = math.floor(bounds[item, 1, 0] * unit + frame[1] + 2.001)
+    return first - frame[2], last - first + 1
+
+
+@inline
+def _reaches(bounds: np.ndarray, item: int, frame: Frame, planes: Planes) -> bool:
+    first, count = _planes_reached(bounds, item, frame)
+    return (planes[1] - 1 - first) % frame[0] < count + planes[1] - planes[0] - 1
+
+
+@kernel
+def _deposit_particles(
+    grid: np.ndarray,
+    frame: Frame,
+    planes: Planes,
+    particles: np.ndarray,
+    bounds: np.ndarray,
+    roles: np.ndarray,
+    mass: float,
+) -> None:
+    for parcel in range(len(particles)):
+        if roles[parcel, 0] & MASSIVE and _reaches(bounds, parcel, frame, planes):
+            for start in range(0, PARCEL, WIDTH):
+                x, y, z = load3(particles, 3 * PARCEL * parcel + start, PARCEL)
+                position = in_cells(x, frame), in_cells(y, frame), in_cells(z, frame)
+                real = (integers(load(roles, PARCEL * parcel + start)) & MASSIVE) > 0
+                _scatter(grid, frame, planes, position, real, mass)
+
+
+@kernel
+def _deposit_elements(
+    grid: np.ndarray,
+    frame: Frame,
+    planes: Planes,
+    nodes: np.ndarray,
+    bounds: np.ndarray,
+    samples: np.ndarray,
+    mass: float,
+) -> None:
+    relative = scratch(np.float32, 128)
+    for element in range(len(nodes)):
+        if not _reaches(bounds, element, frame, planes):
+            continue
+        relative_nodes(nodes, element, frame[0] / BOX, relative)
+        x0 = in_cells(integers(nodes[element, 0, CENTRE]), frame)
+        y0 = in_cells(integers(nodes[element, 1, CENTRE]), frame)
+        z0 = in_cells(integers(nodes[element, 2, CENTRE]), frame)
+        nx, ny, nz = samples[element, 0], samples[element, 1], samples[element, 2]
+        for start in range(0, ny * nz, WIDTH):
+            number = floats(lane_numbers() + start) + 0.5
+            k = floor(number / ny)
+            along_y, along_z = basis(number / ny - k), basis((k + 0.5) / nz)
+            x = parabola(relative, 0, along_y, along_z)
+            y = parabola(relative, 1, along_y, along_z)
+            z = parabola(relative, 2, along_y, along_z)
+            for i in range(nx):
+                along_x = basis(floats((i + 0.5) / nx))
+                position = x0 + dot(along_x, x), y0 + dot(along_x, y), z0 + dot(along_x, z)
+                _scatter(grid, frame, planes, position, k < nz, mass / (nx * ny * nz))
+
+
+@inline
+def _scatter(
+    grid: np.ndarray, frame: Frame, planes: Planes, position: Vector, real: Lanes, mass: float
+) -> None:
+    """Add one vector of equal masses, at positions in cells, to this thread's planes."""
+    row, plane = grid.shape[2], grid.shape[1] * grid.shape[2]
+    i, tx = locate(position[0], frame[0], frame[2])
+    j, ty = locate(position[1], frame[0], frame[3])
+    k, tz = locate(position[2], frame[0], frame[4])
+    mine = real & (i > planes[0] - STENCIL) & (i < planes[1])
+    places, weights = scratch(np.int32, 32), scratch(np.float32, 144)
+    store(places, 0, compress(i * plane + j * row + k, mine))
+    store(places, WIDTH, compress(i, mine))
+    wx, wy = spline(compress(tx, mine)), spline(compress(ty, mine))
+    for point in range(STENCIL):
+        store(weights, point * WIDTH, wx[point] * mass)
+        store(weights, (STENCIL + point) * WIDTH, wy[point])
+    store(weights, 2 * STENCIL * WIDTH, compress(tz, mine))
+    for lane in range(count_lanes(mine)):
+        t = weights[2 * STENCIL * WIDTH + lane]
+        wz = load4(_SPLINE_POWERS, 8) + t * load4(_SPLINE_POWERS, 12)
+        wz = load4(_SPLINE_POWERS, 0) + t * (load4(_SPLINE_POWERS, 4) + t * wz)
+        y, y2 = STENCIL * WIDTH + lane, (STENCIL + 2) * WIDTH + lane
+        rows = wz * weights[y], wz * weights[y + WIDTH], wz * weights[y2], wz * weights[y2 + WIDTH]
+        corner, first_plane = places[lane], places[WIDTH + lane]
+        for dx in range(STENCIL):
+            if planes[0] <= first_plane + dx < planes[1]:
+                weight = weights[dx * WIDTH + lane]
+                for dy in range(STENCIL):
+                    index = corner + dx * plane + dy * row
+                    store(grid, index, load4(grid, index) + rows[dy] * weight)

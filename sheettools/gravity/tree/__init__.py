@@ -1,0 +1,1 @@
+"""The short range: building oct-trees of cubes or points, and walking them."""

@@ -1,0 +1,176 @@
+"""The trees of many blocks: built by all threads and ranks, and sent to those that walk them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sheettools.gravity.tree import build
+from sheettools.gravity.tree.build import LINK, MASS, MOMENT, NARROWEST, OCTANTS, Rules
+from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_BLOCK, TreeSettings
+from sheettools.gravity.tree.top_cells import (
+    Grid,
+    Sources,
+    send_to_builders,
+    sort_into_blocks,
+    starts_of,
+)
+from sheettools.kernels.tickets import ticket_counter
+from sheettools.parallel import ranks, threads
+from sheettools.sheet.coordinates import BOX
+from sheettools.sheet.matter import Matter
+
+CACHE_LINE = 16  # in float32
+EMPTY_BLOCK_COST = 60  # in particles
+FINEST_POINTS = 1 / 64  # softenings; more than eight particles in such a node act as one
+
+
+class Leaves(NamedTuple):
+    """In the units of the box. Masses are shares of the whole; a dipole is mass × (x̄ − centre)."""
+
+    centre: np.ndarray
+    size: np.ndarray
+    mass: np.ndarray
+    dipole: np.ndarray
+
+
+@dataclass(frozen=True)
+class Forest:
+    octets: np.ndarray
+    roots: np.ndarray  # the first octet of each block
+    sizes: np.ndarray  # the number of its octets; 0 if it is not here
+    cuts: np.ndarray  # rank r built the blocks from cuts[r] to cuts[r + 1]
+
+    @classmethod
+    def in_order(cls, octets: np.ndarray, sizes: np.ndarray, cuts: np.ndarray) -> "Forest":
+        return cls(octets, starts_of(sizes)[:-1], sizes, cuts)
+
+    def fetch(self, wanted: np.ndarray) -> "Forest":
+        """The blocks in the mask `wanted`, from whoever built them. Collective."""
+        if ranks.size() == 1:
+            return self
+        own = slice(*self.cuts[ranks.rank() : ranks.rank() + 2])
+        asked = [
+            self.sizes[own] * request for request in ranks.all_to_all(ranks.cut(wanted, self.cuts))
+        ]
+        trees = [self.octets.take(_runs(self.roots[own], sizes), axis=0) for sizes in asked]
+        octets, sizes = ranks.deal_together(trees, asked)
+        return Forest.in_order(octets.rows, sizes.rows, self.cuts)
+
+    def leaves(self, settings: TreeSettings) -> Leaves:
+        """Those of a tree of cubes whose grid was not shifted."""
+        blocks = np.flatnonzero(self.sizes)
+        roots = octets = self.roots[blocks]
+        centres = np.stack(np.unravel_index(blocks, (settings.blocks,) * 3), axis=-1) + 0.5
+        side, unit, levels = 0.5, settings.block_side, []
+        while len(octets):
+            rows = self.octets[octets].swapaxes(1, 2).reshape(-1, build.ROWS).astype(float)
+            centres = (centres[:, np.newaxis] + side * OCTANTS.T.astype(float)).reshape(-1, 3)
+            leaf, roots = rows[:, LINK] == 0, roots.repeat(8)
+            mass = rows[leaf, MASS] + _mean_density(settings) * side**3
+            dipole, size = rows[leaf, MOMENT : MOMENT + 3] * unit, np.full(len(mass), side * unit)
+            levels.append((centres[leaf] * unit, size, np.maximum(mass, 0), dipole))
+            centres, roots, side = centres[~leaf], roots[~leaf], side / 2
+            octets = roots + rows[~leaf, LINK].astype(int)
+        return Leaves(*map(np.concatenate, zip(*levels, strict=True)))
+
+
+def _runs(firsts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The numbers from each first on, one run after another."""
+    starts = starts_of(lengths)
+    return np.arange(starts[-1]) + (firsts - starts[:-1]).repeat(lengths)
+
+
+def _mean_density(settings: TreeSettings) -> float:
+    """Cubes fill space, so the mean can be taken out exactly; errors then scale with δ."""
+    return 1 / settings.blocks**3 if settings.periodic and not settings.points else 0.0
+
+
+class Builder:
+    """Keeps each thread's working memory, which grows as the mass clusters."""
+
+    def __init__(self, settings: TreeSettings) -> None:
+        self.settings = settings
+        self._clouds: dict[int, np.ndarray] = {}
+        self._room = 1024  # in octets: enough for any thread so far
+
+    def build(self, matter: Matter, grid: Grid, needed: np.ndarray) -> Forest:
+        """This rank's share of the blocks in the mask `needed`, the same on all. Collective."""
+        rules = self._rules(matter)
+        sources = sort_into_blocks(matter, grid, needed, 0.0 if rules.points else rules.cloud)
+        cost = ranks.integer_total(sources.cost) + EMPTY_BLOCK_COST * needed
+        cuts = even_cuts(cost, ranks.size())
+        sources = send_to_builders(sources, cuts)
+        first, last = cuts[ranks.rank() : ranks.rank() + 2]
+        blocks = first + np.flatnonzero(needed[first:last])
+        blocks = blocks[np.argsort(-cost[blocks])]  # so that the threads finish together
+        counter = ticket_counter()
+        roots, sizes = np.zeros((2, threads.count(), len(needed)), np.int64)
+        parts = threads.on_each(
+            lambda t: self._build(t, counter, blocks, sources, rules, roots[t], sizes[t])
+        )
+        roots += starts_of(sizes.sum(axis=1))[:-1, np.newaxis] * (sizes > 0)
+        return Forest(np.concatenate(parts), roots.sum(axis=0), sizes.sum(axis=0), cuts)
+
+    def _build(
+        self,
+        thread: int,
+        counter: np.ndarray,
+        blocks: np.ndarray,
+        sources: Sources,
+        rules: Rules,
+        roots: np.ndarray,
+        sizes: np.ndarray,
+    ) -> np.ndarray:
+        """One thread's octets, and the `roots` and `sizes` of the blocks that fall to it."""
+        particles, visits = sources.particles, sources.visits
+        mass = particles.rows, particles.starts, visits.rows, visits.starts, sources.nodes
+        if thread not in self._clouds:
+            self._clouds[thread] = np.zeros((build.CLOUD_ROWS, 4096 + CACHE_LINE), np.float32)
+        ticket, used, octets = thread, 0, _room_for_octets(self._room)
+        while True:
+            memory = self._clouds[thread], octets, used, roots, sizes
+            ticket, used, lack = build.build_blocks(ticket, counter, blocks, *mass, rules, *memory)
+            if lack == build.NO_ROOM_FOR_CLOUDS:
+                self._clouds[thread] = longer_rows(self._clouds[thread])
+            elif lack == build.NO_ROOM_FOR_OCTETS:
+                self._room = max(self._room, 2 * len(octets))
+                built, octets = octets[:used], _room_for_octets(2 * len(octets))
+                octets[:used] = built
+            else:
+                return octets[:used]
+
+    def _rules(self, matter: Matter) -> Rules:
+        settings = self.settings
+        finest = FINEST_POINTS * settings.softening if settings.points else settings.l_min
+        smallest = max(finest / settings.block_side, 0.5**DEEPEST_LEVEL)
+        capped = settings.periodic and not settings.points
+        return Rules(
+            points=settings.points,
+            by_ghosts=settings.by_ghosts and not settings.points,
+            cloud=min(max(smallest, NARROWEST), 1.0),
+            smallest=smallest * (1 - 1e-6),
+            largest=1 / LEAVES_A_BLOCK if capped else 1.0,
+            leaf_mass=0.0 if settings.points else float(settings.leaf_mass) * (1 + 1e-4),
+            element_mass=float(matter.element_mass),
+            mean_density=_mean_density(settings),
+            unit=settings.blocks / BOX,
+        )
+
+
+def _room_for_octets(count: int) -> np.ndarray:
+    return np.empty((count, build.ROWS, 8), np.float32)
+
+
+def even_cuts(cost: np.ndarray, parts: int) -> np.ndarray:
+    """The parts + 1 ends of runs of about equal cost."""
+    if parts == 1:
+        return np.array([0, len(cost)])
+    middles = cost.cumsum() - cost / 2
+    inner = middles.searchsorted(cost.sum() * np.arange(1, parts) / parts)
+    return np.concatenate([[0], inner, [len(cost)]])
+
+
+def longer_rows(array: np.ndarray) -> np.ndarray:
+    """Twice the room. Rows stay an odd number of cache lines apart, lest they evict each other."""
+    return np.zeros((len(array), 2 * array.shape[1] - CACHE_LINE), array.dtype)

@@ -1,0 +1,297 @@
+"""Sorting mass into blocks, and bringing each block's to the rank that builds its tree.
+
+Within a block, lengths are in block sides and are measured from its centre. The grid of blocks is
+shifted at random for each evaluation, so that no place in the box is ever special.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    floats,
+    floor,
+    integers,
+    load,
+    maximum,
+    scratch,
+    store,
+    where,
+)
+from sheettools.parallel import ranks, threads
+from sheettools.sheet.coordinates import BOX
+from sheettools.sheet.matter import CENTRE, GHOST, MASSIVE, Matter
+from sheettools.sheet.parcels import PARCEL
+
+Grid = tuple[int, int, int, int]  # blocks a side, and the shift in integer coordinates
+
+ELEMENT_COST = 40  # in particles, for each block that an element may reach
+CLOUD_MARGIN = 0.15  # of an element's extent: the clouds of its samples reach past it
+
+
+@dataclass(frozen=True)
+class Binned:
+    """Rows in the order of their blocks: those of block b are rows[starts[b] : starts[b + 1]]."""
+
+    rows: np.ndarray
+    starts: np.ndarray
+
+    @property
+    def counts(self) -> np.ndarray:
+        return self.starts[1:] - self.starts[:-1]
+
+
+@dataclass(frozen=True)
+class Sources:
+    particles: Binned  # x, y, z and mass; a ghost has a mass of −1
+    visits: Binned  # an element's number, and its centre, as float32 bits
+    nodes: np.ndarray
+
+    @property
+    def cost(self) -> np.ndarray:
+        return self.particles.counts + ELEMENT_COST * self.visits.counts
+
+
+def sort_into_blocks(matter: Matter, grid: Grid, needed: np.ndarray, cloud: float) -> Sources:
+    """A particle goes into each needed block that its cloud reaches, and so does an element."""
+    parcels, bounds = matter.parcels, matter.element_bounds
+    mass = matter.particle_mass
+
+    def sweep(rows: np.ndarray, visits: np.ndarray) -> None:
+        """Count what goes into each block, or if there are rows, fill them."""
+
+        def own_share(thread: int) -> None:
+            share = ranks.share(len(parcels), thread, threads.count())
+            own = matter.particles, matter.roles, parcels[share.start : share.stop], mass
+            _bin_particles(*own, cloud, grid, needed, cursors[0, thread], rows)
+            if share := ranks.share(len(bounds), thread, threads.count()):
+                elements = matter.nodes, bounds, share.start, share.stop
+                _bin_elements(*elements, cloud, grid, needed, cursors[1, thread], visits)
+
+        threads.on_each(own_share)
+
+    cursors = np.zeros((2, threads.count(), len(needed)), np.int64)
+    sweep(np.empty((0, 4), np.float32), np.empty((0, 4), np.int32))
+    particles, visits = _make_room(cursors[0], np.float32), _make_room(cursors[1], np.int32)
+    sweep(particles.rows, visits.rows)
+    return Sources(particles, visits, matter.nodes)
+
+
+def starts_of(counts: np.ndarray) -> np.ndarray:
+    """Where each of some runs starts, and then where the last ends."""
+    starts = np.zeros(len(counts) + 1, np.int64)
+    counts.cumsum(out=starts[1:])
+    return starts
+
+
+def _make_room(counts: np.ndarray, dtype: type) -> Binned:
+    """For counts by thread and block, each of which is replaced by its first row."""
+    starts = np.empty(counts.shape[1] + 1, np.int64)
+    _first_rows(counts, starts)
+    return Binned(np.empty((starts[-1], 4), dtype), starts)
+
+
+@kernel
+def _first_rows(counts: np.ndarray, starts: np.ndarray) -> None:
+    row = starts[0] = 0
+    for block in range(counts.shape[1]):
+        for thread in range(len(counts)):
+            counts[thread, block], row = row, row + counts[thread, block]
+        starts[block + 1] = row
+
+
+def send_to_builders(sources: Sources, cuts: np.ndarray) -> Sources:
+    """Rank r gets everyone's sources for the blocks from cuts[r] to cuts[r + 1]. Collective."""
+    if ranks.size() == 1:
+        return sources
+    particles, visits = sources.particles, Binned(sources.visits.rows.copy(), sources.visits.starts)
+    numbers = np.empty((2, len(sources.nodes)), np.int64)
+    visiting = (
+        numbers[1, : _renumber_visitors(part, *numbers)]
+        for part in ranks.cut(visits.rows, visits.starts[cuts])
+    )
+    nodes, visit_rows, visit_counts, rows, counts = ranks.deal_together(
+        [sources.nodes.take(elements, axis=0) for elements in visiting],
+        *_by_builder(visits, cuts),
+        *_by_builder(particles, cuts),
+    )
+    for part, first in zip(visit_rows.parts, nodes.starts, strict=False):
+        part[:, 0] += first
+    return Sources(_merged(rows, counts, cuts), _merged(visit_rows, visit_counts, cuts), nodes.rows)
+
+
+@kernel
+def _renumber_visitors(visits: np.ndarray, new: np.ndarray, old: np.ndarray) -> int:
+    """Number the visiting elements from 0, and list their `old` numbers. Returns how many."""
+    for element in range(len(new)):
+        new[element] = -1
+    count = 0
+    for row in range(len(visits)):
+        element = visits[row, 0]
+        if new[element] < 0:
+            new[element], old[count] = count, element
+            count += 1
+        visits[row, 0] = new[element]
+    return count
+
+
+def _by_builder(binned: Binned, cuts: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    return ranks.cut(binned.rows, binned.starts[cuts]), ranks.cut(binned.counts, cuts)
+
+
+def _merged(rows: ranks.Dealt, counts: ranks.Dealt, cuts: np.ndarray) -> Binned:
+    """From what each rank sent for this one's blocks."""
+    merged, starts = np.empty_like(rows.rows), np.empty(cuts[-1] + 1, np.int64)
+    words = rows.rows.view(np.int32).ravel(), merged.view(np.int32).ravel()
+    first, last = cuts[ranks.rank() : ranks.rank() + 2]
+    by_sender = counts.rows.reshape(ranks.size(), last - first)
+    _interleave(by_sender, first, np.array(rows.starts), *words, starts)
+    return Binned(merged, starts)
+
+
+@kernel
+def _interleave(
+    counts: np.ndarray,
+    first: int,
+    taken: np.ndarray,
+    rows: np.ndarray,
+    out: np.ndarray,
+    starts: np.ndarray,
+) -> None:
+    (senders, blocks), done = counts.shape, 0
+    for block in range(len(starts)):
+        starts[block] = done
+        for sender in range(senders if first <= block < first + blocks else 0):
+            count = counts[sender, block - first]
+            source, target = rows[4 * taken[sender] :], out[4 * done :]
+            for word in range(4 * count):
+                target[word] = source[word]
+            taken[sender] += count
+            done += count
+
+
+@inline
+def locate_block(coordinate: Lanes, grid: Grid, axis: int) -> tuple[Lanes, Lanes]:
+    """A position's block along one axis, and its place from that block's centre, in [−1/2, 1/2)."""
+    shifted = (coordinate + grid[1 + axis]) & (BOX - 1)
+    within = (shifted * grid[0]) & (BOX - 1)  # the product's low bits, which overflow leaves exact
+    place = floats(within - BOX // 2) * (1 / BOX)
+    return integers(floor(floats(shifted) * (grid[0] / BOX) - place)), place
+
+
+@kernel
+def _bin_particles(
+    particles: np.ndarray,
+    roles: np.ndarray,
+    parcels: np.ndarray,
+    mass: float,
+    cloud: float,
+    grid: Grid,
+    needed: np.ndarray,
+    cursors: np.ndarray,
+    rows: np.ndarray,
+) -> None:
+    side, edge = grid[0], 0.5 - cloud / 2
+    places, cells = scratch(np.float32, 48), scratch(np.int32, 80)
+    for parcel in parcels:
+        for start in range(0, PARCEL, WIDTH):
+            block, extent = integers(0), floats(0)
+            for axis in range(3):
+                x = load(particles, (3 * parcel + axis) * PARCEL + start)
+                cell, place = locate_block(x, grid, axis)
+                store(places, axis * WIDTH, place)
+                store(cells, axis * WIDTH, cell)
+                block, extent = block * side + cell, maximum(absolute(place), extent)
+            role = integers(load(roles, parcel * PARCEL + start))
+            store(cells, 3 * WIDTH, block)
+            store(cells, 4 * WIDTH, where((extent > edge) | (role != MASSIVE), role, -1))
+            for lane in range(WIDTH):
+                own, unusual = cells[3 * WIDTH + lane], cells[4 * WIDTH + lane]
+                x, y, z = places[lane], places[WIDTH + lane], places[2 * WIDTH + lane]
+                if unusual < 0:
+                    _put(needed, cursors, rows, own, x, y, z, mass)
+                    continue
+                if unusual & GHOST:
+                    _put(needed, cursors, rows, own, x, y, z, -1.0)
+                if not unusual & MASSIVE:
+                    continue
+                for i in range(-(x < -edge), 1 + (x > edge)):
+                    for j in range(-(y < -edge), 1 + (y > edge)):
+                        for k in range(-(z < -edge), 1 + (z > edge)):
+                            cx, cy, cz = cells[lane], cells[WIDTH + lane], cells[2 * WIDTH + lane]
+                            other = block_number(cx + i, cy + j, cz + k, side)
+                            _put(needed, cursors, rows, other, x - i, y - j, z - k, mass)
+
+
+@inline
+def block_number(i: int, j: int, k: int, side: int) -> int:
+    return (_wrapped(i, side) * side + _wrapped(j, side)) * side + _wrapped(k, side)
+
+
+@inline
+def _wrapped(i: int, side: int) -> int:
+    return i if 0 <= i < side else i % side
+
+
+@inline
+def _put(
+    needed: np.ndarray,
+    cursors: np.ndarray,
+    rows: np.ndarray,
+    block: int,
+    a: Any,
+    b: Any,
+    c: Any,
+    d: Any,
+) -> None:
+    if needed[block]:
+        row = cursors[block]
+        cursors[block] = row + 1
+        if len(rows):
+            rows[row, 0], rows[row, 1], rows[row, 2], rows[row, 3] = a, b, c, d
+
+
+@kernel
+def _bin_elements(
+    nodes: np.ndarray,
+    bounds: np.ndarray,
+    start: int,
+    stop: int,
+    cloud: float,
+    grid: Grid,
+    needed: np.ndarray,
+    cursors: np.ndarray,
+    rows: np.ndarray,
+) -> None:
+    for element in range(start, stop):
+        x, x_first, x_last = _reach(nodes, bounds, element, 0, cloud, grid)
+        y, y_first, y_last = _reach(nodes, bounds, element, 1, cloud, grid)
+        z, z_first, z_last = _reach(nodes, bounds, element, 2, cloud, grid)
+        for i in range(x_first, x_last + 1):
+            for j in range(y_first, y_last + 1):
+                for k in range(z_first, z_last + 1):
+                    centre = _bits(x - i - 0.5), _bits(y - j - 0.5), _bits(z - k - 0.5)
+                    _put(needed, cursors, rows, block_number(i, j, k, grid[0]), element, *centre)
+
+
+@inline
+def _reach(
+    nodes: np.ndarray, bounds: np.ndarray, element: int, axis: int, cloud: float, grid: Grid
+) -> tuple[float, int, int]:
+    """Along one axis, in blocks: the element's centre, and the first and last that it reaches."""
+    unit, shift = grid[0] / BOX, grid[1 + axis]
+    low, high = (bounds[element, 0, axis] + shift) * unit, (bounds[element, 1, axis] + shift) * unit
+    margin = max(CLOUD_MARGIN * (high - low), cloud / 2)
+    centre = (nodes[element, axis, CENTRE] + shift) * unit
+    return centre, math.floor(low - margin), math.floor(high + margin)
+
+
+@inline
+def _bits(value: float) -> np.int32:
+    return np.float32(value).view(np.int32)

@@ -1,0 +1,40 @@
+"""Three-vectors whose components are lanes or plain numbers, for use inside kernels."""
+
+from typing import Any
+
+from sheettools.kernels.compiler import inline
+from sheettools.kernels.lanes import Lanes, Vector, load, store
+
+
+@inline
+def load3(memory: Any, index: int, stride: int) -> Vector:
+    return load(memory, index), load(memory, index + stride), load(memory, index + 2 * stride)
+
+
+@inline
+def store3(memory: Any, index: int, stride: int, v: Vector) -> None:
+    store(memory, index, v[0])
+    store(memory, index + stride, v[1])
+    store(memory, index + 2 * stride, v[2])
+
+
+@inline
+def dot(u: Vector, v: Vector) -> Lanes:
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
+@inline
+def scaled(v: Vector, factor: Lanes) -> Vector:
+    return v[0] * factor, v[1] * factor, v[2] * factor
+
+
+@inline
+def plus_scaled(u: Vector, v: Vector, factor: Lanes) -> Vector:
+    """u + factor·v"""
+    return u[0] + v[0] * factor, u[1] + v[1] * factor, u[2] + v[2] * factor
+
+
+@inline
+def determinant(a: Vector, b: Vector, c: Vector) -> Lanes:
+    cross = b[1] * c[2] - b[2] * c[1], b[2] * c[0] - b[0] * c[2], b[0] * c[1] - b[1] * c[0]
+    return dot(a, cross)
