@@ -10,7 +10,7 @@ from sheettools.evolve.settings import FINEST, SPACINGS_PER_L_MIN
 from sheettools.files.kinds.tree import Tree
 from sheettools.files.snapshots.matter import read_matter
 from sheettools.files.snapshots.reader import Snapshot
-from sheettools.gravity.tree.settings import CELLS_A_BLOCK, TreeSettings
+from sheettools.gravity.tree.settings import MESH_CELLS_A_TOP_CELL, TreeSettings
 from sheettools.gravity.tree.solver import TreeGravity
 from sheettools.parallel import ranks
 from sheettools.sheet.matter import CENTRE, GHOST, Matter
@@ -35,7 +35,7 @@ def tree_of(snapshot: Snapshot, density: str, l_min: float | None, refine: str |
         box=header.box,
         total_gm=1.0,
         # The largest leaves are two cells wide: a tracer's spacing, or two of the particles'.
-        mesh=CELLS_A_BLOCK * math.ceil((2 * n if smooth else n) / CELLS_A_BLOCK),
+        mesh=MESH_CELLS_A_TOP_CELL * math.ceil((2 * n if smooth else n) / MESH_CELLS_A_TOP_CELL),
         l_min=l_min or run.get("l_min", header.box / n / SPACINGS_PER_L_MIN),
         leaf_mass=ELEMENT / n**3 if smooth else PARCEL / header.count,
         by_ghosts=by_ghosts,

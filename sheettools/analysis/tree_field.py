@@ -11,7 +11,7 @@ from sheettools.gravity.mesh.solver import Mesh
 from sheettools.gravity.probe import probe
 from sheettools.gravity.targets import Targets
 from sheettools.gravity.tree.forest import Leaves
-from sheettools.gravity.tree.settings import CELLS_A_BLOCK, TreeSettings
+from sheettools.gravity.tree.settings import MESH_CELLS_A_TOP_CELL, TreeSettings
 from sheettools.gravity.tree.solver import TreeGravity
 from sheettools.gravity.tree.stored import NotATree, blocks_for, deposit_leaves, restore
 from sheettools.sheet.bodies import Bodies
@@ -28,7 +28,7 @@ def field_at(tree: Tree, name: str, points: np.ndarray) -> Field:
     total = tree.mass.sum()
     dipole = tree.gradient * tree.size[:, None] ** 5 / (12 * total)
     leaves = Leaves(tree.centre, tree.size, tree.mass / total, dipole)
-    cells = CELLS_A_BLOCK * blocks_for(leaves, tree.box) if tree.periodic else 0
+    cells = MESH_CELLS_A_TOP_CELL * blocks_for(leaves, tree.box) if tree.periodic else 0
     settings = TreeSettings(tree.box, tree.gravity * total, cells, alpha=ALPHA, alpha_t=ALPHA_T)
     try:
         stored = restore(leaves, settings)

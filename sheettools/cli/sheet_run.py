@@ -9,6 +9,7 @@ from sheettools.cli import common, values
 from sheettools.cli.accuracy_flags import Alpha, AlphaT, Eta, LMin, Softening, StepCriterion
 from sheettools.cli.snapshot_flags import with_overrides
 from sheettools.errors import BadInput
+from sheettools.evolve import defaults
 from sheettools.evolve import settings as choices
 from sheettools.files.snapshots.overrides import Overrides
 
@@ -24,7 +25,7 @@ EXAMPLES = """Examples:
 """
 
 CONFIG_TYPES: dict[str, type] = {
-    **dict.fromkeys([*choices.CHOICES, "snapshots", "checkpoint_every", "time_limit"], str),
+    **dict.fromkeys([*defaults.CHOICES, "snapshots", "checkpoint_every", "time_limit"], str),
     "output": str,
     **dict.fromkeys(["until", "a_min", "l_min", "softening", "eta", "alpha", "alpha_t"], float),
     **dict.fromkeys(["mesh", "steps", "threads"], int),
@@ -53,7 +54,7 @@ def sheet_run(
         _option("What carries the mass: the sheet until release, always, or never.", "release"),
     ] = None,
     force: Annotated[
-        choices.Force | None,
+        defaults.ForceName | None,
         _option("Gravity: tree of cubes and mesh, mesh alone, or tree of points.", "cubes"),
     ] = None,
     mesh: Annotated[int | None, _option("Mesh cells a side.", "2N; 4N for points", "M")] = None,
@@ -61,9 +62,7 @@ def sheet_run(
     snapshots: Annotated[
         str | None, _option("Earlier outputs, written beside -o FILE.", metavar="A,A,...")
     ] = None,
-    steps: Annotated[
-        int | None, _option("Take K steps of the whole box, even in a.", "by --eta", "K")
-    ] = None,
+    steps: Annotated[int | None, _option("Take K full steps, even in a.", "by --eta", "K")] = None,
     release_criterion: Annotated[
         choices.ReleaseCriterion | None,
         _option("When an element is released.", "alignment with pm, else halo"),
@@ -136,7 +135,7 @@ def sheet_run(
         for name in ("checkpoint_every", "time_limit")
     )
     resume = given.pop("resume", False)
-    choices.check_each(given)
+    defaults.check_each(given)
     if ranks and not dry_run:
         raise typer.BadParameter("--ranks is for --dry-run; start ranks with mpiexec -n R")
 

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from sheettools.evolve.forces.table import FORCES
 from sheettools.evolve.settings import RunSettings
-from sheettools.gravity.tree.settings import BATCH, CELLS_A_BLOCK
 from sheettools.sheet.state import tracer_blocks
 
 INTERPRETER = 230e6  # Python, numba, HDF5, and a few pieces on their way to a file
@@ -15,10 +15,6 @@ BODY = 26  # position, velocity, role and rung
 TANGENT, DVQ = 92, 72
 SHEET = 75  # a tracer: element nodes, bounds, and the displacement with its ghost layer
 CELL, TRANSPOSE = 10, 8  # a mesh cell: slab, modes and Green's function; buffers between ranks
-TREE_BODY, TREE_BATCH = 18, 150  # sources and nodes; targets and fields of a batch
-BLOCK = 90  # a block of the tree: every rank keeps a few numbers for each
-# Sent for one evaluation of the tree: a target and its field, a particle or nodes; a block's counts
-TARGET, SOURCE, BLOCK_COUNTS = 60, 36, 12
 
 
 @dataclass(frozen=True)
@@ -35,19 +31,14 @@ def footprint(settings: RunSettings, n: int, box: float, parts: int) -> Footprin
     bodies = tracers * (9 if settings.scheme == "release" else 1)
     followed = bodies if settings.gde == "all" else tracers
     if settings.gde == "none":
-        memory = TANGENT * followed * (settings.scheme != "nbody")
+        memory: float = TANGENT * followed * (settings.scheme != "nbody")
     else:
         memory = (TANGENT + DVQ) * followed
     memory += BODY * bodies + SHEET * tracers * (settings.scheme != "nbody")
-    foreign, tree_traffic = 1 - 1 / parts, 0.0
-    if settings.force != "pm":
-        blocks = (mesh // CELLS_A_BLOCK) ** 3
-        tree_traffic = foreign * ((TARGET + SOURCE) * bodies + BLOCK_COUNTS * blocks)
-        memory += BLOCK * blocks
-        memory += TREE_BODY * bodies * (5 if settings.force == "points" else 1)
-        memory += TREE_BATCH * min(bodies, BATCH)
+    kept, sent = FORCES[settings.force].footprint(settings, bodies)
+    memory, foreign = memory + kept, 1 - 1 / parts
     slab = -(-mesh // parts) * mesh**2
     patch = 4 * math.prod(min(side / n + 2 * WANDERING / box, 1) * mesh + 3 for side in block.shape)
     traffic = 2 * foreign * (patch + 4 * slab)
     buffers = foreign * max(TRANSPOSE * slab + 4 * slab, 2 * patch)
-    return Footprint(INTERPRETER + memory + CELL * slab + patch + buffers, traffic, tree_traffic)
+    return Footprint(INTERPRETER + memory + CELL * slab + patch + buffers, traffic, foreign * sent)

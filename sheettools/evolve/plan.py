@@ -11,7 +11,8 @@ import numpy as np
 from sheettools import report
 from sheettools.errors import BadInput
 from sheettools.evolve import checkpoint
-from sheettools.evolve.settings import NAMES, RunSettings, flag, resolve
+from sheettools.evolve.defaults import resolve
+from sheettools.evolve.settings import NAMES, RunSettings, flag
 from sheettools.files.snapshots.header import Lattice
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel import ranks

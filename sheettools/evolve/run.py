@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from sheettools import report
+from sheettools.cosmology.background import GRAVITY
 from sheettools.errors import Failure, Stopped
 from sheettools.evolve import checkpoint, release, start
 from sheettools.evolve.clock import CosmicClock
-from sheettools.evolve.forces import cosmic_gravity
+from sheettools.evolve.forces.table import FORCES
 from sheettools.evolve.integrator import TICKS, Integrator, Moment, StepCriterion
 from sheettools.evolve.log import RunLog
 from sheettools.evolve.output import write_state
@@ -35,7 +36,7 @@ def first_state(snapshot: Snapshot, plan: Plan, checkpoint_path: Path | None) ->
         if lattice
         else start.row_section(snapshot)
     )
-    polar, tree = settings.angles == "polar", settings.force != "pm"
+    polar, tree = settings.angles == "polar", FORCES[settings.force].individual_steps
     state = empty_state(tracers, settings.scheme, settings.gde, polar, individual_steps=tree)
     if plan.progress and checkpoint_path:
         checkpoint.restore(checkpoint_path, state)
@@ -61,11 +62,13 @@ class Run:
         self.released = release.released_fraction(state)
         by_force = self.settings.step_criterion == "acceleration"
         fresh = Moment(self.header.a, self.header.a, step=self.log.steps)
+        box, side = self.header.box, plan.n * (2 if state.particles else 1)
+        total_gm = GRAVITY * self.header.cosmology.mean_density * box**3
         self.integrator = Integrator(
             state.bodies,
             state.tangents,
             state.matter,
-            cosmic_gravity(self.settings, self.header, plan.n * (2 if state.particles else 1)),
+            FORCES[self.settings.force].gravity(self.settings, box, total_gm, side),
             CosmicClock(self.header.cosmology),
             StepCriterion(self.settings.eta, self.settings.softening if by_force else None),
             plan.progress.moment if plan.progress else fresh,

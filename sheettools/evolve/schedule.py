@@ -1,4 +1,4 @@
-"""Where each step of the whole box ends."""
+"""Where each full step ends."""
 
 import math
 from collections.abc import Callable
@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sheettools.cosmology.background import Cosmology
+from sheettools.evolve.forces.table import FORCES
 from sheettools.evolve.settings import ETA, RunSettings
 
 LONGEST_STEP = 0.1  # in ln a, at the default η
-# With a tree, collapse and orbits cross the force split faster than the long range's tide tells.
-SPLIT_CAUTION = 0.5
 JUST_AFTER = 1 + 1e-9  # an output within rounding of the start needs no step
 
 
@@ -30,8 +29,7 @@ class Schedule:
         eta = self.settings.eta
         tidal = self.cosmology.expansion(a) * math.sqrt(2 * eta * a**3 / (strongest_tide() + 1e-30))
         length = min(tidal, LONGEST_STEP * math.sqrt(eta / ETA))
-        if self.settings.force != "pm":
-            length *= SPLIT_CAUTION
+        length *= FORCES[self.settings.force].step_share
         steps = math.ceil(math.log(output / a) / length)
         return output if steps <= 1 else a * (output / a) ** (1 / steps)
 

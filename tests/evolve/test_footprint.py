@@ -1,7 +1,7 @@
 import re
 
+from sheettools.evolve.defaults import resolve
 from sheettools.evolve.footprint import footprint
-from sheettools.evolve.settings import resolve
 from sheettools.report import size
 from tests.commands import ROOT, shell
 

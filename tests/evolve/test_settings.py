@@ -6,8 +6,11 @@ import math
 import numpy as np
 import pytest
 
+import sheettools
 from sheettools.errors import BadInput
-from sheettools.evolve.settings import check_each, resolve
+from sheettools.evolve.defaults import check_each, resolve
+from sheettools.evolve.forces.pm import MeshAlone
+from sheettools.evolve.forces.table import FORCES
 from tests.evolve.runs import evolve
 
 CHOICES = {
@@ -69,3 +72,15 @@ def test_numbers_must_be_positive_and_finite(name, value):
 def test_nbody_gets_cubes_that_particles_alone_can_fill():
     settings = resolve({"scheme": "nbody"}, {}, 32, 10.0, True)
     assert (settings.force, settings.l_min) == ("cubes", 10 / 32)
+
+
+def test_a_new_force_is_one_class_and_one_entry_in_the_table(collapse, tmp_path, monkeypatch):
+    class Weightless(MeshAlone):
+        def gravity(self, settings, box, total_gm, side):
+            return super().gravity(settings, box, 1e-30 * total_gm, side)
+
+    monkeypatch.setitem(FORCES, "weightless", Weightless())
+    first = sheettools.load(collapse)
+    last = evolve(collapse, tmp_path / "last", force="weightless", scheme="nbody", until=0.04)
+    assert last.settings["force"] == "weightless"
+    assert np.allclose(last.velocity * last.a, first.velocity * first.a, rtol=1e-5, atol=1e-6)

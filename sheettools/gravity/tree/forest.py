@@ -7,7 +7,7 @@ import numpy as np
 
 from sheettools.gravity.tree import build
 from sheettools.gravity.tree.build import LINK, MASS, MOMENT, NARROWEST, OCTANTS, Rules
-from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_BLOCK, TreeSettings
+from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_TOP_CELL, TreeSettings
 from sheettools.gravity.tree.top_cells import (
     Grid,
     Sources,
@@ -150,7 +150,7 @@ class Builder:
             by_ghosts=settings.by_ghosts and not settings.points,
             cloud=min(max(smallest, NARROWEST), 1.0),
             smallest=smallest * (1 - 1e-6),
-            largest=1 / LEAVES_A_BLOCK if capped else 1.0,
+            largest=1 / LEAVES_A_TOP_CELL if capped else 1.0,
             leaf_mass=0.0 if settings.points else float(settings.leaf_mass) * (1 + 1e-4),
             element_mass=float(matter.element_mass),
             mean_density=_mean_density(settings),

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-CELLS_A_BLOCK = 8  # at least; a block is the root of one oct-tree, and blocks tile the box
-LEAVES_A_BLOCK = 4  # along each side, for the largest leaves of a periodic tree of cubes
+MESH_CELLS_A_TOP_CELL = 8  # at least; a block is the root of one oct-tree, and blocks tile the box
+LEAVES_A_TOP_CELL = 4  # along each side, for the largest leaves of a periodic tree of cubes
 SPLIT = 0.75  # the cone's radius, in blocks: six cells, or three of the largest leaves
 SPLINE_REACH = 2.8  # GADGET's spline is Newtonian from this many Plummer lengths on
 DEEPEST_LEVEL = 19  # positions within a block are float32
@@ -34,7 +34,7 @@ class TreeSettings:
     @property
     def blocks(self) -> int:
         """Along each side of the box."""
-        return max(1, self.mesh // CELLS_A_BLOCK)
+        return max(1, self.mesh // MESH_CELLS_A_TOP_CELL)
 
     @property
     def block_side(self) -> float:

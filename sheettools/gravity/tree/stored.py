@@ -8,7 +8,7 @@ import numpy as np
 from sheettools.gravity.mesh.patch import spline
 from sheettools.gravity.tree.build import LINK, MASS, MOMENT, ROWS, WEIGHT
 from sheettools.gravity.tree.forest import Builder, Forest, Leaves
-from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_BLOCK, TreeSettings
+from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_TOP_CELL, TreeSettings
 from sheettools.gravity.tree.top_cells import Grid
 from sheettools.sheet.matter import Matter
 
@@ -49,7 +49,7 @@ class StoredTree(Builder):
 
 def blocks_for(leaves: Leaves, box: float) -> int:
     """The most blocks along a periodic box that are each four of the largest leaves wide."""
-    return max(round(box / leaves.size.max() / LEAVES_A_BLOCK), 1)
+    return max(round(box / leaves.size.max() / LEAVES_A_TOP_CELL), 1)
 
 
 def restore(leaves: Leaves, settings: TreeSettings) -> StoredTree:

@@ -14,7 +14,7 @@ from sheettools.gravity.tree import build
 from sheettools.gravity.tree.build import LINK, MASS, MOMENT, OCTANTS, WEIGHT
 from sheettools.gravity.tree.distant import sum_cubes_at_group
 from sheettools.gravity.tree.interactions import GROUP, SIDE, sum_points
-from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_BLOCK
+from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_TOP_CELL
 from sheettools.gravity.tree.top_cells import Grid, block_number, locate_block
 from sheettools.kernels.compiler import inline, kernel, subroutine
 from sheettools.kernels.lanes import (
@@ -241,7 +241,7 @@ def _descend(
     if force == 0:
         nearest, force, tide = 1 / FIRST_OPENING_ANGLE, np.inf, np.inf
     reach2 = max(1 / criteria.cut, criteria.reach) ** 2
-    largest = 1 / LEAVES_A_BLOCK if criteria.periodic and not criteria.points else 1.0
+    largest = 1 / LEAVES_A_TOP_CELL if criteria.periodic and not criteria.points else 1.0
     top = 1
     while top:
         top -= 1

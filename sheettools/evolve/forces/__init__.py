@@ -1,0 +1,1 @@
+"""A module for each choice of --force. Solvers are imported late, so that --help is instant."""

@@ -1,0 +1,32 @@
+"""What a run asks of its force."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, get_args
+
+from sheettools.evolve.settings import RunSettings, Scheme
+
+if TYPE_CHECKING:
+    from sheettools.evolve.integrator import Gravity
+
+
+class Force:
+    schemes: tuple[str, ...] = get_args(Scheme)
+    individual_steps = False  # it has a short range, which kicks each body at its own pace
+    step_share = 1.0  # of the full step that the mesh's tide allows
+    release_criterion = "alignment"
+
+    def mesh(self, scheme: str, n: int) -> int:
+        """The default number of cells a side, for n³ tracers."""
+        return 2 * n
+
+    def defaults(self, known: Mapping[str, Any], scheme: str, spacing: float) -> dict[str, Any]:
+        """Its own settings that play a part, given those `known` and the tracers' spacing."""
+        return {}
+
+    def footprint(self, settings: RunSettings, bodies: int) -> tuple[float, float]:
+        """The bytes that a rank keeps beside the mesh, and that it sends in a full step."""
+        return 0.0, 0.0
+
+    def gravity(self, settings: RunSettings, box: float, total_gm: float, side: int) -> "Gravity":
+        """The solvers, where side³ particles would carry the mass."""
+        raise NotImplementedError

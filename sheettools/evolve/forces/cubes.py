@@ -1,0 +1,57 @@
+"""--force cubes: the mesh, and a tree of cubes for the short range (the paper's section 3)."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from sheettools.evolve.forces.base import Force
+from sheettools.evolve.settings import ALPHA, ALPHA_T, SPACINGS_PER_L_MIN, RunSettings
+from sheettools.gravity.tree.settings import BATCH, MESH_CELLS_A_TOP_CELL, TreeSettings
+
+if TYPE_CHECKING:
+    from sheettools.evolve.integrator import Gravity
+
+# Bytes kept: a target and its field; a top cell, on every rank. Sent: a body; a top cell's counts.
+BATCH_BYTES, TOP_CELL_BYTES, BODY_SENT, TOP_CELL_SENT = 150, 90, 96, 12
+
+
+class Cubes(Force):
+    individual_steps = True
+    step_share = 0.5  # collapse and orbits cross the split faster than the long range's tide tells
+    release_criterion = "halo"
+    body_bytes = 18  # sources and nodes
+
+    def mesh(self, scheme: str, n: int) -> int:
+        """A leaf of the tree is two cells wide, and should hold eight particles."""
+        return n if scheme == "nbody" else 2 * n
+
+    def defaults(self, known: Mapping[str, Any], scheme: str, spacing: float) -> dict[str, Any]:
+        # With no sheet, a particle's cloud is all that smooths the early density in the cubes.
+        l_min = known.get("l_min", spacing / (1 if scheme == "nbody" else SPACINGS_PER_L_MIN))
+        own = {"refine": "mass", "l_min": l_min, "alpha": ALPHA, "alpha_t": ALPHA_T}
+        by_force = known.get("step_criterion") == "acceleration"
+        return own | {"step_criterion": "tidal"} | ({"softening": l_min / 2} if by_force else {})
+
+    def footprint(self, settings: RunSettings, bodies: int) -> tuple[float, float]:
+        cells = (settings.mesh // MESH_CELLS_A_TOP_CELL) ** 3
+        kept = TOP_CELL_BYTES * cells + self.body_bytes * bodies + BATCH_BYTES * min(bodies, BATCH)
+        return kept, BODY_SENT * bodies + TOP_CELL_SENT * cells
+
+    def gravity(self, settings: RunSettings, box: float, total_gm: float, side: int) -> "Gravity":
+        from sheettools.evolve.integrator import Gravity
+        from sheettools.gravity.mesh.solver import Mesh
+        from sheettools.gravity.tree.solver import TreeGravity
+
+        assert settings.alpha and settings.alpha_t
+        tree = TreeSettings(
+            box=box,
+            total_gm=total_gm,
+            mesh=settings.mesh,
+            l_min=settings.l_min or 0.0,
+            softening=0.0 if settings.l_min else settings.softening or 0.0,
+            leaf_mass=(8 if settings.scheme == "sheet" else 64) / side**3,
+            by_ghosts=settings.refine == "ghosts",
+            alpha=settings.alpha,
+            alpha_t=settings.alpha_t,
+        )
+        mesh = Mesh(settings.mesh, box, total_gm, tree.split)
+        return Gravity(box, mesh, TreeGravity(tree), mesh.lattice_tide(side))

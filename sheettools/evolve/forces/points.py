@@ -1,0 +1,36 @@
+"""--force points: an ordinary TreePM, with the split and the walk of the cubes."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from sheettools.evolve.forces.cubes import Cubes
+from sheettools.evolve.settings import ALPHA, ALPHA_T, RunSettings
+
+if TYPE_CHECKING:
+    from sheettools.evolve.integrator import Gravity
+
+SPACINGS_PER_SOFTENING = 20
+
+
+class Points(Cubes):
+    schemes = ("nbody",)
+    body_bytes = 90
+
+    def mesh(self, scheme: str, n: int) -> int:
+        """It must resolve the lattice: on one of 2N, waves in it feel 0.5% too little force."""
+        return 4 * n
+
+    def defaults(self, known: Mapping[str, Any], scheme: str, spacing: float) -> dict[str, Any]:
+        walk = {"alpha": ALPHA, "alpha_t": ALPHA_T, "step_criterion": "acceleration"}
+        return walk | {"softening": spacing / SPACINGS_PER_SOFTENING}
+
+    def gravity(self, settings: RunSettings, box: float, total_gm: float, side: int) -> "Gravity":
+        """Between points there is no density, so T has only the trace of the missing mean, and
+        that of a particle's own cone on the mesh. A smooth universe would have neither."""
+        gravity = super().gravity(settings, box, total_gm, side)
+        assert gravity.mesh
+        cone_peak = 3 / (math.pi * gravity.mesh.split**3)
+        own_tide = -4 * math.pi / 3 * total_gm * (cone_peak / side**3 - 1 / box**3)
+        return replace(gravity, own_tide=own_tide)
