@@ -13,7 +13,7 @@ from sheettools.gravity.targets import Targets
 from sheettools.gravity.tree.forest import Leaves
 from sheettools.gravity.tree.settings import MESH_CELLS_A_TOP_CELL, TreeSettings
 from sheettools.gravity.tree.solver import TreeGravity
-from sheettools.gravity.tree.stored import NotATree, blocks_for, deposit_leaves, restore
+from sheettools.gravity.tree.stored import NotATree, deposit_leaves, restore, top_cells_for
 from sheettools.sheet.bodies import Bodies
 from sheettools.sheet.coordinates import BOX, to_fixed
 from sheettools.sheet.matter import Matter
@@ -28,7 +28,7 @@ def field_at(tree: Tree, name: str, points: np.ndarray) -> Field:
     total = tree.mass.sum()
     dipole = tree.gradient * tree.size[:, None] ** 5 / (12 * total)
     leaves = Leaves(tree.centre, tree.size, tree.mass / total, dipole)
-    cells = MESH_CELLS_A_TOP_CELL * blocks_for(leaves, tree.box) if tree.periodic else 0
+    cells = MESH_CELLS_A_TOP_CELL * top_cells_for(leaves, tree.box) if tree.periodic else 0
     settings = TreeSettings(tree.box, tree.gravity * total, cells, alpha=ALPHA, alpha_t=ALPHA_T)
     try:
         stored = restore(leaves, settings)
@@ -40,7 +40,7 @@ def field_at(tree: Tree, name: str, points: np.ndarray) -> Field:
         mesh.solve_density(deposit_leaves(leaves, settings), Patch.whole(cells, 0.0))
 
     # Round numbers often lie on faces, where ρ and T jump: such a point belongs to the upper leaf.
-    nudge = min(NUDGE * tree.size.min(), settings.block_side / 2**21)
+    nudge = min(NUDGE * tree.size.min(), settings.top_cell_side / 2**21)
     fixed = to_fixed((np.mod(points, tree.box) + nudge) / tree.box) & (BOX - 1)
     bodies = Bodies.at_rest(filled_rows(len(points)), last_field=True)
     targets = Targets(pack_rows(fixed), bodies.rung, bodies.last_field)

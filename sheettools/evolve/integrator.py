@@ -1,6 +1,6 @@
 """The leapfrog with individual steps in powers of two, for the sphere and for cosmology alike.
 
-The mesh kicks every body at the ends of a step of the box. The short range kicks each body at the
+The mesh kicks every body at the ends of a full step. The short range kicks each body at the
 ends of its own step, which is that step over 2^rung. Positions always belong to the present tick.
 """
 
@@ -26,7 +26,7 @@ DEEPEST_RUNG = 20
 TICKS = 1 << DEEPEST_RUNG
 PARCELS_A_TASK = 256  # their field stays in a core's own cache
 
-_LENGTHS = 0.5 ** np.arange(DEEPEST_RUNG + 1)  # of each rung's step, as shares of the box's
+_LENGTHS = 0.5 ** np.arange(DEEPEST_RUNG + 1)  # of each rung's step, as shares of the full step
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""The log of a run: a row for the start, and one for the end of each step of the box."""
+"""The log of a run: a row for the start, and one for the end of each full step."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

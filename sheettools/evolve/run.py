@@ -24,7 +24,7 @@ from sheettools.files.product import Destination
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel import ranks
 from sheettools.sheet.sections import LatticeSection
-from sheettools.sheet.state import State, empty_state, tracer_blocks
+from sheettools.sheet.state import State, empty_state, tracer_domains
 from sheettools.stopwatch import timed
 
 
@@ -32,7 +32,7 @@ def first_state(snapshot: Snapshot, plan: Plan, checkpoint_path: Path | None) ->
     """Collective."""
     settings, lattice = plan.settings, plan.lattice
     tracers = (
-        LatticeSection(lattice.n, lattice.offset, tracer_blocks(lattice.n, settings.scheme))
+        LatticeSection(lattice.n, lattice.offset, tracer_domains(lattice.n, settings.scheme))
         if lattice
         else start.row_section(snapshot)
     )

@@ -5,8 +5,7 @@ Both come from the last walk, and need only be rough: each is one byte, a logari
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -37,8 +36,7 @@ MAGNITUDES = ((np.arange(256, dtype=np.int32) + _FIRST) << _SHIFT).view(np.float
 MAGNITUDES[0] = 0
 
 
-@dataclass(frozen=True)
-class Targets:
+class Targets(NamedTuple):
     position: np.ndarray
     rung: np.ndarray
     last_field: np.ndarray
@@ -59,7 +57,7 @@ def as_magnitude(value: Lanes) -> Lanes:
 
 @kernel
 def raise_last_field(field: np.ndarray, last_field: np.ndarray) -> None:
-    """Let the long-range field, in parcels, count towards the last_field."""
+    """Let the long-range field, in parcels, count towards the last field."""
     for body in range(0, len(last_field) * PARCEL, WIDTH):
         first = place(body, field.shape[1])
         force = load3(field, first + FORCE * PARCEL, PARCEL)

@@ -1,7 +1,7 @@
 """Fourier interpolation from the tracers to the silent particles.
 
 It is separable, so each axis in turn is multiplied by the periodic sinc. A rank computes only the
-rows that it keeps, and holds a small part of the lines through its block at a time.
+rows that it keeps, and holds a small part of the lines through its domain at a time.
 """
 
 from collections.abc import Sequence

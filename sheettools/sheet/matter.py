@@ -62,7 +62,7 @@ class Matter:
 def element_nodes(
     displacement: np.ndarray, box: Box, n: int, offset: float, wanted: np.ndarray
 ) -> np.ndarray:
-    """The nodes of the `wanted` elements (a 3-D mask) of a block of tracers.
+    """The nodes of the `wanted` elements (a 3-D mask) of a domain of tracers.
 
     `displacement` is in integer coordinates, and covers `box.grown(0, 1)`.
     """

@@ -17,7 +17,7 @@ BODIES_A_PIECE = 1 << 15
 
 @dataclass(frozen=True)
 class LatticeSection:
-    """A block of the lattice q = (i + offset) L/n for each rank."""
+    """A domain of the lattice q = (i + offset) L/n for each rank."""
 
     n: int
     offset: float
@@ -37,7 +37,7 @@ class LatticeSection:
         return slice(self.first, self.first + math.prod(parcels.bricks(self.box.shape)))
 
     def pieces(self) -> Iterator[tuple[Box, slice]]:
-        """The block in small parts, each with its parcels."""
+        """The domain in small parts, each with its parcels."""
         box = self.box
         if box.cells == 0:
             return
@@ -60,7 +60,7 @@ class LatticeSection:
         return parcels.filled(self.box.shape)
 
     def padded(self, own: np.ndarray, below: int = 1) -> np.ndarray:
-        """A field on this rank's block, with a ghost layer above it, and `below`. Collective."""
+        """A field on this rank's domain, with a margin above it, and `below`. Collective."""
         return boxes.fetch(own, self.boxes, [box.grown(below, 1) for box in self.boxes], self.shape)
 
     def axes(self, box: Box) -> tuple[np.ndarray, ...]:

@@ -1,6 +1,6 @@
 """One rank's share of a cosmological run.
 
-The rank owns a block of Lagrangian space for good: its tracers, then its silent or released
+The rank owns a domain of Lagrangian space for good: its tracers, then its silent or released
 particles, in one set of parcels. In an `nbody` run the tracers carry the mass themselves.
 """
 
@@ -69,7 +69,7 @@ class State:
             roles[:, 0] |= GHOST  # one for 64 particles, as in a released element
 
     def padded_displacement(self) -> np.ndarray:
-        """The tracers' x − q in integer coordinates, with one ghost layer all round. Collective."""
+        """The tracers' x − q in integer coordinates, with a margin of one all round. Collective."""
         return self.lattice.padded(self._displacement())
 
     def nodes(self, wanted: np.ndarray) -> np.ndarray:
@@ -118,7 +118,7 @@ def empty_state(
     return State(tracers, particles, elements, bodies, tangents, followed, gde != "none")
 
 
-def tracer_blocks(n: int, scheme: str, parts: int | None = None) -> list[Box]:
+def tracer_domains(n: int, scheme: str, parts: int | None = None) -> list[Box]:
     """Every rank's tracers: whole elements, where there are any."""
     if scheme == "nbody":
         return boxes.blocks(n, parts)

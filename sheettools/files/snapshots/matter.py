@@ -11,7 +11,7 @@ from sheettools.sheet.coordinates import to_fixed
 from sheettools.sheet.matter import MASSIVE, Matter, element_nodes
 from sheettools.sheet.parcels import PARCEL
 from sheettools.sheet.sections import RowSection
-from sheettools.sheet.state import tracer_blocks
+from sheettools.sheet.state import tracer_domains
 
 ROWS_AT_ONCE = PARCEL << 12
 
@@ -26,8 +26,8 @@ def read_matter(snapshot: Snapshot, use_sheet: bool) -> Matter:
     box = snapshot.header.box
     if snapshot.has_sheet and snapshot.settings.get("scheme") != "nbody":
         n, offset = snapshot.sheet_side, snapshot.sheet_offset
-        blocks = tracer_blocks(n, "sheet")
-        own = blocks[ranks.rank()]
+        domains = tracer_domains(n, "sheet")
+        own = domains[ranks.rank()]
         displacement = snapshot.sheet("Displacement", own.grown(0, 1))
         elements = Box(tuple(i // 2 for i in own.start), tuple(i // 2 for i in own.stop))
         released = snapshot.sheet("Released", elements).astype(bool)
@@ -39,16 +39,16 @@ def read_matter(snapshot: Snapshot, use_sheet: bool) -> Matter:
                 "use its particles"
             )
         n, offset = lattice.n, lattice.offset
-        blocks = tracer_blocks(n, "sheet")
-        own = blocks[ranks.rank()]
-        displacement, _ = snapshot.lattice_block([block.grown(0, 1) for block in blocks])
+        domains = tracer_domains(n, "sheet")
+        own = domains[ranks.rank()]
+        displacement, _ = snapshot.lattice_block([domain.grown(0, 1) for domain in domains])
         released = np.zeros([side // 2 for side in own.shape], bool)
     nodes = element_nodes(to_fixed(displacement / box), own, n, offset, ~released)
     if not ranks.total(released.sum()):
         return Matter(nodes, 8 / n**3)
     fine = snapshot.lattice()
     assert fine is not None
-    position, _ = snapshot.lattice_block([block.scaled(2) for block in blocks])
+    position, _ = snapshot.lattice_block([domain.scaled(2) for domain in domains])
     position += fine.points(own.scaled(2), box)
     particles = to_fixed(parcels.pack(position)[released.ravel()] / box)
     roles = np.full((len(particles), PARCEL), MASSIVE, np.uint8)

@@ -1,11 +1,11 @@
-"""The oct-tree of one block, from the top down.
+"""The oct-tree of one top cell, from the top down (the paper's section 3.1).
 
 All mass is a list of box-shaped clouds. One vector pass over a node's list gives the masses and
 first moments of its eight children, exactly; another hands the clouds on to the children that are
 to be divided. So the structure follows the deposited mass itself, with no sorting and no iteration.
 
 A tree is an array of octets (ROWS, 8), eight siblings each. A child's link is the number of its own
-octet, counted from the block's first, or 0 for a leaf.
+octet, counted from the top cell's first, or 0 for a leaf.
 """
 
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sheettools.gravity.tree.settings import DEEPEST_LEVEL
+from sheettools.gravity.tree.top_cells import Sources
 from sheettools.kernels.compiler import inline, kernel, subroutine
 from sheettools.kernels.lanes import (
     WIDTH,
@@ -41,7 +42,7 @@ from sheettools.kernels.vectors import dot, load3, plus_scaled
 from sheettools.sheet.samples import basis, basis_slope, parabola, relative_nodes
 
 # For cubes, MASS is less the mean's, MOMENT is the dipole about the centre, and WEIGHT sums |mass|
-# over the leaves below. For points, MOMENT is the centre of mass in the block.
+# over the leaves below. For points, MOMENT is the centre of mass in the top cell.
 MASS, MOMENT, WEIGHT, LINK, ROWS = 0, 1, 4, 5, 6
 OCTANTS = np.ascontiguousarray(np.indices((2, 2, 2)).reshape(3, 8) - 0.5, np.float32)
 
@@ -54,7 +55,7 @@ _STACK = 8 * 8 * (DEEPEST_LEVEL + 1)
 
 
 class Rules(NamedTuple):
-    """Lengths are in block sides, and masses are shares of the whole."""
+    """Lengths are in top cell sides, and masses are shares of the whole."""
 
     points: bool
     by_ghosts: bool
@@ -67,31 +68,32 @@ class Rules(NamedTuple):
     unit: float  # of the integer coordinates
 
 
+class Built(NamedTuple):
+    octets: np.ndarray
+    roots: np.ndarray  # the first octet of each top cell
+    sizes: np.ndarray  # the number of its octets; 0 if it is not here
+
+
 @kernel
-def build_blocks(
+def build_trees(
     ticket: int,
     counter: np.ndarray,
-    blocks: np.ndarray,
-    particles: np.ndarray,
-    particle_starts: np.ndarray,
-    visits: np.ndarray,
-    visit_starts: np.ndarray,
-    nodes: np.ndarray,
+    top_cells: np.ndarray,
+    sources: Sources,
     rules: Rules,
     clouds: np.ndarray,
-    octets: np.ndarray,
+    built: Built,
     used: int,
-    roots: np.ndarray,
-    sizes: np.ndarray,
 ) -> tuple[int, int, int]:
-    """Append the trees of the blocks of this thread's tickets to the `used` rows of `octets`.
+    """Append the trees of this thread's tickets to the `used` rows of the octets.
 
     Returns the ticket that it stopped at, the rows now used, and what it lacks room for, or 0.
     """
-    while ticket < len(blocks):
-        block = blocks[ticket]
-        own = particles[particle_starts[block] : particle_starts[block + 1]]
-        visiting = visits[visit_starts[block] : visit_starts[block + 1]]
+    (particles, visits, nodes), (octets, roots, sizes) = sources, built
+    while ticket < len(top_cells):
+        top_cell = top_cells[ticket]
+        own = particles.rows[particles.starts[top_cell] : particles.starts[top_cell + 1]]
+        visiting = visits.rows[visits.starts[top_cell] : visits.starts[top_cell + 1]]
         if len(own) + SAMPLES**3 * len(visiting) + 2 * WIDTH > clouds.shape[1]:
             return ticket, used, NO_ROOM_FOR_CLOUDS
         count = _sample_elements(visiting, nodes, rules, clouds, _spread(own, rules, clouds))
@@ -100,7 +102,7 @@ def build_blocks(
             return ticket, used, size
         if not rules.points:
             _weigh(octets[used : used + size])
-        roots[block], sizes[block] = used, size
+        roots[top_cell], sizes[top_cell] = used, size
         ticket, used = next_ticket(counter), used + size
     return ticket, used, 0
 

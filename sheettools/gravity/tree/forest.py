@@ -1,6 +1,5 @@
-"""The trees of many blocks: built by all threads and ranks, and sent to those that walk them."""
+"""Many trees: built by all threads and ranks, and sent to those that walk them."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +9,8 @@ from sheettools.gravity.tree.build import LINK, MASS, MOMENT, NARROWEST, OCTANTS
 from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_TOP_CELL, TreeSettings
 from sheettools.gravity.tree.top_cells import (
     Grid,
-    Sources,
     send_to_builders,
-    sort_into_blocks,
+    sort_into_top_cells,
     starts_of,
 )
 from sheettools.kernels.tickets import ticket_counter
@@ -21,7 +19,7 @@ from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.matter import Matter
 
 CACHE_LINE = 16  # in float32
-EMPTY_BLOCK_COST = 60  # in particles
+EMPTY_TOP_CELL_COST = 60  # in particles
 FINEST_POINTS = 1 / 64  # softenings; more than eight particles in such a node act as one
 
 
@@ -34,19 +32,20 @@ class Leaves(NamedTuple):
     dipole: np.ndarray
 
 
-@dataclass(frozen=True)
-class Forest:
+class Forest(NamedTuple):
+    """Like `Built`, from all threads."""
+
     octets: np.ndarray
-    roots: np.ndarray  # the first octet of each block
-    sizes: np.ndarray  # the number of its octets; 0 if it is not here
-    cuts: np.ndarray  # rank r built the blocks from cuts[r] to cuts[r + 1]
+    roots: np.ndarray
+    sizes: np.ndarray
+    cuts: np.ndarray  # rank r built the top cells from cuts[r] to cuts[r + 1]
 
     @classmethod
     def in_order(cls, octets: np.ndarray, sizes: np.ndarray, cuts: np.ndarray) -> "Forest":
         return cls(octets, starts_of(sizes)[:-1], sizes, cuts)
 
     def fetch(self, wanted: np.ndarray) -> "Forest":
-        """The blocks in the mask `wanted`, from whoever built them. Collective."""
+        """The top cells in the mask `wanted`, from whoever built them. Collective."""
         if ranks.size() == 1:
             return self
         own = slice(*self.cuts[ranks.rank() : ranks.rank() + 2])
@@ -59,10 +58,10 @@ class Forest:
 
     def leaves(self, settings: TreeSettings) -> Leaves:
         """Those of a tree of cubes whose grid was not shifted."""
-        blocks = np.flatnonzero(self.sizes)
-        roots = octets = self.roots[blocks]
-        centres = np.stack(np.unravel_index(blocks, (settings.blocks,) * 3), axis=-1) + 0.5
-        side, unit, levels = 0.5, settings.block_side, []
+        top_cells = np.flatnonzero(self.sizes)
+        roots = octets = self.roots[top_cells]
+        centres = np.stack(np.unravel_index(top_cells, (settings.top_cells,) * 3), axis=-1) + 0.5
+        side, unit, levels = 0.5, settings.top_cell_side, []
         while len(octets):
             rows = self.octets[octets].swapaxes(1, 2).reshape(-1, build.ROWS).astype(float)
             centres = (centres[:, np.newaxis] + side * OCTANTS.T.astype(float)).reshape(-1, 3)
@@ -83,7 +82,7 @@ def _runs(firsts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 def _mean_density(settings: TreeSettings) -> float:
     """Cubes fill space, so the mean can be taken out exactly; errors then scale with δ."""
-    return 1 / settings.blocks**3 if settings.periodic and not settings.points else 0.0
+    return 1 / settings.top_cells**3 if settings.periodic and not settings.points else 0.0
 
 
 class Builder:
@@ -95,42 +94,29 @@ class Builder:
         self._room = 1024  # in octets: enough for any thread so far
 
     def build(self, matter: Matter, grid: Grid, needed: np.ndarray) -> Forest:
-        """This rank's share of the blocks in the mask `needed`, the same on all. Collective."""
+        """This rank's share of the top cells in the mask `needed`, the same on all. Collective."""
         rules = self._rules(matter)
-        sources = sort_into_blocks(matter, grid, needed, 0.0 if rules.points else rules.cloud)
-        cost = ranks.integer_total(sources.cost) + EMPTY_BLOCK_COST * needed
+        sources = sort_into_top_cells(matter, grid, needed, 0.0 if rules.points else rules.cloud)
+        cost = ranks.integer_total(sources.cost) + EMPTY_TOP_CELL_COST * needed
         cuts = even_cuts(cost, ranks.size())
         sources = send_to_builders(sources, cuts)
         first, last = cuts[ranks.rank() : ranks.rank() + 2]
-        blocks = first + np.flatnonzero(needed[first:last])
-        blocks = blocks[np.argsort(-cost[blocks])]  # so that the threads finish together
-        counter = ticket_counter()
+        top_cells = first + np.flatnonzero(needed[first:last])
+        top_cells = top_cells[np.argsort(-cost[top_cells])]  # so that the threads finish together
+        work = ticket_counter(), top_cells, sources, rules
         roots, sizes = np.zeros((2, threads.count(), len(needed)), np.int64)
-        parts = threads.on_each(
-            lambda t: self._build(t, counter, blocks, sources, rules, roots[t], sizes[t])
-        )
+        parts = threads.on_each(lambda t: self._build(t, work, roots[t], sizes[t]))
         roots += starts_of(sizes.sum(axis=1))[:-1, np.newaxis] * (sizes > 0)
         return Forest(np.concatenate(parts), roots.sum(axis=0), sizes.sum(axis=0), cuts)
 
-    def _build(
-        self,
-        thread: int,
-        counter: np.ndarray,
-        blocks: np.ndarray,
-        sources: Sources,
-        rules: Rules,
-        roots: np.ndarray,
-        sizes: np.ndarray,
-    ) -> np.ndarray:
-        """One thread's octets, and the `roots` and `sizes` of the blocks that fall to it."""
-        particles, visits = sources.particles, sources.visits
-        mass = particles.rows, particles.starts, visits.rows, visits.starts, sources.nodes
+    def _build(self, thread: int, work: tuple, roots: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """One thread's octets, and the `roots` and `sizes` of the top cells that fall to it."""
         if thread not in self._clouds:
             self._clouds[thread] = np.zeros((build.CLOUD_ROWS, 4096 + CACHE_LINE), np.float32)
         ticket, used, octets = thread, 0, _room_for_octets(self._room)
         while True:
-            memory = self._clouds[thread], octets, used, roots, sizes
-            ticket, used, lack = build.build_blocks(ticket, counter, blocks, *mass, rules, *memory)
+            memory = self._clouds[thread], build.Built(octets, roots, sizes), used
+            ticket, used, lack = build.build_trees(ticket, *work, *memory)
             if lack == build.NO_ROOM_FOR_CLOUDS:
                 self._clouds[thread] = longer_rows(self._clouds[thread])
             elif lack == build.NO_ROOM_FOR_OCTETS:
@@ -143,7 +129,7 @@ class Builder:
     def _rules(self, matter: Matter) -> Rules:
         settings = self.settings
         finest = FINEST_POINTS * settings.softening if settings.points else settings.l_min
-        smallest = max(finest / settings.block_side, 0.5**DEEPEST_LEVEL)
+        smallest = max(finest / settings.top_cell_side, 0.5**DEEPEST_LEVEL)
         capped = settings.periodic and not settings.points
         return Rules(
             points=settings.points,
@@ -154,7 +140,7 @@ class Builder:
             leaf_mass=0.0 if settings.points else float(settings.leaf_mass) * (1 + 1e-4),
             element_mass=float(matter.element_mass),
             mean_density=_mean_density(settings),
-            unit=settings.blocks / BOX,
+            unit=settings.top_cells / BOX,
         )
 
 

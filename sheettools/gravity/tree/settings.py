@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-MESH_CELLS_A_TOP_CELL = 8  # at least; a block is the root of one oct-tree, and blocks tile the box
+MESH_CELLS_A_TOP_CELL = 8  # at least; top cells tile the box, and each is the root of a tree
 LEAVES_A_TOP_CELL = 4  # along each side, for the largest leaves of a periodic tree of cubes
-SPLIT = 0.75  # the cone's radius, in blocks: six cells, or three of the largest leaves
+SPLIT = 0.75  # the cone's radius, in top cells: six cells, or three of the largest leaves
 SPLINE_REACH = 2.8  # GADGET's spline is Newtonian from this many Plummer lengths on
-DEEPEST_LEVEL = 19  # positions within a block are float32
+DEEPEST_LEVEL = 19  # positions within a top cell are float32
 BATCH = 1 << 19  # targets of one rank at a time, which bounds the memory for their fields
 
 
@@ -32,14 +32,14 @@ class TreeSettings:
         return self.softening > 0
 
     @property
-    def blocks(self) -> int:
+    def top_cells(self) -> int:
         """Along each side of the box."""
         return max(1, self.mesh // MESH_CELLS_A_TOP_CELL)
 
     @property
-    def block_side(self) -> float:
-        return self.box / self.blocks
+    def top_cell_side(self) -> float:
+        return self.box / self.top_cells
 
     @property
     def split(self) -> float:
-        return SPLIT * self.block_side if self.periodic else math.inf
+        return SPLIT * self.top_cell_side if self.periodic else math.inf

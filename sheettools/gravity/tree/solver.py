@@ -1,6 +1,6 @@
 """Short-range gravity from a tree of cubes or of points, on any number of ranks.
 
-Each evaluation builds its own tree, of just the blocks that its active bodies can feel, so nothing
+Each evaluation builds its own tree, of just what its active bodies can feel, so nothing
 is ever stale. Targets travel: each rank walks compact regions of equal cost, whoever owns them.
 """
 
@@ -23,7 +23,7 @@ from sheettools.gravity.tree.forest import (
     longer_rows,
 )
 from sheettools.gravity.tree.settings import BATCH, SPLINE_REACH, TreeSettings
-from sheettools.gravity.tree.top_cells import Grid, locate_block, starts_of
+from sheettools.gravity.tree.top_cells import Grid, locate_top_cell, starts_of
 from sheettools.kernels.compiler import kernel
 from sheettools.kernels.lanes import WIDTH, any_lane, count_lanes, integers, load, where
 from sheettools.kernels.tickets import ticket_counter
@@ -47,10 +47,9 @@ class TreeGravity:
     def __init__(self, settings: TreeSettings, builder: Builder | None = None) -> None:
         self.settings, self._builder = settings, builder or Builder(settings)
         keep_freed_memory()
-        self._bits = walk.morton_bits(settings.blocks)
+        self._bits = walk.morton_bits(settings.top_cells)
         self._sources: dict[int, np.ndarray] = {}
-        length, gm = settings.block_side, settings.total_gm
-        self._units = gm / np.array([length] + [length**2] * 3 + [length**3] * 6)
+        length, gm = settings.top_cell_side, settings.total_gm
         self._criteria = walk.Criteria(
             points=settings.points,
             periodic=settings.periodic,
@@ -58,6 +57,7 @@ class TreeGravity:
             reach=SPLINE_REACH * settings.softening / length,
             force_limit=settings.alpha * length**2 / gm,
             tide_limit=settings.alpha_t * length**3 / gm,
+            units=gm / np.array([length] + [length**2] * 3 + [length**3] * 6),
         )
 
     def fields(
@@ -83,7 +83,7 @@ class TreeGravity:
 
     def leaves(self, matter: Matter, seed: tuple[int, ...] | None = None) -> Leaves:
         """All leaves of a tree of cubes, shifted as `fields` would shift them. Collective."""
-        grid, everything = self._grid(seed), np.ones(self.settings.blocks**3, bool)
+        grid, everything = self._grid(seed), np.ones(self.settings.top_cells**3, bool)
         leaves = (
             self._builder.build(matter, grid, everything).fetch(everything).leaves(self.settings)
         )
@@ -91,19 +91,19 @@ class TreeGravity:
 
     def _grid(self, seed: tuple[int, ...] | None) -> Grid:
         if seed is None:
-            return self.settings.blocks, 0, 0, 0
+            return self.settings.top_cells, 0, 0, 0
         most = BOX // 2 if self.settings.periodic else ISOLATED_SHIFT
         # A hash, since seeding one of numpy's generators would weigh on a short substep.
         digest = hashlib.sha256(" ".join(map(str, seed)).encode()).digest()
         x, y, z = (word % (2 * most) - most for word in struct.unpack_from("<3I", digest))
-        return self.settings.blocks, x, y, z
+        return self.settings.top_cells, x, y, z
 
     def _within_reach(self, occupied: np.ndarray) -> np.ndarray:
-        blocks = occupied.reshape((self.settings.blocks,) * 3)
+        top_cells = occupied.reshape((self.settings.top_cells,) * 3)
         for _ in range(3):
-            ring = np.concatenate([blocks[-1:], blocks, blocks[:1]])
-            blocks = (ring[:-2] | ring[1:-1] | ring[2:]).transpose(1, 2, 0)
-        return blocks.ravel()
+            ring = np.concatenate([top_cells[-1:], top_cells, top_cells[:1]])
+            top_cells = (ring[:-2] | ring[1:-1] | ring[2:]).transpose(1, 2, 0)
+        return top_cells.ravel()
 
     def _keys(self, rows: np.ndarray, grid: Grid) -> np.ndarray:
         keys = np.empty(len(rows), np.int64)
@@ -133,21 +133,20 @@ class TreeGravity:
         keys = self._keys(rows, grid)
         keys.sort()
         if ranks.size() > 1:
-            occupied = np.zeros(self.settings.blocks**3, bool)
+            occupied = np.zeros(self.settings.top_cells**3, bool)
             occupied[keys >> walk.ROW_BITS + 3 * self._bits] = True
             forest = forest.fetch(self._within_reach(occupied))
         field = np.empty((len(rows), COMPONENTS + 1), np.float32)
-        tree = grid, forest.octets, forest.roots, self._criteria, self._units
-        work = ticket_counter(), keys, self._bits, rows, *tree
+        work = ticket_counter(), walk.Sorted(rows, keys, self._bits, grid), forest, self._criteria
 
         def walk_groups(thread: int) -> None:
             if thread not in self._sources:
                 shape = distant.ROWS, 1024 + CACHE_LINE
                 self._sources[thread] = np.zeros(shape, np.float32)
-            memory = [np.empty((distant.MEMBERS, n), np.float32) for n in (3, COMPONENTS)]
+            group = [np.empty((distant.MEMBERS, n), np.float32) for n in (3, COMPONENTS)]
             ticket = thread
             while True:
-                ticket = walk.walk(ticket, *work, self._sources[thread], *memory, field)
+                ticket = walk.walk(ticket, *work, walk.Memory(self._sources[thread], *group), field)
                 if ticket == walk.FINISHED:
                     return
                 self._sources[thread] = longer_rows(self._sources[thread])
@@ -186,41 +185,34 @@ def _sort_by_walker(
 
 
 def _survey(targets: Targets, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """The number of active bodies in each parcel, and a mask of the blocks that hold any."""
+    """The number of active bodies in each parcel, and a mask of the top cells that hold any."""
     counts, occupied = np.empty(len(targets.rung), np.int64), np.zeros(grid[0] ** 3 + 1, bool)
-
-    def survey(i: int, j: int) -> None:
-        position, rung = targets.position[i:j], targets.rung[i:j]
-        _count_active(position, rung, targets.lowest_rung, grid, counts[i:j], occupied)
-
-    threads.over_range(survey, len(counts))
+    threads.over_range(
+        lambda i, j: _count_active(targets, i, j, grid, counts, occupied), len(counts)
+    )
     return counts, occupied[:-1]
 
 
 @kernel
 def _count_active(
-    position: np.ndarray,
-    rung: np.ndarray,
-    lowest: int,
-    grid: Grid,
-    counts: np.ndarray,
-    occupied: np.ndarray,
+    targets: Targets, start: int, stop: int, grid: Grid, counts: np.ndarray, occupied: np.ndarray
 ) -> None:
-    for parcel in range(len(counts)):
+    position, rung, _, lowest = targets
+    for parcel in range(start, stop):
         counts[parcel] = 0
         for body in range(parcel * PARCEL, (parcel + 1) * PARCEL, WIDTH):
             active = load(rung, body) >= lowest
             if not any_lane(active):
                 continue
             counts[parcel] += count_lanes(active)
-            block = integers(0)
+            top_cell = integers(0)
             for axis in range(3):
                 x = load(position, place(body, 3) + axis * PARCEL)
-                block = block * grid[0] + locate_block(x, grid, axis)[0]
-            block = where(active, block, len(occupied) - 1)
+                top_cell = top_cell * grid[0] + locate_top_cell(x, grid, axis)[0]
+            top_cell = where(active, top_cell, len(occupied) - 1)
             for lane in range(WIDTH):
-                if not occupied[block[lane]]:  # or the threads would fight over the cache line
-                    occupied[block[lane]] = True
+                if not occupied[top_cell[lane]]:  # or the threads would fight over the cache line
+                    occupied[top_cell[lane]] = True
 
 
 def _active_rows(
@@ -229,9 +221,8 @@ def _active_rows(
     """The numbers of the active bodies in some parcels, and their rows as targets."""
     starts = starts[first : last + 1] - starts[first]
     active, rows = np.empty(starts[-1], np.int64), np.empty((starts[-1], 4), np.int32)
-    bodies = targets.position, targets.rung, targets.last_field, targets.lowest_rung
     threads.over_bodies(
-        lambda i, j: _list_active(*bodies, first + i, starts[i : j + 1], active, rows),
+        lambda i, j: _list_active(targets, first + i, starts[i : j + 1], active, rows),
         items=last - first,
         bodies=len(active),
     )
@@ -240,15 +231,9 @@ def _active_rows(
 
 @kernel
 def _list_active(
-    position: np.ndarray,
-    rung: np.ndarray,
-    last_field: np.ndarray,
-    lowest: int,
-    first: int,
-    starts: np.ndarray,
-    active: np.ndarray,
-    rows: np.ndarray,
+    targets: Targets, first: int, starts: np.ndarray, active: np.ndarray, rows: np.ndarray
 ) -> None:
+    position, rung, last_field, lowest = targets
     for index in range(len(starts) - 1):
         parcel, row, slot = first + index, starts[index], 0
         while row < starts[index + 1]:  # each slot is written, and kept if it is active
@@ -270,7 +255,6 @@ def _renew_last_field(active: np.ndarray, field: np.ndarray, last_field: np.ndar
 @kernel
 def _keep_last_field(active: np.ndarray, field: np.ndarray, last_field: np.ndarray) -> None:
     for row, body in enumerate(active):
+        word = int(field[row, COMPONENTS])
         for entry in range(LAST_FIELD):
-            last_field[body >> 6, entry, body & (PARCEL - 1)] = (
-                int(field[row, COMPONENTS]) >> 8 * entry
-            )
+            last_field[body >> 6, entry, body & (PARCEL - 1)] = word >> 8 * entry

@@ -35,8 +35,8 @@ class StoredTree(Builder):
 
     def leaves_holding(self, points: np.ndarray) -> np.ndarray:
         """The number of the leaf at each point of the box."""
-        block, within = _locate(points, self.settings)
-        octet = root = self.forest.roots[block]
+        top_cell, within = _locate(points, self.settings)
+        octet = root = self.forest.roots[top_cell]
         for _ in range(DEEPEST_LEVEL + 1):
             child, rest = _halve(within)
             link = self.forest.octets[octet, LINK, child].astype(int)
@@ -47,27 +47,27 @@ class StoredTree(Builder):
         return self.leaf_at[octet, child]
 
 
-def blocks_for(leaves: Leaves, box: float) -> int:
-    """The most blocks along a periodic box that are each four of the largest leaves wide."""
+def top_cells_for(leaves: Leaves, box: float) -> int:
+    """The most top cells along a periodic box that are each four of the largest leaves wide."""
     return max(round(box / leaves.size.max() / LEAVES_A_TOP_CELL), 1)
 
 
 def restore(leaves: Leaves, settings: TreeSettings) -> StoredTree:
     """From the top down: each level's nodes sum the leaves that they hold."""
-    unit, roots = settings.block_side, settings.blocks**3
+    unit, roots = settings.top_cell_side, settings.top_cells**3
     depth = -np.log2(leaves.size / unit)
     if not (abs(depth - np.clip(np.rint(depth), 1, DEEPEST_LEVEL + 1)) < 1e-4).all():
         raise NotATree
     excess = leaves.mass - settings.periodic * (leaves.size / settings.box) ** 3
     octet, within = _locate(leaves.centre, settings)
-    numbers, block = np.arange(len(excess)), np.arange(roots)
+    numbers, top_cell = np.arange(len(excess)), np.arange(roots)
     levels: list[np.ndarray] = []
-    blocks, places, made = [], [], roots
+    top_cells, places, made = [], [], roots
     while len(numbers):
         side = 0.5 ** (len(levels) + 1)
         child, within = _halve(within)
         node, ends = 8 * octet + child, depth[numbers] < len(levels) + 1.5
-        nodes, inner = 8 * len(block), np.bincount(node[~ends], minlength=8 * len(block)) > 0
+        nodes, inner = 8 * len(top_cell), np.bincount(node[~ends], minlength=8 * len(top_cell)) > 0
         if (np.bincount(node[ends], minlength=nodes) + inner != 1).any():
             raise NotATree
         mass = excess[numbers]
@@ -79,21 +79,21 @@ def restore(leaves: Leaves, settings: TreeSettings) -> StoredTree:
         rows[LINK] = np.where(inner, made + below, 0)
         levels.append(rows.reshape(ROWS, -1, 8).swapaxes(0, 1))
         places.append(np.bincount(node[ends], numbers[ends], nodes).astype(int).reshape(-1, 8))
-        blocks.append(block)
-        block, made = block.repeat(8)[inner], made + inner.sum()
+        top_cells.append(top_cell)
+        top_cell, made = top_cell.repeat(8)[inner], made + inner.sum()
         numbers, within, octet = numbers[~ends], within[~ends], below[node[~ends]]
-    return _by_block(
-        np.concatenate(levels), np.concatenate(blocks), np.concatenate(places), settings
+    return _by_top_cell(
+        np.concatenate(levels), np.concatenate(top_cells), np.concatenate(places), settings
     )
 
 
-def _by_block(
-    octets: np.ndarray, block: np.ndarray, leaf_at: np.ndarray, settings: TreeSettings
+def _by_top_cell(
+    octets: np.ndarray, top_cell: np.ndarray, leaf_at: np.ndarray, settings: TreeSettings
 ) -> StoredTree:
-    """Put each block's octets together, and count their links from its first."""
-    order, sizes = np.argsort(block, stable=True), np.bincount(block)
-    in_block = np.argsort(order) - (sizes.cumsum() - sizes)[block]
-    octets[:, LINK] = in_block[octets[:, LINK].astype(int)]  # a leaf's 0 is a root, and stays 0
+    """Put each top cell's octets together, and count their links from its first."""
+    order, sizes = np.argsort(top_cell, stable=True), np.bincount(top_cell)
+    in_top_cell = np.argsort(order) - (sizes.cumsum() - sizes)[top_cell]
+    octets[:, LINK] = in_top_cell[octets[:, LINK].astype(int)]  # a leaf's 0 is a root, and stays 0
     forest = Forest.in_order(
         octets[order].astype(np.float32, order="C"), sizes, np.array([0, len(sizes)])
     )
@@ -101,9 +101,11 @@ def _by_block(
 
 
 def _locate(points: np.ndarray, settings: TreeSettings) -> tuple[np.ndarray, np.ndarray]:
-    """Each point's block, and its place within it, from 0 to 1."""
-    cell, within = np.divmod(points / settings.block_side, 1)
-    return np.ravel_multi_index(tuple(cell.T.astype(int)), (settings.blocks,) * 3, "wrap"), within
+    """Each point's top cell, and its place within it, from 0 to 1."""
+    cell, within = np.divmod(points / settings.top_cell_side, 1)
+    return np.ravel_multi_index(
+        tuple(cell.T.astype(int)), (settings.top_cells,) * 3, "wrap"
+    ), within
 
 
 def _halve(within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,12 +1,11 @@
-"""Sorting mass into blocks, and bringing each block's to the rank that builds its tree.
+"""Sorting mass into top cells, and bringing it to the ranks that build their trees.
 
-Within a block, lengths are in block sides and are measured from its centre. The grid of blocks is
-shifted at random for each evaluation, so that no place in the box is ever special.
+Within one, lengths are in its side and are measured from its centre. The grid is shifted at random
+for each evaluation, so that no place in the box is ever special.
 """
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,15 +28,14 @@ from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.matter import CENTRE, GHOST, MASSIVE, Matter
 from sheettools.sheet.parcels import PARCEL
 
-Grid = tuple[int, int, int, int]  # blocks a side, and the shift in integer coordinates
+Grid = tuple[int, int, int, int]  # top cells a side, and the shift in integer coordinates
 
-ELEMENT_COST = 40  # in particles, for each block that an element may reach
+ELEMENT_COST = 40  # in particles, for each top cell that an element may reach
 CLOUD_MARGIN = 0.15  # of an element's extent: the clouds of its samples reach past it
 
 
-@dataclass(frozen=True)
-class Binned:
-    """Rows in the order of their blocks: those of block b are rows[starts[b] : starts[b + 1]]."""
+class Binned(NamedTuple):
+    """Those of top cell c are rows[starts[c] : starts[c + 1]]."""
 
     rows: np.ndarray
     starts: np.ndarray
@@ -47,8 +45,7 @@ class Binned:
         return self.starts[1:] - self.starts[:-1]
 
 
-@dataclass(frozen=True)
-class Sources:
+class Sources(NamedTuple):
     particles: Binned  # x, y, z and mass; a ghost has a mass of −1
     visits: Binned  # an element's number, and its centre, as float32 bits
     nodes: np.ndarray
@@ -58,21 +55,28 @@ class Sources:
         return self.particles.counts + ELEMENT_COST * self.visits.counts
 
 
-def sort_into_blocks(matter: Matter, grid: Grid, needed: np.ndarray, cloud: float) -> Sources:
-    """A particle goes into each needed block that its cloud reaches, and so does an element."""
+class _Bins(NamedTuple):
+    grid: Grid
+    needed: np.ndarray
+    cursors: np.ndarray  # the next row of each top cell
+    rows: np.ndarray  # empty while they are only counted
+
+
+def sort_into_top_cells(matter: Matter, grid: Grid, needed: np.ndarray, cloud: float) -> Sources:
+    """A particle goes into each needed top cell that its cloud reaches, and so does an element."""
     parcels, bounds = matter.parcels, matter.element_bounds
-    mass = matter.particle_mass
 
     def sweep(rows: np.ndarray, visits: np.ndarray) -> None:
-        """Count what goes into each block, or if there are rows, fill them."""
+        """Count what goes into each top cell, or if there are rows, fill them."""
 
         def own_share(thread: int) -> None:
             share = ranks.share(len(parcels), thread, threads.count())
-            own = matter.particles, matter.roles, parcels[share.start : share.stop], mass
-            _bin_particles(*own, cloud, grid, needed, cursors[0, thread], rows)
+            own = matter.particles, matter.roles, parcels[share.start : share.stop]
+            bins = _Bins(grid, needed, cursors[0, thread], rows)
+            _bin_particles(*own, matter.particle_mass, cloud, bins)
             if share := ranks.share(len(bounds), thread, threads.count()):
-                elements = matter.nodes, bounds, share.start, share.stop
-                _bin_elements(*elements, cloud, grid, needed, cursors[1, thread], visits)
+                bins = _Bins(grid, needed, cursors[1, thread], visits)
+                _bin_elements(matter.nodes, bounds, share.start, share.stop, cloud, bins)
 
         threads.on_each(own_share)
 
@@ -91,7 +95,7 @@ def starts_of(counts: np.ndarray) -> np.ndarray:
 
 
 def _make_room(counts: np.ndarray, dtype: type) -> Binned:
-    """For counts by thread and block, each of which is replaced by its first row."""
+    """For counts by thread and top cell, each of which is replaced by its first row."""
     starts = np.empty(counts.shape[1] + 1, np.int64)
     _first_rows(counts, starts)
     return Binned(np.empty((starts[-1], 4), dtype), starts)
@@ -100,14 +104,14 @@ def _make_room(counts: np.ndarray, dtype: type) -> Binned:
 @kernel
 def _first_rows(counts: np.ndarray, starts: np.ndarray) -> None:
     row = starts[0] = 0
-    for block in range(counts.shape[1]):
+    for top_cell in range(counts.shape[1]):
         for thread in range(len(counts)):
-            counts[thread, block], row = row, row + counts[thread, block]
-        starts[block + 1] = row
+            counts[thread, top_cell], row = row, row + counts[thread, top_cell]
+        starts[top_cell + 1] = row
 
 
 def send_to_builders(sources: Sources, cuts: np.ndarray) -> Sources:
-    """Rank r gets everyone's sources for the blocks from cuts[r] to cuts[r + 1]. Collective."""
+    """Rank r gets everyone's sources for the top cells from cuts[r] to cuts[r + 1]. Collective."""
     if ranks.size() == 1:
         return sources
     particles, visits = sources.particles, Binned(sources.visits.rows.copy(), sources.visits.starts)
@@ -146,7 +150,7 @@ def _by_builder(binned: Binned, cuts: np.ndarray) -> tuple[list[np.ndarray], lis
 
 
 def _merged(rows: ranks.Dealt, counts: ranks.Dealt, cuts: np.ndarray) -> Binned:
-    """From what each rank sent for this one's blocks."""
+    """From what each rank sent for this one's top cells."""
     merged, starts = np.empty_like(rows.rows), np.empty(cuts[-1] + 1, np.int64)
     words = rows.rows.view(np.int32).ravel(), merged.view(np.int32).ravel()
     first, last = cuts[ranks.rank() : ranks.rank() + 2]
@@ -164,11 +168,11 @@ def _interleave(
     out: np.ndarray,
     starts: np.ndarray,
 ) -> None:
-    (senders, blocks), done = counts.shape, 0
-    for block in range(len(starts)):
-        starts[block] = done
-        for sender in range(senders if first <= block < first + blocks else 0):
-            count = counts[sender, block - first]
+    (senders, top_cells), done = counts.shape, 0
+    for top_cell in range(len(starts)):
+        starts[top_cell] = done
+        for sender in range(senders if first <= top_cell < first + top_cells else 0):
+            count = counts[sender, top_cell - first]
             source, target = rows[4 * taken[sender] :], out[4 * done :]
             for word in range(4 * count):
                 target[word] = source[word]
@@ -177,8 +181,8 @@ def _interleave(
 
 
 @inline
-def locate_block(coordinate: Lanes, grid: Grid, axis: int) -> tuple[Lanes, Lanes]:
-    """A position's block along one axis, and its place from that block's centre, in [−1/2, 1/2)."""
+def locate_top_cell(coordinate: Lanes, grid: Grid, axis: int) -> tuple[Lanes, Lanes]:
+    """Along one axis: a position's top cell, and its place from the centre, in [−1/2, 1/2)."""
     shifted = (coordinate + grid[1 + axis]) & (BOX - 1)
     within = (shifted * grid[0]) & (BOX - 1)  # the product's low bits, which overflow leaves exact
     place = floats(within - BOX // 2) * (1 / BOX)
@@ -192,45 +196,42 @@ def _bin_particles(
     parcels: np.ndarray,
     mass: float,
     cloud: float,
-    grid: Grid,
-    needed: np.ndarray,
-    cursors: np.ndarray,
-    rows: np.ndarray,
+    bins: _Bins,
 ) -> None:
-    side, edge = grid[0], 0.5 - cloud / 2
+    grid, side, edge = bins.grid, bins.grid[0], 0.5 - cloud / 2
     places, cells = scratch(np.float32, 48), scratch(np.int32, 80)
     for parcel in parcels:
         for start in range(0, PARCEL, WIDTH):
-            block, extent = integers(0), floats(0)
+            top_cell, extent = integers(0), floats(0)
             for axis in range(3):
                 x = load(particles, (3 * parcel + axis) * PARCEL + start)
-                cell, place = locate_block(x, grid, axis)
+                cell, place = locate_top_cell(x, grid, axis)
                 store(places, axis * WIDTH, place)
                 store(cells, axis * WIDTH, cell)
-                block, extent = block * side + cell, maximum(absolute(place), extent)
+                top_cell, extent = top_cell * side + cell, maximum(absolute(place), extent)
             role = integers(load(roles, parcel * PARCEL + start))
-            store(cells, 3 * WIDTH, block)
+            store(cells, 3 * WIDTH, top_cell)
             store(cells, 4 * WIDTH, where((extent > edge) | (role != MASSIVE), role, -1))
             for lane in range(WIDTH):
                 own, unusual = cells[3 * WIDTH + lane], cells[4 * WIDTH + lane]
                 x, y, z = places[lane], places[WIDTH + lane], places[2 * WIDTH + lane]
                 if unusual < 0:
-                    _put(needed, cursors, rows, own, x, y, z, mass)
+                    _put(bins, own, (x, y, z, mass))
                     continue
                 if unusual & GHOST:
-                    _put(needed, cursors, rows, own, x, y, z, -1.0)
+                    _put(bins, own, (x, y, z, -1.0))
                 if not unusual & MASSIVE:
                     continue
                 for i in range(-(x < -edge), 1 + (x > edge)):
                     for j in range(-(y < -edge), 1 + (y > edge)):
                         for k in range(-(z < -edge), 1 + (z > edge)):
                             cx, cy, cz = cells[lane], cells[WIDTH + lane], cells[2 * WIDTH + lane]
-                            other = block_number(cx + i, cy + j, cz + k, side)
-                            _put(needed, cursors, rows, other, x - i, y - j, z - k, mass)
+                            other = top_cell_number(cx + i, cy + j, cz + k, side)
+                            _put(bins, other, (x - i, y - j, z - k, mass))
 
 
 @inline
-def block_number(i: int, j: int, k: int, side: int) -> int:
+def top_cell_number(i: int, j: int, k: int, side: int) -> int:
     return (_wrapped(i, side) * side + _wrapped(j, side)) * side + _wrapped(k, side)
 
 
@@ -240,35 +241,20 @@ def _wrapped(i: int, side: int) -> int:
 
 
 @inline
-def _put(
-    needed: np.ndarray,
-    cursors: np.ndarray,
-    rows: np.ndarray,
-    block: int,
-    a: Any,
-    b: Any,
-    c: Any,
-    d: Any,
-) -> None:
-    if needed[block]:
-        row = cursors[block]
-        cursors[block] = row + 1
+def _put(bins: _Bins, top_cell: int, values: Any) -> None:
+    _, needed, cursors, rows = bins
+    if needed[top_cell]:
+        row = cursors[top_cell]
+        cursors[top_cell] = row + 1
         if len(rows):
-            rows[row, 0], rows[row, 1], rows[row, 2], rows[row, 3] = a, b, c, d
+            rows[row, 0], rows[row, 1], rows[row, 2], rows[row, 3] = values
 
 
 @kernel
 def _bin_elements(
-    nodes: np.ndarray,
-    bounds: np.ndarray,
-    start: int,
-    stop: int,
-    cloud: float,
-    grid: Grid,
-    needed: np.ndarray,
-    cursors: np.ndarray,
-    rows: np.ndarray,
+    nodes: np.ndarray, bounds: np.ndarray, start: int, stop: int, cloud: float, bins: _Bins
 ) -> None:
+    grid = bins.grid
     for element in range(start, stop):
         x, x_first, x_last = _reach(nodes, bounds, element, 0, cloud, grid)
         y, y_first, y_last = _reach(nodes, bounds, element, 1, cloud, grid)
@@ -277,14 +263,14 @@ def _bin_elements(
             for j in range(y_first, y_last + 1):
                 for k in range(z_first, z_last + 1):
                     centre = _bits(x - i - 0.5), _bits(y - j - 0.5), _bits(z - k - 0.5)
-                    _put(needed, cursors, rows, block_number(i, j, k, grid[0]), element, *centre)
+                    _put(bins, top_cell_number(i, j, k, grid[0]), (element, *centre))
 
 
 @inline
 def _reach(
     nodes: np.ndarray, bounds: np.ndarray, element: int, axis: int, cloud: float, grid: Grid
 ) -> tuple[float, int, int]:
-    """Along one axis, in blocks: the element's centre, and the first and last that it reaches."""
+    """Along one axis, in top cells: its centre, and the first and last that it reaches."""
     unit, shift = grid[0] / BOX, grid[1 + axis]
     low, high = (bounds[element, 0, axis] + shift) * unit, (bounds[element, 1, axis] + shift) * unit
     margin = max(CLOUD_MARGIN * (high - low), cloud / 2)

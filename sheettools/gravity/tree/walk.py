@@ -1,7 +1,7 @@
 """The walk of the tree: once for each group of nearby targets, into a list of sources.
 
 A target is a row of four integers: its coordinates, and its last field in one word. Targets go in
-the order of their sorted keys: block, place on a Morton curve within it, and row.
+the order of their sorted keys: top cell, place on a Morton curve within it, and row.
 """
 
 from typing import NamedTuple
@@ -13,9 +13,10 @@ from sheettools.gravity.targets import LAST_COST, LAST_FORCE, LAST_TIDE, MAGNITU
 from sheettools.gravity.tree import build
 from sheettools.gravity.tree.build import LINK, MASS, MOMENT, OCTANTS, WEIGHT
 from sheettools.gravity.tree.distant import sum_cubes_at_group
+from sheettools.gravity.tree.forest import Forest
 from sheettools.gravity.tree.interactions import GROUP, SIDE, sum_points
 from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_TOP_CELL
-from sheettools.gravity.tree.top_cells import Grid, block_number, locate_block
+from sheettools.gravity.tree.top_cells import Grid, locate_top_cell, top_cell_number
 from sheettools.kernels.compiler import inline, kernel, subroutine
 from sheettools.kernels.lanes import (
     WIDTH,
@@ -40,7 +41,7 @@ from sheettools.kernels.vectors import dot
 from sheettools.sheet.coordinates import spread_bits
 
 ROW_BITS = 21
-FIRST_OPENING_ANGLE = 0.4  # side/distance, for targets without last_field
+FIRST_OPENING_ANGLE = 0.4  # side/distance, for targets with no last field
 NEAREST_NODE = 1.5  # sides; a closer node is opened whatever its mass
 NEAREST_POINTS = 1.0
 FINISHED = -1
@@ -50,7 +51,7 @@ _WHOLE_STACK = 5 * _STACK
 
 
 class Criteria(NamedTuple):
-    """Lengths are in block sides, and masses are shares of the whole."""
+    """Lengths are in top cell sides, and masses are shares of the whole."""
 
     points: bool
     periodic: bool
@@ -58,11 +59,25 @@ class Criteria(NamedTuple):
     reach: float  # of the softening
     force_limit: float  # α, over the unit of force
     tide_limit: float
+    units: np.ndarray  # of each component of the field
 
 
-def morton_bits(blocks: int) -> int:
+class Sorted(NamedTuple):
+    targets: np.ndarray
+    keys: np.ndarray
+    bits: int  # of the Morton curve, along each axis
+    grid: Grid
+
+
+class Memory(NamedTuple):
+    sources: np.ndarray
+    group: np.ndarray
+    sums: np.ndarray
+
+
+def morton_bits(top_cells: int) -> int:
     """Along each axis: all that fit in a key."""
-    return (63 - ROW_BITS - (blocks**3 - 1).bit_length()) // 3
+    return (63 - ROW_BITS - (top_cells**3 - 1).bit_length()) // 3
 
 
 @kernel
@@ -72,13 +87,13 @@ def fill_keys(
     cells = scratch(np.int32, 64)
     for at in range(start, stop, WIDTH):
         row = load_runs(targets, 4 * minimum(lane_numbers() + at, stop - 1), 0)
-        block = integers(0)
+        top_cell = integers(0)
         for axis in range(3):
-            cell, place = locate_block(row[axis], grid, axis)
+            cell, place = locate_top_cell(row[axis], grid, axis)
             fine = minimum(integers((place + 0.5) * (1 << bits)), (1 << bits) - 1)
             store(cells, axis * WIDTH, fine)
-            block = block * grid[0] + cell
-        store(cells, 3 * WIDTH, block)
+            top_cell = top_cell * grid[0] + cell
+        store(cells, 3 * WIDTH, top_cell)
         for lane in range(min(WIDTH, stop - at)):
             key = np.int64(cells[3 * WIDTH + lane]) << 3 * bits
             for axis in range(3):
@@ -90,24 +105,18 @@ def fill_keys(
 def walk(
     ticket: int,
     counter: np.ndarray,
-    keys: np.ndarray,
-    bits: int,
-    targets: np.ndarray,
-    grid: Grid,
-    octets: np.ndarray,
-    roots: np.ndarray,
+    order: Sorted,
+    forest: Forest,
     criteria: Criteria,
-    units: np.ndarray,
-    sources: np.ndarray,
-    group: np.ndarray,
-    sums: np.ndarray,
+    memory: Memory,
     field: np.ndarray,
 ) -> int:
     """Fill the rows of `field` for the groups of this thread's tickets, and then `last_field`.
 
-    `sources`, `group` and `sums` are working memory. Returns FINISHED, or the ticket for which
-    `sources` is too short. Every thread cuts the same groups, so their number does not matter.
+    Returns FINISHED, or the ticket for which the memory's list of sources is too short. Every
+    thread cuts the same groups, so their number does not matter.
     """
+    (targets, keys, bits, grid), (sources, group, sums) = order, memory
     groups_a_ticket = min(len(keys) // (64 * GROUP) + 1, 16)  # neighbours share nodes in the cache
     first, number = 0, -1
     while first < len(keys):
@@ -120,9 +129,9 @@ def walk(
         own = group[: len(members)]
         force, tide = _gather(members, targets, grid, own)
         tolerances = force * criteria.force_limit, tide * criteria.tide_limit
-        block = members[0] >> ROW_BITS + 3 * bits
+        top_cell = members[0] >> ROW_BITS + 3 * bits
         box = _bounding_box(own)
-        count = _list_sources(box, tolerances, block, grid[0], octets, roots, criteria, sources)
+        count = _list_sources(box, tolerances, top_cell, grid[0], forest, criteria, sources)
         if count < 0:
             return ticket
         if criteria.points:
@@ -134,7 +143,7 @@ def walk(
         for member, key in enumerate(members):
             f = field[key & (1 << ROW_BITS) - 1]
             for component in range(COMPONENTS):
-                f[component] = sums[member, component] * units[component]
+                f[component] = sums[member, component] * criteria.units[component]
             f[COMPONENTS] = _new_last_field(f, (cost + count / 4) / len(members))
     return FINISHED
 
@@ -156,12 +165,12 @@ def _group_size(keys: np.ndarray, bits: int) -> int:
 def _gather(
     members: np.ndarray, targets: np.ndarray, grid: Grid, group: np.ndarray
 ) -> tuple[float, float]:
-    """Fill in the members' places in their block. Returns their least last_field of |f| and |T|."""
+    """Fill in the members' places in their top cell. Returns their least last |f| and |T|."""
     force = tide = 255
     for member, key in enumerate(members):
         row = key & (1 << ROW_BITS) - 1
         for axis in range(3):
-            group[member, axis] = locate_block(integers(targets[row, axis]), grid, axis)[1][0]
+            group[member, axis] = locate_top_cell(integers(targets[row, axis]), grid, axis)[1][0]
         force = min(force, targets[row, 3] >> 8 * LAST_FORCE & 255)
         tide = min(tide, targets[row, 3] >> 8 * LAST_TIDE & 255)
     return MAGNITUDES[force], MAGNITUDES[tide]
@@ -196,16 +205,15 @@ def _extent(group: np.ndarray, axis: int) -> tuple[float, float]:
 def _list_sources(
     box: tuple[Vector, Vector],
     tolerances: tuple[float, float],
-    block: int,
-    blocks: int,
-    octets: np.ndarray,
-    roots: np.ndarray,
+    top_cell: int,
+    top_cells: int,
+    forest: Forest,
     criteria: Criteria,
     sources: np.ndarray,
 ) -> int:
     middle, half = box
-    pencil, k = divmod(block, blocks)
-    i, j = divmod(pencil, blocks)
+    pencil, k = divmod(top_cell, top_cells)
+    i, j = divmod(pencil, top_cells)
     reach2 = max(1 / criteria.cut, criteria.reach) ** 2
     count, near = 0, 1 if criteria.periodic else 0
     for di in range(-near, near + 1):
@@ -214,7 +222,9 @@ def _list_sources(
                 offset = np.float32(di), np.float32(dj), np.float32(dk)
                 if _gap2((floats(di), floats(dj), floats(dk)), middle, half, 0.5)[0] > reach2:
                     continue
-                tree = octets[roots[block_number(i + di, j + dj, k + dk, blocks)] :]
+                tree = forest.octets[
+                    forest.roots[top_cell_number(i + di, j + dj, k + dk, top_cells)] :
+                ]
                 count = _descend(tree, offset, middle, half, tolerances, criteria, sources, count)
                 if count < 0:
                     return count
@@ -232,7 +242,7 @@ def _descend(
     sources: np.ndarray,
     count: int,
 ) -> int:
-    """Append one block's sources. Open a node if M L²/r⁴ > α|f| or M L²/r⁵ > α_T|T|."""
+    """Append one tree's sources. Open if M L²/r⁴ > α|f| or M L²/r⁵ > α_T|T| (appendix C2)."""
     stack, stride = scratch(np.float32, _WHOLE_STACK), sources.shape[1]
     stack[0], stack[_STACK], stack[2 * _STACK] = offset
     stack[3 * _STACK], stack[4 * _STACK] = 0.5, 0
