@@ -12,12 +12,12 @@ import numpy as np
 
 from sheettools.analysis.maps.surface import NODES, place_vertices, shape_element
 from sheettools.analysis.maps.tiles import (
-    BLOCK,
     CUTS,
     ELEMENT,
     START,
     STOP,
     TETRAHEDRA,
+    TILE,
     Point,
     by_layer,
     corner,
@@ -27,9 +27,9 @@ from sheettools.analysis.maps.tiles import (
 )
 from sheettools.kernels.compiler import allocating_kernel, inline, subroutine
 
-GRAIN = 2.0**-26  # of a block's size: on this grid the areas of triangles come out exact
+GRAIN = 2.0**-26  # of a tile's size: on this grid the areas of triangles come out exact
 STEEPEST = 1e8  # kinks beyond this, as of a face seen edge-on, would swamp the running sums
-NOISE = 1e-7  # of a block's mean surface density: what is left of a sum that should be 0
+NOISE = 1e-7  # of a tile's mean surface density: what is left of a sum that should be 0
 NUDGES = np.random.default_rng(0).integers(-8, 9, (26, 4, 2)).astype(np.float64)
 
 Kinks = tuple[float, float, float, float, float, float]
@@ -41,22 +41,22 @@ def add_mass(
     frame: np.ndarray,
     classes: np.ndarray,
     wanted: int,
-    blocks: np.ndarray,
+    tiles: np.ndarray,
     first_row: int,
     end_row: int,
     voxels: np.ndarray,
 ) -> None:
-    """Add the blocks to some rows of `voxels`, in units of an element's mass."""
-    nodes, vertices = np.empty(NODES), np.empty((BLOCK + 1, BLOCK + 1, BLOCK + 1, 3))
-    shares, edges = np.empty((BLOCK, BLOCK, BLOCK)), np.zeros((BLOCK + 1, BLOCK + 1, BLOCK + 1, 8))
+    """Add the tiles to some rows of `voxels`, in units of an element's mass."""
+    nodes, vertices = np.empty(NODES), np.empty((TILE + 1, TILE + 1, TILE + 1, 3))
+    shares, edges = np.empty((TILE, TILE, TILE)), np.zeros((TILE + 1, TILE + 1, TILE + 1, 8))
     window, scratch = np.empty((2, 3), np.int64), np.zeros(1 << 16)
-    for block in blocks:
-        shape_element(displacement, frame, block[ELEMENT], nodes)
-        place_vertices(nodes, block[CUTS], block[START], block[STOP], False, vertices)
+    for tile in tiles:
+        shape_element(displacement, frame, tile[ELEMENT], nodes)
+        place_vertices(nodes, tile[CUTS], tile[START], tile[STOP], False, vertices)
         na, nb, nc = (
-            block[STOP, 0] - block[START, 0],
-            block[STOP, 1] - block[START, 1],
-            block[STOP, 2] - block[START, 2],
+            tile[STOP, 0] - tile[START, 0],
+            tile[STOP, 1] - tile[START, 1],
+            tile[STOP, 2] - tile[START, 2],
         )
         points = vertices[: na + 1, : nb + 1, : nc + 1]
         window[0, 0], window[0, 1], window[0, 2] = 0, first_row, 0
@@ -70,8 +70,8 @@ def add_mass(
         if planes * rows * columns > len(scratch):
             scratch = np.zeros(planes * rows * columns)
         tile = scratch[: planes * rows * columns].reshape((planes, rows, columns))
-        share_cells(classes, wanted, block, shares)
-        mass = 1 / (float(block[CUTS, 0]) * block[CUTS, 1] * block[CUTS, 2])
+        share_cells(classes, wanted, tile, shares)
+        mass = 1 / (float(tile[CUTS, 0]) * tile[CUTS, 1] * tile[CUTS, 2])
         for a in range(na):
             for b in range(nb):
                 for c in range(nc):

@@ -138,7 +138,7 @@ def _draw_sheet(
         in_bands(draw, view.shape[1], bounds[:, :, 1].mean(axis=1))
 
     with report.progress() as advance:
-        for batch, bounds, done in tiles.visible_blocks(sheet, view, add is add_streams):
+        for batch, bounds, done in tiles.visible_tiles(sheet, view, add is add_streams):
             advance(done, "drawing the sheet")
             draw_batch(batch, bounds)
 

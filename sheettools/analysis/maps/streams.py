@@ -10,12 +10,12 @@ import numpy as np
 
 from sheettools.analysis.maps.surface import NODES, place_vertices, shape_element
 from sheettools.analysis.maps.tiles import (
-    BLOCK,
     CUTS,
     ELEMENT,
     START,
     STOP,
     TETRAHEDRA,
+    TILE,
     Point,
     by_layer,
     corner,
@@ -32,21 +32,21 @@ def add_streams(
     frame: np.ndarray,
     classes: np.ndarray,
     wanted: int,
-    blocks: np.ndarray,
+    tiles: np.ndarray,
     first_row: int,
     end_row: int,
     voxels: np.ndarray,
 ) -> None:
-    """Add the blocks, which must all be cut alike, to some rows of `voxels`."""
-    nodes, vertices = np.empty(NODES), np.empty((BLOCK + 1, BLOCK + 1, BLOCK + 1, 3))
-    shares = np.empty((BLOCK, BLOCK, BLOCK))
-    for block in blocks:
-        shape_element(displacement, frame, block[ELEMENT], nodes)
-        place_vertices(nodes, block[CUTS], block[START], block[STOP], False, vertices)
-        share_cells(classes, wanted, block, shares)
-        for a in range(block[STOP, 0] - block[START, 0]):
-            for b in range(block[STOP, 1] - block[START, 1]):
-                for c in range(block[STOP, 2] - block[START, 2]):
+    """Add the tiles, which must all be cut alike, to some rows of `voxels`."""
+    nodes, vertices = np.empty(NODES), np.empty((TILE + 1, TILE + 1, TILE + 1, 3))
+    shares = np.empty((TILE, TILE, TILE))
+    for tile in tiles:
+        shape_element(displacement, frame, tile[ELEMENT], nodes)
+        place_vertices(nodes, tile[CUTS], tile[START], tile[STOP], False, vertices)
+        share_cells(classes, wanted, tile, shares)
+        for a in range(tile[STOP, 0] - tile[START, 0]):
+            for b in range(tile[STOP, 1] - tile[START, 1]):
+                for c in range(tile[STOP, 2] - tile[START, 2]):
                     if shares[a, b, c] > 0.5:
                         _count_cell(voxels, first_row, end_row, vertices, a, b, c)
 

@@ -2,8 +2,8 @@
 
 Each element is cut along each axis until its cells are straight to a small part of a voxel, or up
 to a limit common to all that keeps the work in proportion to the size of the map. Neighbours
-then differ in their cuts only where that leaves no visible gap. Cells come in blocks, and blocks
-outside the view are dropped, so a zoom costs no more than the whole box.
+then differ in their cuts only where that leaves no visible gap. Cells come in tiles, and tiles
+outside the view are dropped, so a close-up costs no more than the whole box.
 """
 
 import math
@@ -23,7 +23,7 @@ from sheettools.analysis.maps.view import View
 from sheettools.kernels.compiler import allocating_kernel, inline, subroutine
 from sheettools.parallel import threads
 
-BLOCK = 8  # cells along a side, at most
+TILE = 8  # cells along a side, at most
 SAG = 0.003  # voxels between a straight edge and the sheet
 THICKEST_CELL = 16  # layers; a slice of a thicker cell would be lost in rounding
 WORK_A_VOXEL, LEAST_WORK, MOST_WORK = 8.0, 3e6, 4e7  # in uncut cells a few pixels wide
@@ -31,7 +31,7 @@ TRIAL_ELEMENTS = 400
 ELEMENTS_A_BATCH = 1 << 14
 ALL_CLASSES = -1
 
-ELEMENT, CUTS, START, STOP = range(4)  # the rows of a block; its cells run from START to STOP
+ELEMENT, CUTS, START, STOP = range(4)  # the rows of a tile; its cells run from START to STOP
 LOW, HIGH = range(2)  # the rows of its bounds
 
 # The six tetrahedra of a cell run from corner 0 by these two to corner 7; bit 2 is the first axis.
@@ -71,10 +71,10 @@ class Sheet:
         )
 
 
-def visible_blocks(
+def visible_tiles(
     sheet: Sheet, view: View, watertight: bool
 ) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
-    """Batches of (blocks, bounds, share done before). `watertight` cuts all elements alike."""
+    """Batches of (tiles, bounds, share done before). `watertight` cuts all elements alike."""
 
     def find(elements: np.ndarray, fewest: int, most: int) -> tuple[np.ndarray, np.ndarray, int]:
         def share(start: int, stop: int) -> tuple[np.ndarray, np.ndarray, int]:
@@ -83,8 +83,8 @@ def visible_blocks(
                 sheet.displacement, sheet.frame, sheet.classes, part, view.shape, fewest, most
             )
 
-        blocks, bounds, needs = zip(*threads.over_range(share, len(elements)), strict=True)
-        return np.concatenate(blocks), np.concatenate(bounds), max(needs)
+        tiles, bounds, needs = zip(*threads.over_range(share, len(elements)), strict=True)
+        return np.concatenate(tiles), np.concatenate(bounds), max(needs)
 
     elements = sheet.elements
     if min(view.voxel * view.shape) < 0.99 * view.box and len(elements):
@@ -98,14 +98,14 @@ def visible_blocks(
     most = 2
     while True:
         more = math.ceil(1.15 * most)
-        blocks, bounds, need = find(elements[trial], more if watertight else 1, more)
-        if need <= most or _work(blocks, bounds, view) * len(elements) / len(trial) > budget:
+        tiles, bounds, need = find(elements[trial], more if watertight else 1, more)
+        if need <= most or _work(tiles, bounds, view) * len(elements) / len(trial) > budget:
             break
         most = more
     batches = _batches(elements)
     for done, batch in enumerate(batches):
-        blocks, bounds, _ = find(batch, most if watertight else 1, most)
-        yield blocks, bounds, done / len(batches)
+        tiles, bounds, _ = find(batch, most if watertight else 1, most)
+        yield tiles, bounds, done / len(batches)
 
 
 def _batches(elements: np.ndarray) -> list[np.ndarray]:
@@ -114,9 +114,9 @@ def _batches(elements: np.ndarray) -> list[np.ndarray]:
     return [elements[first::count] for first in range(count)]
 
 
-def _work(blocks: np.ndarray, bounds: np.ndarray, view: View) -> float:
+def _work(tiles: np.ndarray, bounds: np.ndarray, view: View) -> float:
     """Cells cost by the length of their edges, and several times more for each layer's boundary."""
-    cells = np.prod(blocks[:, STOP] - blocks[:, START], axis=1)
+    cells = np.prod(tiles[:, STOP] - tiles[:, START], axis=1)
     side = np.cbrt(cells)
     extent = bounds[:, HIGH] - bounds[:, LOW] + 1e-9
     inside = np.clip(bounds[:, HIGH], 0, view.shape) - np.clip(bounds[:, LOW], 0, view.shape)
@@ -138,12 +138,12 @@ def _find(
     fewest: int,
     most: int,
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """The blocks of every periodic image that is in view, and the most cuts that one wished for."""
+    """The tiles of every periodic image that is in view, and the most cuts that one wished for."""
     side = len(displacement) // 2
     nodes, corners = np.empty(NODES), np.empty((2, 2, 2, 3))
     bend, twist, whole = np.empty((3, 3)), np.empty((3, 3)), np.empty((2, 3))
     stack, images = np.empty((128, 4, 3), np.int64), np.zeros((2, 3), np.int64)
-    blocks, bounds = np.empty((1024, 4, 3), np.int64), np.empty((1024, 2, 3))
+    tiles, bounds = np.empty((1024, 4, 3), np.int64), np.empty((1024, 2, 3))
     found = need = 0
     for element in elements:
         shape_element(displacement, frame, element, nodes)
@@ -170,19 +170,19 @@ def _find(
                     _copy(root, stack[0])
                     waiting = 1
                     while waiting:
-                        if found == len(blocks):
-                            blocks = np.concatenate((blocks, blocks))
+                        if found == len(tiles):
+                            tiles = np.concatenate((tiles, tiles))
                             bounds = np.concatenate((bounds, bounds))
-                        block = stack[waiting - 1]
-                        _bound(nodes, bend, block, corners, bounds[found])
+                        tile = stack[waiting - 1]
+                        _bound(nodes, bend, tile, corners, bounds[found])
                         if not _in_view(bounds[found], shape):
                             waiting -= 1
-                        elif _halve(block, stack[waiting]):
+                        elif _halve(tile, stack[waiting]):
                             waiting += 1
                         else:
-                            _copy(block, blocks[found])
+                            _copy(tile, tiles[found])
                             found, waiting = found + 1, waiting - 1
-    return blocks[:found], bounds[:found], need
+    return tiles[:found], bounds[:found], need
 
 
 @inline
@@ -197,14 +197,14 @@ def _cuts_wished(nodes: np.ndarray, bend: np.ndarray, twist: np.ndarray, axis: i
 
 @subroutine
 def _bound(
-    nodes: np.ndarray, bend: np.ndarray, block: np.ndarray, corners: np.ndarray, bounds: np.ndarray
+    nodes: np.ndarray, bend: np.ndarray, tile: np.ndarray, corners: np.ndarray, bounds: np.ndarray
 ) -> None:
-    place_vertices(nodes, block[CUTS], block[START], block[STOP], True, corners)
+    place_vertices(nodes, tile[CUTS], tile[START], tile[STOP], True, corners)
     for x in range(3):
         low, high = span(corners, 0, 0, 0, x)
         bulge = 0.0
         for axis in range(3):
-            length = (block[STOP, axis] - block[START, axis]) / block[CUTS, axis]
+            length = (tile[STOP, axis] - tile[START, axis]) / tile[CUTS, axis]
             bulge += OVERSHOOT * bend[x, axis] * length * length / 8
         bounds[LOW, x], bounds[HIGH, x] = low - bulge, high + bulge
 
@@ -218,23 +218,23 @@ def _in_view(bounds: np.ndarray, shape: tuple[int, int, int]) -> bool:
 
 
 @inline
-def _halve(block: np.ndarray, other: np.ndarray) -> bool:
-    """If the block is too long, give half of it to `other`."""
+def _halve(tile: np.ndarray, other: np.ndarray) -> bool:
+    """If the tile is too long, give half of it to `other`."""
     longest = length = 0
     for axis in range(3):
-        if block[STOP, axis] - block[START, axis] > length:
-            longest, length = axis, block[STOP, axis] - block[START, axis]
-    if length > BLOCK:
-        _copy(block, other)
-        block[STOP, longest] = other[START, longest] = block[START, longest] + length // 2
-    return length > BLOCK
+        if tile[STOP, axis] - tile[START, axis] > length:
+            longest, length = axis, tile[STOP, axis] - tile[START, axis]
+    if length > TILE:
+        _copy(tile, other)
+        tile[STOP, longest] = other[START, longest] = tile[START, longest] + length // 2
+    return length > TILE
 
 
 @inline
-def _copy(block: np.ndarray, other: np.ndarray) -> None:
+def _copy(tile: np.ndarray, other: np.ndarray) -> None:
     for row in range(4):
         for axis in range(3):
-            other[row, axis] = block[row, axis]
+            other[row, axis] = tile[row, axis]
 
 
 @inline
@@ -287,26 +287,26 @@ def is_mixed(classes: np.ndarray, element: np.ndarray) -> bool:
 
 
 @subroutine
-def share_cells(classes: np.ndarray, wanted: int, block: np.ndarray, shares: np.ndarray) -> None:
+def share_cells(classes: np.ndarray, wanted: int, tile: np.ndarray, shares: np.ndarray) -> None:
     """The part of each cell that lies nearest to a tracer of the wanted class."""
     counts = (
-        block[STOP, 0] - block[START, 0],
-        block[STOP, 1] - block[START, 1],
-        block[STOP, 2] - block[START, 2],
+        tile[STOP, 0] - tile[START, 0],
+        tile[STOP, 1] - tile[START, 1],
+        tile[STOP, 2] - tile[START, 2],
     )
     shares[:] = 1.0 if wanted == ALL_CLASSES else 0.0
     for node in range(27):
         i, j, k = node // 9, node // 3 % 3, node % 3
-        if _class_of_node(classes, block[ELEMENT], i, j, k) == wanted:
+        if _class_of_node(classes, tile[ELEMENT], i, j, k) == wanted:
             for a in range(counts[0]):
                 for b in range(counts[1]):
-                    both = _nearest(block, 0, a, i) * _nearest(block, 1, b, j)
+                    both = _nearest(tile, 0, a, i) * _nearest(tile, 1, b, j)
                     for c in range(counts[2] if both > 0 else 0):
-                        shares[a, b, c] += both * _nearest(block, 2, c, k)
+                        shares[a, b, c] += both * _nearest(tile, 2, c, k)
 
 
 @inline
-def _nearest(block: np.ndarray, axis: int, cell: int, node: int) -> float:
-    cuts, first = block[CUTS, axis], block[START, axis] + cell
+def _nearest(tile: np.ndarray, axis: int, cell: int, node: int) -> float:
+    cuts, first = tile[CUTS, axis], tile[START, axis] + cell
     low, high = cuts * (2 * node - 1) / 4, cuts * (2 * node + 1) / 4
     return max(0.0, min(first + 1, high) - max(first, low))
