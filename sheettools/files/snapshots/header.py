@@ -15,6 +15,22 @@ LENGTH_ON_DISK = 1e-3  # Mpc/h
 MASS_ON_DISK = 1e10  # Msun/h
 
 
+class Level(NamedTuple):
+    """Particles of one mass in a zoom: `count` of the n³ that would fill the box.
+
+    They started from q = (i + offset) L/n.
+    """
+
+    n: int
+    count: int
+    offset: float = 0.5
+
+    def ids(self, sites: np.ndarray) -> np.ndarray:
+        """Ours, for sites (rows, 3). Counted from n³, so that no two levels share one."""
+        numbers = np.ravel_multi_index(tuple(sites.T), (self.n,) * 3, "wrap")
+        return (self.n**3 + numbers).astype(np.uint64)
+
+
 @dataclass(frozen=True)
 class Header:
     box: float
@@ -24,10 +40,17 @@ class Header:
     history: tuple[str, ...] = ()
     linear_spectrum: tuple[np.ndarray, np.ndarray] | None = None  # k, and P at a = 1
     initial: Mapping[str, Any] = field(default_factory=dict)  # how the first state was made
+    levels: tuple[Level, ...] = ()  # of a zoom, finest first, as its rows are
 
     @property
     def particle_mass(self) -> float:
-        return self.cosmology.mean_density * self.box**3 / self.count
+        """That of the finest particles."""
+        filling = self.levels[0].n ** 3 if self.levels else self.count
+        return self.cosmology.mean_density * self.box**3 / filling
+
+    @property
+    def fine_count(self) -> int:
+        return self.levels[0].count if self.levels else self.count
 
     @property
     def redshift(self) -> float:
@@ -42,16 +65,34 @@ class Particles(NamedTuple):
 
 @dataclass(frozen=True)
 class Lattice:
-    """Site (ix, iy, iz) of n³ lies at q = (i + offset) L/n."""
+    """Site (ix, iy, iz) of n³ lies at q = (i + offset) L/n.
+
+    A zoom has only a window on it, from whose first site the indices count. The window may run
+    across the edge of the box. It starts and ends with two empty planes, unless it spans the box,
+    and its sides are even.
+    """
 
     n: int
     offset: float = 0.0
+    window: Box | None = None
+
+    @property
+    def origin(self) -> tuple[int, ...]:
+        return self.window.start if self.window else (0, 0, 0)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.window.shape if self.window else (self.n,) * 3
+
+    def doubled(self) -> "Lattice":
+        """That of the particles of a sheet on this one."""
+        return Lattice(2 * self.n, 2 * self.offset + 0.5, self.window and self.window.scaled(2))
 
     def points(self, box: Box, side: float) -> np.ndarray:
         """q on a box of sites, (nx, ny, nz, 3), in a periodic box of this side."""
         points = np.empty((*box.shape, 3))
         for axis, index in enumerate(box.indices()):
-            points[..., axis] = (index + self.offset) * (side / self.n)
+            points[..., axis] = (index + self.origin[axis] + self.offset) * (side / self.n)
         return points
 
 
