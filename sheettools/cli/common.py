@@ -4,6 +4,7 @@ A command's module imports nothing heavy at the top, so that `--help` answers at
 """
 
 import gc
+import inspect
 import os
 import signal
 import sys
@@ -71,6 +72,7 @@ def run(app: typer.Typer) -> None:
     report.configure(name, quiet=False)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the threads are ours to share out
     gc.set_threshold(100_000)  # importing numba makes many objects, and no garbage
+    _ignore_case_of_choices(app)
     try:
         code = app(prog_name=name, standalone_mode=False)
         sys.stdout.flush()
@@ -86,6 +88,13 @@ def run(app: typer.Typer) -> None:
         ranks.fail(code, explain)
     gc.freeze()  # or the interpreter would spend 0.1 s on tidying them as it ends
     sys.exit(code)
+
+
+def _ignore_case_of_choices(app: typer.Typer) -> None:
+    for command in filter(None, (info.callback for info in app.registered_commands)):
+        for parameter in inspect.signature(command).parameters.values():
+            for flag in getattr(parameter.annotation, "__metadata__", ()):
+                flag.case_sensitive = False
 
 
 def _verdict(name: str, error: BaseException) -> tuple[int, Callable[[], None]]:

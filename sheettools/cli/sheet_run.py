@@ -124,6 +124,7 @@ def sheet_run(
         from sheettools.files.text.config import read_config
 
         given = read_config(config, CONFIG_TYPES) | given
+        given |= {name: given[name].lower() for name in defaults.CHOICES if name in given}
     output, threads = given.pop("output", None), given.pop("threads", None)
     if threads is not None and not 1 <= threads <= common.MOST_THREADS:
         raise BadInput(f"{config}: threads must be from 1 to {common.MOST_THREADS}, got {threads}")

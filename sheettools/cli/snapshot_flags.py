@@ -23,8 +23,12 @@ SnapshotName = Annotated[
     ),
 ]
 
-_FLAGS: dict[str, tuple[Any, str | None, str]] = {
-    "length_unit": (LengthUnit, None, "The input's unit of length, if it cannot be worked out."),
+_FLAGS: dict[str, tuple[Any, str, str]] = {
+    "length_unit": (
+        LengthUnit,
+        "|".join(LengthUnit),
+        "The input's unit of length, if it cannot be worked out.",
+    ),
     "velocity_convention": (
         VelocityConvention,
         "NAME",

@@ -3,10 +3,19 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from sheettools.errors import require_positive
+from sheettools.errors import BadInput, require_positive
 
 
-class LengthUnit(StrEnum):
+class _Choice(StrEnum):
+    @classmethod
+    def _missing_(cls, value: object) -> "_Choice":
+        for choice in cls:
+            if choice.lower() == str(value).lower():
+                return choice
+        raise BadInput(f"{value!r} is not one of {', '.join(cls)}")
+
+
+class LengthUnit(_Choice):
     MPC_H = "Mpc/h"
     KPC_H = "kpc/h"
     MPC = "Mpc"
@@ -21,7 +30,7 @@ class LengthUnit(StrEnum):
         return not self.endswith("/h")
 
 
-class VelocityConvention(StrEnum):
+class VelocityConvention(_Choice):
     GADGET = "gadget"
     PECULIAR = "peculiar"
     COMOVING = "comoving"
