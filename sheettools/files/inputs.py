@@ -1,6 +1,7 @@
 """Getting at an input, be it a file or a pipe, and saying what is wrong with a damaged one."""
 
 import os
+import re
 import shutil
 import socket
 import stat
@@ -8,7 +9,7 @@ import sys
 import tempfile
 import traceback
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -20,6 +21,7 @@ from sheettools.files.atomic import write_errors_named
 from sheettools.parallel import ranks
 
 COPY_BYTES = 1 << 20
+PLUGIN_REMEDY = "pip install hdf5plugin, or set HDF5_PLUGIN_PATH to the plugin's folder"
 
 Name = str | os.PathLike[str] | None
 
@@ -96,8 +98,22 @@ def is_hdf5(path: Path, name: str) -> bool:
 
 
 def open_hdf5(path: Path, name: str) -> h5py.File:
+    with suppress(ImportError):
+        import hdf5plugin  # noqa: F401  (it registers the usual compression filters)
     with damage_named(name):
         return h5py.File(path, "r", locking=False)
+
+
+def require_filters(dataset: h5py.Dataset, name: str) -> None:
+    """Refuse a dataset that is compressed by a plugin which is not at hand, and name that."""
+    pipeline = dataset.id.get_create_plist()
+    for number, _, _, title in map(pipeline.get_filter, range(pipeline.get_nfilters())):
+        if not h5py.h5z.filter_avail(number):
+            title = " ".join(plain(title).split(";")[0].split()) or "no name"
+            raise BadInput(
+                f"{name}: {dataset.name} is compressed by the HDF5 filter plugin {number} "
+                f"({title}), which is not installed: {PLUGIN_REMEDY}"
+            )
 
 
 @contextmanager
@@ -112,6 +128,10 @@ def damage_named(name: str) -> Iterator[None]:
         if not any("h5py" in Path(frame.filename).parts for frame in frames):
             raise
         cause = " ".join(str(error.args[0] if error.args else error).split())[:160]
+        if re.search("plugin|not registered|can't open directory", cause):
+            raise BadInput(
+                f"{name}: it needs an HDF5 filter plugin ({cause}): {PLUGIN_REMEDY}"
+            ) from error
         state = "cut off" if "truncated" in cause else "damaged or cut off"
         raise BadInput(f"{name}: the file is {state} ({cause}): copy or make it again") from error
 

@@ -101,13 +101,13 @@ def write_binary(
             cosmology = load.omega_m, 1 - load.omega_m, load.hubble
             values = *here, *table, *time, *total, parts, box, *cosmology
             header = struct.pack(order + "6i6d2d8x6I4xi4d96x", *values)
-        floats = f"{order}f{real}"
+        floats, endian = f"{order}f{real}", "little" if order == "<" else "big"
         blocks = {
             b"HEAD": header,
             b"POS ": position.astype(floats).tobytes(),
             b"VEL ": velocity.astype(floats).tobytes(),
             **({b"POT ": bytes(4 * len(ids))} if form == 2 else {}),
-            b"ID  ": ids.astype(f"{order}u{integer}").tobytes(),
+            b"ID  ": b"".join(int(i).to_bytes(integer, endian) for i in ids),
             **({b"MASS": np.full(len(ids), mass, floats).tobytes()} if mass_block else {}),
         }
         name = Path(f"{path}.{index}" if parts > 1 else path)

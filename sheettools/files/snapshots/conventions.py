@@ -15,7 +15,8 @@ SCALE_FACTORS = 1e-8, 1e4
 MASS_TOLERANCE = 0.01
 LEAST_DARK_SHARE = 0.75  # of Omega_m, in a file that leaves out its baryons or neutrinos
 LEAST_OMEGA_M = 0.05
-CURVATURE_TOLERANCE = 0.005  # radiation and light neutrinos fit within it
+LEAST_CURVATURE = 2e-4  # radiation, and rounding to four digits, fit within it
+LIGHT_NEUTRINOS = 0.005  # what Omega_m + Omega_Lambda may miss of 1 in a flat universe
 VELOCITY_TOLERANCE = 1.15
 
 SUBJECTS = {
@@ -23,6 +24,7 @@ SUBJECTS = {
     "length_unit": "length unit",
     "omega_m": "Omega_m",
     "hubble": "h",
+    "curvature": "curvature",
     "lattice": "lattice",
     "velocities": "velocities",
 }
@@ -56,6 +58,10 @@ class Units(NamedTuple):
     length: float  # Mpc/h
     mass: float  # Msun/h
     name: str
+
+    @property
+    def h_free(self) -> bool:
+        return not self.name.endswith("/h")
 
 
 def scale_factor(stated: Stated, overrides: Overrides, findings: Findings) -> float:
@@ -115,8 +121,7 @@ def units_and_cosmology(
     else:
         reason = "the default, since the header has none (see --hubble)"
         findings.conclude("hubble", f"{hubble:.6g}", reason, warn=True)
-    if stated.omega_m and not overrides.omega_m:
-        _check_background(stated, omega_m, findings)
+    _check_background(stated, omega_m, overrides, findings)
     omega_m = min(omega_m, 1.0)
     omega_b = default.omega_b if stated.omega_b is None else stated.omega_b
     cosmology = Cosmology(omega_m, omega_b if 0 <= omega_b <= omega_m else 0.0, hubble)
@@ -143,6 +148,7 @@ class _Balance:
         name = {1.0: "Mpc", 1e-3: "kpc"}.get(megaparsecs, f"{megaparsecs:.6g} Mpc")
         h = self.hubble if h_free else 1.0
         mass = self.stated.mass_unit or MASS_ON_DISK
+        mass = MASS_ON_DISK if abs(mass / MASS_ON_DISK - 1) < 1e-3 else mass  # their Suns differ
         return Units(megaparsecs * h, mass * h, name if h_free else f"{name}/h")
 
     def named(self, unit: LengthUnit) -> Units:
@@ -169,6 +175,13 @@ def _units(balance: _Balance, overrides: Overrides, findings: Findings) -> Units
     else:
         order = sorted(LengthUnit, key=lambda unit: unit.h_free != stated.swift)
         candidates, source = [balance.named(unit) for unit in order], "not stated in the file"
+    if lacks_h := not (stated.hubble or overrides.hubble):
+        first, candidates = candidates[0], [units for units in candidates if not units.h_free]
+        if first.h_free and not (balance.omega_m and any(map(balance.fits, candidates))):
+            raise findings.refusal(
+                f"its lengths are in {first.name}, without h, and its header has no h: "
+                "give --hubble, with the value that the file was made with"
+            )
     for units in candidates:
         if balance.fits(units):
             weight = f"in it the particles' mass gives Omega_m = {balance.implied(units):.4g}"
@@ -192,21 +205,31 @@ def _units(balance: _Balance, overrides: Overrides, findings: Findings) -> Units
     raise findings.refusal(
         f"its unit of length is in doubt: the particles' mass gives Omega_m = {weights}{expected}. "
         "If it is a whole periodic box, give --length-unit (or --omega-m)"
+        + (", or --hubble if its units are without h" if lacks_h else "")
     )
 
 
-def _check_background(stated: Stated, omega_m: float, findings: Findings) -> None:
-    remedy = f"--omega-m {omega_m:.6g} runs it in a flat universe with a cosmological constant"
-    omega_lambda = 1 - omega_m if stated.omega_lambda is None else stated.omega_lambda
-    if not abs(omega_m + omega_lambda - 1) < CURVATURE_TOLERANCE:
+def _check_background(
+    stated: Stated, omega_m: float, overrides: Overrides, findings: Findings
+) -> None:
+    """A run knows flat ΛCDM only, and must not pass off another background as that."""
+    only_flat = "only a flat universe with a cosmological constant can be run"
+    w0, wa = stated.dark_energy
+    if not abs(w0 + 1) + abs(wa) < 1e-6:
+        findings.obstacles.append(f"its dark energy has w0 = {w0:g}, wa = {wa:g}: {only_flat}")
+    if not abs(stated.omega_k or 0) < LEAST_CURVATURE:
+        findings.obstacles.append(f"it is not flat (Omega_k = {stated.omega_k:g}): {only_flat}")
+    if stated.omega_lambda is None or not (stated.omega_lambda or stated.omega_m):
+        return  # two zeros are a header that was not filled in
+    gap = abs(1 - omega_m - stated.omega_lambda)
+    densities = f"Omega_m = {omega_m:.4g}, Omega_Lambda = {stated.omega_lambda:.4g}"
+    if not (gap < LIGHT_NEUTRINOS or overrides.omega_m):
         findings.obstacles.append(
-            f"its cosmology is not flat (Omega_m = {omega_m:.4g}, Omega_Lambda = "
-            f"{omega_lambda:.4g}), and only a flat one can be run: {remedy}"
+            f"it is not flat ({densities}): {only_flat}. If the header is wrong, give --omega-m"
         )
-    elif stated.dark_energy != (-1, 0):
-        findings.obstacles.append(
-            f"its dark energy has (w0, wa) = {stated.dark_energy}, which cannot be run: {remedy}"
-        )
+    elif not gap < (LEAST_CURVATURE if stated.omega_k is None else LIGHT_NEUTRINOS):
+        reason = f"{densities} do not add up to 1, so Omega_Lambda is now {1 - omega_m:.4g}"
+        findings.conclude("curvature", "none", reason, warn=True)
 
 
 def velocity_unit(

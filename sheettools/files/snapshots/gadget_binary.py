@@ -54,6 +54,8 @@ class BinaryPart:
         stream.seek(block.offset + start * block.dtype.itemsize * (3 if block.columns else 1))
         if stream.readinto(rows.reshape(-1).view(np.uint8)) < rows.nbytes:  # type: ignore[attr-defined]
             raise self._cut_off(TITLES[field])
+        if block.dtype.names:
+            return rows["high"].astype(np.uint64) << 32 | rows["low"]
         return rows
 
     def close(self) -> None:
@@ -169,12 +171,16 @@ class BinaryPart:
         columns = (3,) if field in ("position", "velocity") else ()
         numbers, what = 3 if columns else 1, TITLES[field]
         (marked,) = self._unpack("I", offset, what)
-        widths = [width for width in (4, 8) if sum(counts) * numbers * width % 2**32 == marked]
-        if not widths:
+        dtypes = [np.dtype(f"{self._order}{'u' if field == 'ids' else 'f'}{n}") for n in (4, 8)]
+        if field == "ids":  # GADGET-4's IDS_48BIT
+            halves = [("low", self._order + "u4"), ("high", self._order + "u2")]
+            dtypes.append(np.dtype(halves if self._order == "<" else halves[::-1]))
+        dtypes = [one for one in dtypes if sum(counts) * numbers * one.itemsize % 2**32 == marked]
+        if not dtypes:
             raise self._damaged(
                 f"its header claims {sum(counts)} particles, but its {what} take {marked} bytes"
             )
-        dtype = np.dtype(f"{self._order}{'u' if field == 'ids' else 'f'}{widths[0]}")
+        dtype = dtypes[0]
         first_row = offset + 4 + sum(counts[:DARK_MATTER]) * numbers * dtype.itemsize
         self._blocks[field] = _Block(first_row, dtype, columns)
         return self._after_record(offset, sum(counts) * numbers * dtype.itemsize, what)

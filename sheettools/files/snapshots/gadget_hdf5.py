@@ -1,6 +1,8 @@
 """The HDF5 snapshots of GADGET-2, -3 and -4, AREPO and SWIFT, and of their generators."""
 
 import math
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +10,7 @@ import h5py
 import numpy as np
 
 from sheettools.errors import BadInput
-from sheettools.files.inputs import attributes, damage_named, open_hdf5
+from sheettools.files.inputs import attributes, damage_named, open_hdf5, require_filters
 from sheettools.files.product import kind_of, require_kind
 from sheettools.files.snapshots.header import MEGAPARSEC_CM, SOLAR_MASS_G
 from sheettools.files.snapshots.parts import DARK_MATTER, Field, Stated
@@ -20,7 +22,19 @@ DATASETS = {
     "mass": ("Masses", "Mass"),
 }
 SWIFT_LENGTH = "Unit length in cgs (U_L)"
-BEST_COMPRESSION = 1100  # deflate cannot do better
+COSMOLOGY_GROUPS = "Header", "Cosmology", "Parameters", "RuntimePars", "ICs_parameters", "/"
+# Each code's name for a parameter, in small letters and without punctuation; the surest first.
+SPELLINGS = {
+    "hubble": "h hubbleparam",
+    "omega_m": "omegam omega0 omegamatter omegam0",
+    "omega_cdm": "omegacdm",
+    "omega_b": "omegab omegabaryon",
+    "omega_lambda": "omegalambda omegalambda0 omegal omegade omegade0 omegadarkenergy",
+    "omega_k": "omegak omegak0 omega0k omegacurvature omegacurv curvature",
+    "w0": "w0 w0de w0fld dew0 darkenergyw0 wde darkenergyw darkenergyparam darkenergyconstantw",
+    "wa": "wa wade wafld dewa darkenergywa",
+    "w": "w",  # in SWIFT, its value at the snapshot's time
+}
 
 
 class Hdf5Part:
@@ -47,7 +61,11 @@ class Hdf5Part:
         with damage_named(self.name):
             if field not in self._datasets:  # kept open, or its cache of chunks would be lost
                 self._datasets[field] = self.file[self._paths[field]]
-            return self._datasets[field][start:stop]
+            if field != "ids":
+                return self._datasets[field][start:stop]
+            ids = np.empty(stop - start, np.uint64)  # HDF5 widens them: numpy has no 48 bits
+            self._datasets[field].read_direct(ids, np.s_[start:stop])
+            return ids
 
     def close(self) -> None:
         if self._file is not None:
@@ -71,25 +89,45 @@ class Hdf5Part:
     def _check(self, field: str, path: str, count: int) -> None:
         dataset = self.file[path]
         shape = (count, 3) if field in ("position", "velocity") else (count,)
-        kinds = "iu" if field == "ids" else "f"
-        if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in kinds:
+        kind = h5py.h5t.INTEGER if field == "ids" else h5py.h5t.FLOAT
+        if not isinstance(dataset, h5py.Dataset) or dataset.id.get_type().get_class() != kind:
             wanted = "integers" if field == "ids" else "floating-point numbers"
             raise BadInput(f"{self.name}: /{path} does not hold {wanted}")
         claim = f"{self.name}: the header claims {count} particles, but /{path}"
         if dataset.shape != shape:
             raise BadInput(f"{claim} has the shape {dataset.shape}: the file is damaged")
-        if field in ("position", "ids") and not dataset.is_virtual:
-            squeeze = BEST_COMPRESSION if dataset.id.get_create_plist().get_nfilters() else 1
-            if min(dataset.id.get_storage_size(), self.file.id.get_filesize()) * squeeze < (
-                dataset.nbytes
-            ):
-                raise BadInput(f"{claim} holds fewer: the file was not written to its end")
+        require_filters(dataset, self.name)
+        if field in ("position", "ids") and not dataset.is_virtual and not _is_whole(dataset):
+            raise BadInput(f"{claim} holds fewer: the file was not written to its end")
+
+
+def _is_whole(dataset: h5py.Dataset) -> bool:
+    if dataset.chunks:  # they may be compressed, so their size tells nothing
+        sides = zip(dataset.shape, dataset.chunks, strict=True)
+        return dataset.id.get_num_chunks() >= math.prod(-(-n // chunk) for n, chunk in sides)
+    stored = min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())
+    return stored >= dataset.size * dataset.id.get_type().get_size()
 
 
 def _numbers(value: Any) -> list[Any]:
     """Scalars come as arrays of length 1 from some programs."""
     values = value if isinstance(value, list) else [value]
     return values if all(isinstance(item, int | float) for item in values) else []
+
+
+def _cosmology(file: h5py.File) -> dict[str, list[float]]:
+    """Every value that the file gives for each parameter, even as text."""
+    found: dict[str, list[float]] = {}
+    for group in COSMOLOGY_GROUPS:
+        for key, value in attributes(file, group).items():
+            spelling = re.sub(r"^cosmology|[^a-z0-9]", "", key.lower())
+            with suppress(TypeError, ValueError, IndexError):
+                number = float(value[0] if isinstance(value, list) else value)
+                found.setdefault(spelling, []).append(number)
+    return {
+        parameter: [value for spelling in spellings.split() for value in found.get(spelling, ())]
+        for parameter, spellings in SPELLINGS.items()
+    }
 
 
 def _stated(file: h5py.File, name: str) -> Stated:
@@ -133,9 +171,15 @@ def _stated(file: h5py.File, name: str) -> Stated:
     if (hubble_unit := stated("Hubble")) and length and speed and not swift:
         h_in_units = hubble_unit * (speed / 1e7) / (length / MEGAPARSEC_CM)
         h_in_units = h_in_units if 0.2 < h_in_units < 0.999 else 1.0
-    hubble, omega_b = stated("h", "HubbleParam"), stated("Omega_b", "OmegaBaryon")
-    omega_cdm = stated("Omega_cdm")
-    omega_m = omega_cdm + (omega_b or 0) if omega_cdm else stated("Omega_m", "Omega0")
+    cosmology = _cosmology(file)
+
+    def parameter(key: str, blank: float = 0.0) -> float | None:
+        """The first value that is not `blank`, or else that, if there is any."""
+        return min(cosmology[key], key=lambda value: value == blank, default=None)
+
+    hubble, omega_b, omega_cdm = (parameter(k) or None for k in ("hubble", "omega_b", "omega_cdm"))
+    omega_m = omega_cdm + (omega_b or 0) if omega_cdm else parameter("omega_m") or None
+    w0 = parameter("w0" if cosmology["w0"] else "w", blank=-1.0)
     files = stated("NumFilesPerSnapshot") or 1
     return Stated(
         format=_format(file, swift),
@@ -147,13 +191,13 @@ def _stated(file: h5py.File, name: str) -> Stated:
         times=tuple(filter(None, map(stated, ("Time", "Scale-factor", "ExpansionFactor")))),
         redshift=next(map(float, _numbers(header.get("Redshift"))), None),
         omega_m=omega_m,
-        omega_lambda=stated("Omega_lambda", "OmegaLambda")
-        or (0.0 if any("OmegaLambda" in g or "Omega_lambda" in g for g in groups) else None),
+        omega_lambda=parameter("omega_lambda"),
+        omega_k=parameter("omega_k"),
         omega_b=omega_b,
         hubble=hubble and hubble * h_in_units,
         sigma8=stated("Sigma8") if kind_of(file) else None,
         ns=next(iter(_numbers(header.get("PrimordialIndex"))), None),
-        dark_energy=(stated("w_0") or -1.0, stated("w_a") or 0.0),
+        dark_energy=(-1.0 if w0 is None else w0, parameter("wa") or 0.0),
         length_unit=length and length / MEGAPARSEC_CM * h_in_units,
         mass_unit=mass and mass / SOLAR_MASS_G * h_in_units,
         velocity_unit=speed and speed / 1e5,

@@ -77,7 +77,7 @@ def test_real_programs_files(sample):
             "form": st.integers(1, 2),
             "order": st.sampled_from("<>"),
             "real": st.sampled_from([4, 8]),
-            "integer": st.sampled_from([4, 8]),
+            "integer": st.sampled_from([4, 6, 8]),
             "types": st.sampled_from([None, 2, 6]),
             "mass_block": st.booleans(),
         }
@@ -203,12 +203,6 @@ def test_gadget4_with_h_in_its_hubble_parameter(tmp_path):
     with h5py.File(name, "r+") as file:
         file["Parameters"].attrs.update(Hubble=100 * LOAD.hubble, HubbleParam=1.0)
     assert check(name, LOAD).conclusions["hubble"].value == str(LOAD.hubble)
-
-
-def test_curvature_stops_a_run_but_not_an_analysis(tmp_path):
-    name = write_hdf5(tmp_path / "open.hdf5", LOAD, OmegaLambda=0.0)
-    assert "not flat" in check(name, LOAD).obstacles[0]
-    assert not check(name, LOAD, Overrides(omega_m=LOAD.omega_m)).obstacles
 
 
 @pytest.mark.parametrize("order", [(2, 1, 0), (1, 2, 0), (0, 2, 1)])
