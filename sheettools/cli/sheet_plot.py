@@ -104,6 +104,7 @@ def sheet_plot(
     """
     names, labels = files or ["-"], label or []
     panels = tuple(name.strip() for text in show or () for name in text.split(","))
+    reference = reference and reference.lower()
     options = Options(panels, title, columns, size, dpi, cmap, vmin, vmax, bare, reference)
     if labels and len(labels) != len(names):
         raise BadInput(f"give --label once for each file: {len(names)} in all, not {len(labels)}")

@@ -11,7 +11,7 @@ IC = DATA / "version-1" / "ic.hdf5"
 def test_flags_arguments_and_settings_files(tmp_path):
     (tmp_path / "run.toml").write_text('Force = "PM"\nangles = Svd\n')
     line = f"sheet-run {IC} --dry-run --config run.toml --scheme Release --length-unit KPC/H"
-    words = shell(line, tmp_path).stdout.split()
+    words = shell(line, tmp_path).stdout.replace("'", "").split()
     assert {"release", "pm", "svd"} <= set(words)
     assert "--mesh" in shell("hernquist-test Forces --method CUBES --mesh x", expect=2).stderr
 
