@@ -12,6 +12,7 @@ from sheettools import report
 from sheettools.errors import BadInput
 from sheettools.evolve import checkpoint
 from sheettools.evolve.defaults import resolve
+from sheettools.evolve.forces.table import FORCES
 from sheettools.evolve.settings import NAMES, RunSettings, flag
 from sheettools.files.snapshots.header import Lattice
 from sheettools.files.snapshots.reader import Snapshot
@@ -66,6 +67,8 @@ def make_plan(
             "with no sheet, cubes resolve only the particles' mean spacing: add --force points "
             "for an ordinary TreePM run"
         )
+    if warning := FORCES[settings.force].warning(settings, n):
+        report.warn(warning)
     if earlier:
         _log_changes(settings, earlier, resumed=progress is not None)
     return Plan(settings, n, lattice, evolved, origin, progress)

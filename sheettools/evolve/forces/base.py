@@ -23,6 +23,10 @@ class Force:
         """Its own settings that play a part, given those `known` and the tracers' spacing."""
         return {}
 
+    def warning(self, settings: RunSettings, n: int) -> str | None:
+        """Why these settings would give a wrong answer for n³ tracers, if they would."""
+        return None
+
     def footprint(self, settings: RunSettings, bodies: int) -> tuple[float, float]:
         """The bytes that a rank keeps beside the mesh, and that it sends in a full step."""
         return 0.0, 0.0

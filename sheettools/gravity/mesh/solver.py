@@ -43,6 +43,10 @@ from sheettools.sheet.parcels import PARCEL, place
 # and stays mild near the Nyquist frequency, where the mesh holds mostly aliases. The factor
 # 1 − sin¹⁶x ends it there, or a lattice of half the mesh would be pinned by its own aliases.
 DECONVOLUTION = np.convolve((1, 4 / 3, 62 / 45, 1244 / 945), (1, 0, 0, 0, 0, 0, 0, 0, -1))
+# A lattice of particles on a mesh twice as fine has its first harmonics at the Nyquist frequency,
+# and a wave k puts side bands beside them. Their pull on the wave goes as the factor above, so as
+# k²: 2% of the force at L/16. With this many more of the factor, it goes as k¹⁰.
+LATTICE_DAMPING = 4
 
 
 def cone_transform(q: np.ndarray) -> np.ndarray:
@@ -53,9 +57,15 @@ def cone_transform(q: np.ndarray) -> np.ndarray:
 
 
 class Mesh:
-    def __init__(self, n: int, box: float, total_gm: float, split: float = 0.0) -> None:
-        """`total_gm` is G times the box's mass; `split` the cone's radius, or 0 for all gravity."""
+    def __init__(
+        self, n: int, box: float, total_gm: float, split: float = 0.0, damped: bool = False
+    ) -> None:
+        """`total_gm` is G times the box's mass; `split` the cone's radius, or 0 for all gravity.
+
+        A `damped` mesh does not see a lattice of particles that are two cells apart.
+        """
         self.n, self.box, self.split = n, box, split
+        self._damping = LATTICE_DAMPING if damped else 0
         self._poisson = 4 * math.pi * total_gm / box**3  # ∇²φ over δ
         self._transform = Transform(n)
         kx, ky, kz = self._transform.wave_numbers()
@@ -105,7 +115,8 @@ class Mesh:
         squared = sum(axis**2 for axis in k) * (2 * math.pi / self.box) ** 2
         green = -self._poisson / np.where(squared > 0, squared, np.inf)
         for axis in k:
-            green *= polyval(np.sin(np.pi * axis / self.n) ** 2, DECONVOLUTION)
+            sine2 = np.sin(np.pi * axis / self.n) ** 2
+            green *= polyval(sine2, DECONVOLUTION) * (1 - sine2**8) ** self._damping
         return green * cone_transform(self.split * np.sqrt(squared)) if self.split else green
 
     def _grid_for(self, patch: Patch) -> np.ndarray:
