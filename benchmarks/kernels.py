@@ -70,7 +70,7 @@ def main() -> None:
     grid, ones = density(matter, N), np.full((N, N, N // 2 + 1), N**-3, np.float32)
     modes, rung = np.empty(transform.work_shape, np.complex64), np.zeros((len(position), 64), "i1")
     tangents = Tangents.undistorted(len(position), gde=True, polar=True)
-    tangents.dxq += np.random.default_rng(1).normal(size=tangents.dxq.shape)
+    tangents.dxq[:] += np.random.default_rng(1).normal(size=tangents.dxq.shape)
     spans = [slice(i, i + len(field)) for i in range(0, len(position), len(field))]
 
     def interpolate() -> None:

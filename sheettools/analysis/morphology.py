@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sheettools import report
 from sheettools.errors import BadInput
 from sheettools.files.kinds.morphology import Morphology
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel.boxes import Box
 from sheettools.sheet import distortion
+
+LARGEST_CONDITION = 1e14  # of a Dxq in float64 whose determinant is good to a few per cent
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,7 @@ def classify(snap: Snapshot, settings: ClassifySettings) -> Morphology:
     epsilon = np.full_like(log_density, np.nan)
     source = "gde" if has_gde and settings.source != "fd" else "fd"
     if has_gde:
-        scale = snap.sheet("Log2Scale") if snap.sheet_has("Log2Scale") else 0
-        log_gde = distortion.log10_stream_density(snap.sheet("Dxq"), scale)
+        log_gde = gde_log10_stream_density(snap)
         with np.errstate(invalid="ignore"):  # |x - y| / (x + y), safe from overflow
             epsilon = np.tanh(np.abs(log_gde - log_density) * math.log(10) / 2)
         if source == "gde":
@@ -66,6 +68,20 @@ def classify(snap: Snapshot, settings: ClassifySettings) -> Morphology:
         angle_kind=kind,
         threshold=settings.threshold,
     )
+
+
+def gde_log10_stream_density(snap: Snapshot, region: Box | None = None) -> np.ndarray:
+    """As the run recorded it; else from Dxq, with a warning where rounding has taken it."""
+    if snap.sheet_has("Log10StreamDensity"):
+        return snap.sheet("Log10StreamDensity", region)
+    dxq = snap.sheet("Dxq", region)
+    if lost := np.count_nonzero(np.linalg.cond(dxq, 1) > LARGEST_CONDITION):
+        report.warn(
+            f"{snap.name}: has no /Sheet/Log10StreamDensity, and rounding has taken det Dxq of "
+            f"{lost} of {dxq.size // 9} tracers: repeat the run for their densities and caustics"
+        )
+    scale = snap.sheet("Log2Scale", region) if snap.sheet_has("Log2Scale") else 0
+    return distortion.log10_stream_density(dxq, scale)
 
 
 def tracer_classes(snap: Snapshot) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,25 +25,20 @@ from sheettools.files.product import (
 from sheettools.files.snapshots.streaming import consume_on_first
 from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box
-from sheettools.sheet.bodies import SPARE
+from sheettools.sheet.bodies import SPARE, Tangents
 from sheettools.sheet.sections import Section
 from sheettools.sheet.state import State
 
 # The names in the file, and what each holds.
 MOMENT = {"Start": "start", "Stop": "stop", "Tick": "tick", "Step": "step", "Substeps": "substeps"}
 BODIES = {"Position": "position", "Velocity": "velocity", "Rung": "rung", "Hints": "last_field"}
-TANGENTS = {
-    "Dxq": "dxq",
-    "Dvq": "dvq",
-    "LeastCosines": "least_cosines",
-    "CausticCount": "caustics",
-    "Log2Scale": "log2_scale",
-}
+TANGENTS = {"LeastCosines": "least_cosines", "CausticCount": "caustics"}  # and `Tangents.datasets`
 ELEMENTS = {"ReleaseTime": "release_time", "ReleaseError": "release_error"}
 UNITS = {
     "Position": "box/2^30",
     "Velocity": "km/s/a",
     "Dvq": "km/s/a/(Mpc/h)",
+    "BasisV": "km/s/a/(Mpc/h)",
     "ReleaseError": "Mpc/h",
 }
 
@@ -67,6 +63,9 @@ def save(path: Path, state: State, progress: Progress, a: float) -> None:
         for name, section, array in _body_arrays(state):
             for box, span in section.pieces():
                 yield name, section.shape, box, section.unpack(array[span], box)
+        for title, section, box, tangents in _gde_pieces(state):
+            for name, array in tangents.datasets().items():
+                yield f"{title}/{name}", section.shape, box, section.unpack(array, box)
         for name, box, array in _element_arrays(state):
             yield name, (state.lattice.n // 2,) * 3, box, array
 
@@ -120,15 +119,28 @@ def restore(path: Path, state: State) -> None:
     with open_product(str(path), "checkpoint") as file:
         for name, section, array in _body_arrays(state):
             for box, span in section.pieces():
-                array[span] = section.pack(file[name][box.slices]).reshape(array[span].shape)
+                array[span] = _packed(file, section, box, name).reshape(array[span].shape)
+        for title, section, box, tangents in _gde_pieces(state):
+            tangents.restore(file[title], partial(_packed, file[title], section, box))
         for name, box, array in _element_arrays(state):
             array[:] = file[name][box.slices]
     state.bodies.rung[spare] = SPARE
 
 
-def _body_arrays(state: State) -> Iterator[tuple[str, Section, np.ndarray]]:
+def _packed(group: h5py.Group, section: Section, box: Box, name: str) -> np.ndarray:
+    return section.pack(group[name][box.slices])
+
+
+def _gde_pieces(state: State) -> Iterator[tuple[str, Section, Box, Tangents]]:
     for title, section in state.sections.items():
-        owners = [(state.bodies, BODIES), (state.tangents, TANGENTS)]
+        for box, span in section.pieces() if state.gde and state.follows(section) else ():
+            yield title, section, box, state.tangents.part(span)
+
+
+def _body_arrays(state: State) -> Iterator[tuple[str, Section, np.ndarray]]:
+    tangents = TANGENTS if state.gde else TANGENTS | {"Dxq": "dxq"}
+    for title, section in state.sections.items():
+        owners = [(state.bodies, BODIES), (state.tangents, tangents)]
         for owner, fields in owners if state.follows(section) else owners[:1]:
             for name, field in fields.items():
                 if len(array := getattr(owner, field)):

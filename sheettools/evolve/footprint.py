@@ -12,7 +12,7 @@ WANDERING = 2.0  # Mpc/h, by which a domain's mass spreads beyond each of its fa
 
 # Bytes
 BODY = 26  # position, velocity, role and rung
-TANGENT, DVQ = 92, 72
+TANGENT, DVQ = 88, 120  # Dxq and its history; Dvq and the factors of the basis
 SHEET = 75  # a tracer: element nodes, bounds, and the displacement with its margin
 CELL, TRANSPOSE = 10, 8  # a mesh cell: slab, modes and Green's function; buffers between ranks
 

@@ -12,8 +12,8 @@ from sheettools.gravity.field import FORCE, POTENTIAL, TIDE, apply_tide, tide_sq
 from sheettools.kernels.compiler import kernel
 from sheettools.kernels.lanes import WIDTH, doubles, floats, lane_sum, load, store, where
 from sheettools.kernels.vectors import dot, load3, plus_scaled, store3
+from sheettools.sheet.basis import columns
 from sheettools.sheet.bodies import SPARE
-from sheettools.sheet.distortion import column
 from sheettools.sheet.matter import MASSIVE
 from sheettools.sheet.parcels import PARCEL, place
 
@@ -61,8 +61,8 @@ def kick_tangent_parcels(
         own = floats(load(roles, body) & MASSIVE) * own_tide
         xx, yy, zz = xx - own, yy - own, zz - own
         tide = doubles(xx), doubles(xy), doubles(xz), doubles(yy), doubles(yz), doubles(zz)
-        for j in range(3):
-            change = apply_tide(tide, column(dxq, place(body, 9), j))
+        for j, column in enumerate(columns(dxq, body)):
+            change = apply_tide(tide, column)
             for i in range(3):
                 at = place(body, 9) + (3 * i + j) * PARCEL
                 store(dvq, at, load(dvq, at) + change[i] * weight)

@@ -54,17 +54,13 @@ def _sheet(state: State, header: Header) -> Iterator[tuple[str, Box, np.ndarray]
         yield "Velocity", box, velocity
     for prefix, section in (("", tracers), ("Particle", state.particles)):
         for box, span in section.pieces() if section and state.follows(section) else ():
-            scalar, vector, tensor = box.shape, (*box.shape, 3), (*box.shape, 3, 3)
-            datasets = {
-                "MaxAngles": (np.arccos(tangents.least_cosines[span]), vector),
-                "CausticCount": (tangents.caustics[span], scalar),
-            }
+            part = tangents.part(span)
+            datasets = {"MaxAngles": np.arccos(part.least_cosines), "CausticCount": part.caustics}
             if state.gde:
-                datasets["Dxq"] = tangents.dxq[span], tensor
-                datasets["Dvq"] = tangents.dvq[span] / header.a, tensor
-                datasets["Log2Scale"] = tangents.log2_scale[span], scalar
-            for name, (packed, shape) in datasets.items():
-                yield prefix + name, box, tracers.unpack(packed, box).reshape(shape)
+                datasets |= part._replace(dvq=part.dvq / header.a).datasets()
+            for name, packed in datasets.items():
+                each = (3, 3) if packed.shape[1] == 9 else packed.shape[1:-1]
+                yield prefix + name, box, tracers.unpack(packed, box).reshape(box.shape + each)
     if state.elements:
         box, time = state.elements.box, state.elements.release_time
         error = state.elements.release_error

@@ -6,8 +6,10 @@ import numpy as np
 
 from sheettools.evolve.settings import RunSettings
 from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.vectors import dot
 from sheettools.parallel import boxes, ranks, threads
 from sheettools.sheet import elements
+from sheettools.sheet.basis import Basis, unmixed_row
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.distortion import TURNED
 from sheettools.sheet.matter import CENTRE, MASSIVE
@@ -41,7 +43,7 @@ def due(state: State, settings: RunSettings) -> np.ndarray:
     lattice, tangents, in_sheet = state.lattice, state.tangents, ~state.elements.released
     if settings.release_criterion == "alignment":
         failing = np.empty(lattice.box.shape, bool)
-        tensors = state.padded_displacement(), lattice.n / (2 * BOX), tangents.dxq
+        tensors = state.padded_displacement(), lattice.n / (2 * BOX), tangents.basis
         threads.over_range(
             lambda i, j: _misaligned(*tensors, settings.a_min, i, j, failing), len(failing)
         )
@@ -167,7 +169,7 @@ def _differences(padded: np.ndarray, unit: float, start: int, stop: int, dxq: np
 def _misaligned(
     padded: np.ndarray,
     unit: float,
-    dxq: np.ndarray,
+    basis: Basis,
     least: float,
     start: int,
     stop: int,
@@ -182,7 +184,6 @@ def _misaligned(
                 ab = aa = bb = 0.0
                 for c in range(3):
                     row = _difference_row(padded, unit, i, j, k, c)
-                    for d in range(3):
-                        a, b = row[d], dxq[body >> 6, 3 * c + d, body & (PARCEL - 1)]
-                        ab, aa, bb = ab + a * b, aa + a * a, bb + b * b
+                    gde = unmixed_row(basis, body, c)
+                    ab, aa, bb = ab + dot(row, gde), aa + dot(row, row), bb + dot(gde, gde)
                 out[i, j, k] = not ab >= least * math.sqrt(aa * bb)

@@ -72,8 +72,8 @@ def fill_from_evolved(state: State, snapshot: Snapshot) -> None:
             tangents.least_cosines[span] = np.cos(read("MaxAngles"))
             tangents.caustics[span] = read("CausticCount")[:, 0]
             if state.gde:
-                tangents.dxq[span], tangents.dvq[span] = read("Dxq"), read("Dvq") * header.a
-                tangents.log2_scale[span] = read("Log2Scale")[:, 0]
+                tangents.part(span).restore(snapshot.sheet_names, read)
+                tangents.dvq[span] *= header.a
 
 
 def _warn_if_crossed(displacement: np.ndarray, n: int, name: str) -> None:

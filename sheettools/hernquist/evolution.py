@@ -22,7 +22,6 @@ from sheettools.hernquist.statistics import (
     shell_edges,
 )
 from sheettools.sheet.bodies import Tangents
-from sheettools.sheet.distortion import log10_stream_density
 from sheettools.sheet.parcels import PARCEL
 
 FEWEST_EPOCHS = 10  # else one every t*, which is also the longest step
@@ -98,8 +97,7 @@ def _streams(sphere: Sphere, tangents: Tangents, centre: np.ndarray, edges: np.n
     position = sphere.from_middle(sphere.of_tracers(sphere.bodies.position))
     shells = Shells(np.linalg.norm(position - centre, axis=1), edges)
     caustics = sphere.of_tracers(tangents.caustics)[:, 0]
-    dxq = sphere.of_tracers(tangents.dxq).reshape(-1, 3, 3)
-    streams = log10_stream_density(dxq, sphere.of_tracers(tangents.log2_scale)[:, 0])
+    streams = sphere.of_tracers(tangents.basis.log10_stream_density())[:, 0]
     streams = np.minimum(streams, 300)  # a determinant may round to 0
     return {
         "TracerCount": shells.counts,

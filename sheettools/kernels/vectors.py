@@ -35,6 +35,10 @@ def plus_scaled(u: Vector, v: Vector, factor: Lanes) -> Vector:
 
 
 @inline
+def cross(u: Vector, v: Vector) -> Vector:
+    return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+
+
+@inline
 def determinant(a: Vector, b: Vector, c: Vector) -> Lanes:
-    cross = b[1] * c[2] - b[2] * c[1], b[2] * c[0] - b[0] * c[2], b[0] * c[1] - b[1] * c[0]
-    return dot(a, cross)
+    return dot(a, cross(b, c))

@@ -3,11 +3,13 @@
 All arrays are parcels. v = a² dx/dt is in km/s, so the peculiar velocity is v/a.
 """
 
+from collections.abc import Callable, Container
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.compiler import kernel
 from sheettools.kernels.lanes import (
     WIDTH,
     any_lane,
@@ -23,12 +25,19 @@ from sheettools.kernels.lanes import (
 )
 from sheettools.kernels.vectors import determinant, load3, store3
 from sheettools.parallel import threads
-from sheettools.sheet.distortion import column, largest_entry, turn_cosines
+from sheettools.sheet.basis import Basis, columns, needs_qr_step, qr_step
+from sheettools.sheet.distortion import turn_cosines
 from sheettools.sheet.parcels import PARCEL, place
 
 SPARE = -1  # the rung of a parcel's unused place, which is never active
 LAST_FIELD = 3
-RESCALE_BITS = 200
+# The datasets from which the GDE goes on, and the field of `Tangents` that each holds.
+BASIS = {
+    "BasisX": "dxq",
+    "BasisV": "dvq",
+    "BasisLog2Scales": "log2_scales",
+    "BasisMixing": "mixing",
+}
 
 
 @dataclass
@@ -59,39 +68,60 @@ class Bodies:
         )
 
 
-@dataclass
-class Tangents:
-    """The tangent space of the sheet at the first bodies, and its history."""
+class Tangents(NamedTuple):
+    """The tangent space of the sheet at the first bodies, as in sheet/basis.py, and its history."""
 
-    dxq: np.ndarray  # [3i + j] = ∂xᵢ/∂qⱼ, over 2^log2_scale
-    dvq: np.ndarray  # empty without the GDE, when dxq comes from finite differences
+    dxq: np.ndarray  # [3i + j] = ∂xᵢ along the j-th vector of the basis
+    dvq: np.ndarray  # this and the next two are empty without the GDE: dxq is then Dxq itself
+    log2_scales: np.ndarray
+    mixing: np.ndarray
     least_cosines: np.ndarray  # of the three angles so far, least first
     caustics: np.ndarray  # the changes of sign of det Dxq so far
-    log2_scale: np.ndarray
     polar: bool
 
     @classmethod
     def undistorted(cls, count: int, gde: bool, polar: bool) -> "Tangents":
-        dxq = np.zeros((count, 9, PARCEL))
-        dxq[:, ::4] = 1
+        identity, integrated = np.eye(3).reshape(9, 1), count if gde else 0
         return cls(
-            dxq=dxq,
-            dvq=np.zeros((count if gde else 0, 9, PARCEL)),
+            dxq=np.tile(identity, (count, 1, PARCEL)),
+            dvq=np.zeros((integrated, 9, PARCEL)),
+            log2_scales=np.zeros((integrated, 3, PARCEL), np.int32),
+            mixing=np.tile(identity.astype(np.float32), (integrated, 1, PARCEL)),
             least_cosines=np.ones((count, 3, PARCEL), np.float32),
             caustics=np.zeros((count, PARCEL), np.int32),
-            log2_scale=np.zeros((count, PARCEL), np.int32),
             polar=polar,
         )
+
+    @property
+    def basis(self) -> Basis:
+        return Basis(self.dxq, self.log2_scales, self.mixing)
+
+    def part(self, span: slice) -> "Tangents":
+        """A view of some parcels."""
+        return Tangents._make([*(array[span] for array in self[:-1]), self.polar])
+
+    def datasets(self) -> dict[str, np.ndarray]:
+        """The GDE's state, by its names in files."""
+        basis = self.basis
+        return {
+            "Dxq": basis.unmixed(self.dxq),
+            "Dvq": basis.unmixed(self.dvq),
+            "Log2Scale": basis.log2_scale,
+            "Log10StreamDensity": basis.log10_stream_density(),
+        } | {name: getattr(self, field) for name, field in BASIS.items()}
+
+    def restore(self, names: Container[str], read: Callable[[str], np.ndarray]) -> None:
+        """Undistorted tangents take up `datasets`. A file with no basis has the tensors for one."""
+        plain = {"Dxq": "dxq", "Dvq": "dvq", "Log2Scale": "log2_scales"}
+        for name, field in (BASIS if "BasisX" in names else plain).items():
+            getattr(self, field)[:] = read(name)
 
     def drift(self, rung: np.ndarray, factors: np.ndarray) -> None:
         """Dxq += factors[rung]·Dvq, and take note of it wherever that factor is not NaN."""
         table = np.append(np.nan, factors)
-
-        def advance(i: int, j: int) -> None:
-            history = self.least_cosines[i:j], self.caustics[i:j], self.log2_scale[i:j]
-            _drift_tangents(self.dxq[i:j], self.dvq[i:j], *history, rung[i:j], table, self.polar)
-
-        threads.over_range(advance, len(self.dxq))
+        threads.over_range(
+            lambda i, j: _drift_tangents(self.part(slice(i, j)), rung[i:j], table), len(self.dxq)
+        )
 
 
 @kernel
@@ -106,31 +136,27 @@ def _drift(position: np.ndarray, velocity: np.ndarray, rung: np.ndarray, factor:
 
 
 @kernel
-def _drift_tangents(
-    dxq: np.ndarray,
-    dvq: np.ndarray,
-    least_cosines: np.ndarray,
-    caustics: np.ndarray,
-    log2_scale: np.ndarray,
-    rung: np.ndarray,
-    factors: np.ndarray,
-    polar: bool,
-) -> None:
+def _drift_tangents(tangents: Tangents, rung: np.ndarray, factors: np.ndarray) -> None:
+    dxq, dvq, scales, mixing, least_cosines, caustics, polar = tangents
     for body in range(0, len(dxq) * PARCEL, WIDTH):
         factor = gather(factors, integers(load(rung, body)) - SPARE)
         active = factor == factor
         if not any_lane(active):
             continue
-        first = place(body, 9)
         if len(dvq):
-            for at in range(first, first + 9 * PARCEL, PARCEL):
+            for at in range(place(body, 9), place(body, 9) + 9 * PARCEL, PARCEL):
                 store(dxq, at, load(dxq, at) + where(active, factor, 0) * load(dvq, at))
-            _rescale(dxq, dvq, log2_scale, body)
-        volume = determinant(column(dxq, first, 0), column(dxq, first, 1), column(dxq, first, 2))
+            due = active & needs_qr_step(dxq, dvq, body)
+            for lane in range(WIDTH if any_lane(due) else 0):
+                if integers(due)[lane]:
+                    p, s = body >> 6, (body + lane) & (PARCEL - 1)
+                    qr_step(dxq[p, :, s], dvq[p, :, s], scales[p, :, s], mixing[p, :, s])
+        a, b, c = columns(dxq, body)
         count = load(caustics, body)
-        flipped = doubles(1 - 2 * (count & 1)) * volume < 0
+        flipped = doubles(1 - 2 * (count & 1)) * determinant(a, b, c) < 0
         store(caustics, body, where(active & flipped, count + 1, count))
-        now, least = turn_cosines(dxq, first, polar), load3(least_cosines, place(body, 3), PARCEL)
+        now = turn_cosines(Basis(dxq, scales, mixing), body, polar)
+        least = load3(least_cosines, place(body, 3), PARCEL)
         ceiling = where(active, floats(0), 2)
         least = (
             minimum(now[0] + ceiling, least[0]),
@@ -138,16 +164,3 @@ def _drift_tangents(
             minimum(now[2] + ceiling, least[2]),
         )
         store3(least_cosines, place(body, 3), PARCEL, least)
-
-
-@inline
-def _rescale(dxq: np.ndarray, dvq: np.ndarray, log2_scale: np.ndarray, body: int) -> None:
-    """The GDE is linear, so a common factor can be set aside before the determinant overflows."""
-    first = place(body, 9)
-    huge = largest_entry(dxq, first) > 2.0**RESCALE_BITS
-    if any_lane(huge):
-        factor = where(huge, doubles(2.0**-RESCALE_BITS), 1)
-        for at in range(first, first + 9 * PARCEL, PARCEL):
-            store(dxq, at, load(dxq, at) * factor)
-            store(dvq, at, load(dvq, at) * factor)
-        store(log2_scale, body, load(log2_scale, body) + integers(huge) * RESCALE_BITS)

@@ -14,18 +14,21 @@ from sheettools.kernels.lanes import (
     copysign,
     doubles,
     floats,
-    load,
     maximum,
     minimum,
+    reinterpret,
     sqrt,
     where,
 )
-from sheettools.kernels.vectors import determinant, dot, load3, plus_scaled, scaled, store3
+from sheettools.kernels.vectors import cross, determinant, dot, load3, plus_scaled, scaled, store3
 from sheettools.parallel import threads
+from sheettools.sheet.basis import Basis, columns
 from sheettools.sheet.parcels import PARCEL, pack_rows, place, unpack_rows
 
 TURNED = math.pi / 4  # the paper's threshold for an axis that has left its first direction
 MOST_SWEEPS = 6
+
+Matrix = tuple[Vector, Vector, Vector]  # its columns
 
 
 def finite_difference(padded: np.ndarray, spacing: float) -> np.ndarray:
@@ -51,14 +54,20 @@ def log10_stream_density(dxq: np.ndarray, log2_scale: np.ndarray | int = 0) -> n
     return -log_det / math.log(10)
 
 
-def angles(dxq: np.ndarray, kind: str) -> np.ndarray:
-    """The three angles of tensors (..., 3, 3), largest first; `kind` is polar or svd."""
-    tensors = pack_rows(np.asarray(dxq, np.float64).reshape(-1, 9))
-    cosines = np.empty((len(tensors), 3, PARCEL), np.float32)
-    threads.over_range(
-        lambda i, j: _fill_cosines(tensors[i:j], kind == "polar", cosines[i:j]), len(tensors)
-    )
-    return np.arccos(unpack_rows(cosines, dxq.size // 9)).reshape(dxq.shape[:-1])
+def angles(dxq: np.ndarray, kind: str, *factors: np.ndarray) -> np.ndarray:
+    """The three angles of tensors (..., 3, 3), largest first; `kind` is polar or svd.
+
+    With `factors`, their log2_scales and mixing, the tensors are those of a `Basis`.
+    """
+    count, tensors = dxq.size // 9, np.asarray(dxq, np.float64)
+    arrays = [pack_rows(array.reshape(count, -1)) for array in (tensors, *factors)]
+    cosines = np.empty((len(arrays[0]), 3, PARCEL), np.float32)
+
+    def fill(i: int, j: int) -> None:
+        _fill_cosines(Basis(*(array[i:j] for array in arrays)), kind == "polar", cosines[i:j])
+
+    threads.over_range(fill, len(cosines))
+    return np.arccos(unpack_rows(cosines, count)).reshape(dxq.shape[:-1])
 
 
 def classes(angles: np.ndarray, threshold: float = TURNED) -> np.ndarray:
@@ -67,35 +76,40 @@ def classes(angles: np.ndarray, threshold: float = TURNED) -> np.ndarray:
 
 
 @kernel
-def _fill_cosines(tensors: np.ndarray, polar: bool, cosines: np.ndarray) -> None:
-    for body in range(0, len(tensors) * PARCEL, WIDTH):
-        store3(cosines, place(body, 3), PARCEL, turn_cosines(tensors, place(body, 9), polar))
+def _fill_cosines(basis: Basis, polar: bool, cosines: np.ndarray) -> None:
+    for body in range(0, len(cosines) * PARCEL, WIDTH):
+        store3(cosines, place(body, 3), PARCEL, turn_cosines(basis, body, polar))
 
 
 @inline
-def largest_entry(tensors: np.ndarray, first: int) -> Lanes:
-    largest = doubles(1e-300)
-    for entry in range(9):
-        largest = maximum(absolute(load(tensors, first + entry * PARCEL)), largest)
-    return largest
+def _well_conditioned(basis: Basis, body: int) -> Matrix:
+    """A matrix with the U and V of Dxq = U S Vᵀ, in order, and singular values from 0.07 to 2.
 
-
-@inline
-def column(tensors: np.ndarray, first: int, j: int) -> Vector:
-    return load3(tensors, first + j * PARCEL, 3 * PARCEL)
+    Rounding leaves only the longest axis in D = Dxq/|Dxq|, and only the shortest in the inverse
+    C = U S⁻¹ Vᵀ/|S⁻¹|. The cofactors of D + C, across both, hold the middle one.
+    """
+    direct = _normalised(columns(basis.dxq, body))
+    inverse = _cofactors(direct)
+    sign = copysign(doubles(1), dot(direct[0], inverse[0]))
+    if len(basis.mixing):
+        x, y, z = load3(basis.log2_scales, place(body, 3), PARCEL)
+        most, least = maximum(maximum(x, y), z), minimum(minimum(x, y), z)
+        mixing = columns(basis.mixing, body)
+        direct = _normalised(_product(direct, (x - most, y - most, z - most), mixing))
+        inverse = _product(inverse, (least - x, least - y, least - z), _cofactors(mixing))
+    d, c, sign = _singles(direct), _singles(_normalised(inverse)), floats(sign)
+    across = _cofactors(_plus_scaled(d, c, sign))
+    return _plus_scaled(_plus_scaled(d, across, sign * 0.5), c, sign * 0.125)
 
 
 @subroutine
-def turn_cosines(tensors: np.ndarray, first: int, polar: bool) -> Vector:
+def turn_cosines(basis: Basis, body: int, polar: bool) -> Vector:
     """The cosines of the three angles, least first, from D = U S Vᵀ by one-sided Jacobi rotations.
 
     svd: cos αᵢ = uᵢ·vᵢ. polar: with R = U Vᵀ, s = det R and cos θ = (trace R − s)/2, the angles
     are (θ, θ, 0) for s = 1 and (π, θ, θ) for s = −1; a crossing of singular values leaves R alone.
     """
-    shrink = 1 / largest_entry(tensors, first)
-    a = _single(scaled(column(tensors, first, 0), shrink))
-    b = _single(scaled(column(tensors, first, 1), shrink))
-    c = _single(scaled(column(tensors, first, 2), shrink))
+    a, b, c = _well_conditioned(basis, body)
     one, zero = floats(1), floats(0)
     va, vb, vc = (one, zero, zero), (zero, one, zero), (zero, zero, one)
     for _ in range(MOST_SWEEPS):
@@ -110,10 +124,49 @@ def turn_cosines(tensors: np.ndarray, first: int, polar: bool) -> Vector:
     if polar:
         cosine = (x + y + z - copysign(one, handedness)) * 0.5
         x, y, z = cosine, cosine, copysign(one, handedness)
-    singular = absolute(handedness) < 0.5  # exactly on a caustic, one axis has no direction
+    singular = absolute(handedness) < 0.5  # two axes of no length have no direction
     x, y, z = _clipped(x, singular), _clipped(y, singular), _clipped(z, singular)
     low, high = minimum(x, y), maximum(x, y)
     return minimum(low, z), maximum(low, minimum(high, z)), maximum(high, z)
+
+
+@inline
+def _cofactors(m: Matrix) -> Matrix:
+    return cross(m[1], m[2]), cross(m[2], m[0]), cross(m[0], m[1])
+
+
+@inline
+def _normalised(m: Matrix) -> Matrix:
+    shrink = 1 / sqrt(dot(m[0], m[0]) + dot(m[1], m[1]) + dot(m[2], m[2]) + 1e-300)
+    return scaled(m[0], shrink), scaled(m[1], shrink), scaled(m[2], shrink)
+
+
+@inline
+def _plus_scaled(m: Matrix, n: Matrix, by: Lanes) -> Matrix:
+    return plus_scaled(m[0], n[0], by), plus_scaled(m[1], n[1], by), plus_scaled(m[2], n[2], by)
+
+
+@inline
+def _product(m: Matrix, powers: Vector, n: Matrix) -> Matrix:
+    """m·diag(2^powers)·n, for powers up to 0."""
+    m = _halved(m[0], powers[0]), _halved(m[1], powers[1]), _halved(m[2], powers[2])
+    return _applied(m, n[0]), _applied(m, n[1]), _applied(m, n[2])
+
+
+@inline
+def _halved(v: Vector, power: Lanes) -> Vector:
+    return scaled(v, doubles(reinterpret(maximum(power + 127, 0) << 23)))  # a float32's exponent
+
+
+@inline
+def _applied(m: Matrix, v: Vector) -> Vector:
+    partial = plus_scaled(scaled(m[0], doubles(v[0])), m[1], doubles(v[1]))
+    return plus_scaled(partial, m[2], doubles(v[2]))
+
+
+@inline
+def _singles(m: Matrix) -> Matrix:
+    return _single(m[0]), _single(m[1]), _single(m[2])
 
 
 @inline

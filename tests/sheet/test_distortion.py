@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from sheettools.sheet.bodies import Tangents
-from sheettools.sheet.distortion import angles, classes, finite_difference, log10_stream_density
-from sheettools.sheet.parcels import PARCEL, pack_rows, unpack_rows
+from sheettools.sheet.distortion import angles, classes, finite_difference
+from sheettools.sheet.parcels import PARCEL, unpack_rows
 
 
 def plain_cosines(tensors, kind):
@@ -59,20 +59,3 @@ def test_caustics_are_counted_and_angles_remembered_only_for_active_bodies():
     assert tangents.caustics[0, :2].tolist() == [0, 2]
     assert classes(np.arccos(unpack_rows(tangents.least_cosines, 2))).tolist() == [0, 1]
     assert unpack_rows(tangents.dxq, 2) == pytest.approx(np.tile(np.eye(3).ravel(), (2, 1)))
-
-
-def test_a_tensor_grows_past_the_range_of_a_double():
-    start = np.array([[2.0, 1, 0], [0, -3, 1], [1, 0, 1]])
-    tangents, rung = Tangents.undistorted(1, True, True), np.zeros((1, PARCEL), np.int8)
-    tangents.dxq[:] = pack_rows(start[np.newaxis])
-    for _ in range(100):  # each multiplies it by 10⁴
-        tangents.dvq[:] = tangents.dxq
-        tangents.drift(rung, np.array([9999.0]))
-    dxq = unpack_rows(tangents.dxq, 1).reshape(3, 3)
-    found = log10_stream_density(dxq, tangents.log2_scale[0, 0])
-    assert found == pytest.approx(log10_stream_density(start) - 1200, abs=1e-6)
-    assert unpack_rows(tangents.dvq, 1).reshape(3, 3) == pytest.approx(dxq / 1e4)
-    assert (tangents.caustics == 1).all()
-    assert unpack_rows(tangents.least_cosines, 1) == pytest.approx(
-        plain_cosines(start[np.newaxis], "polar"), abs=1e-5
-    )

@@ -65,14 +65,17 @@ def _values(snap: Snapshot, field: str, region: Box) -> np.ndarray:
         return distortion.finite_difference(padded, snap.header.box / snap.sheet_side)
 
     def angles() -> np.ndarray:
+        kind = str(snap.settings.get("angles", "polar"))
+        if snap.sheet_has("BasisX"):
+            factors = (snap.sheet(name, region) for name in ("BasisLog2Scales", "BasisMixing"))
+            return distortion.angles(snap.sheet("BasisX", region), kind, *factors)
         dxq = snap.sheet("Dxq", region) if snap.sheet_has("Dxq") else differences()
-        return distortion.angles(dxq, str(snap.settings.get("angles", "polar")))
+        return distortion.angles(dxq, kind)
 
     rerun = "use a run of --scheme release"
     if field == "stream-density":
-        dxq = recorded("Dxq", "its run had --gde none, so use --field stream-density-fd")
-        scale = snap.sheet("Log2Scale", region) if snap.sheet_has("Log2Scale") else 0
-        return distortion.log10_stream_density(dxq, scale)
+        recorded("Dxq", "its run had --gde none, so use --field stream-density-fd")
+        return morphology.gde_log10_stream_density(snap, region)
     if field == "stream-density-fd":
         return distortion.log10_stream_density(differences())
     if field == "class":

@@ -110,6 +110,7 @@ def sheet_unit(name: str, a: float) -> tuple[float, str]:
         "ReleaseError": (LENGTH_ON_DISK, "kpc/h"),
         "Velocity": (a**0.5, "sqrt(a) km/s"),
         "Dvq": (a**0.5 / LENGTH_ON_DISK, "sqrt(a) km/s/(kpc/h)"),
+        "BasisV": (a**0.5 / LENGTH_ON_DISK, "sqrt(a) km/s/(kpc/h)"),
         "MaxAngles": (1.0, "rad"),
     }
     return units.get(name.removeprefix("Particle"), (1.0, "1"))
