@@ -1,6 +1,6 @@
 """Rectangular parts of a periodic grid, and how their contents move between ranks.
 
-Ghost layers, the mesh around a rank's mass and the transposes of the FFT are all one move: each
+Margins of cells, the mesh around a rank's mass and the transposes of the FFT are all one move: each
 rank has one box and wants another. A box may reach past the grid's edge, where it wraps round.
 The first three axes of an array are those of its box.
 """
@@ -62,8 +62,8 @@ def slabs(shape: Triple, axis: int = 0, parts: int | None = None) -> list[Box]:
     return _cut(shape, cuts)
 
 
-def blocks(n: int, parts: int | None = None) -> list[Box]:
-    """Each rank's block of an n³ grid, as near to cubes as the number of ranks allows."""
+def domains(n: int, parts: int | None = None) -> list[Box]:
+    """Each rank's domain of an n³ grid, as near to cubes as the number of ranks allows."""
     remaining, cuts = parts or ranks.size(), [1, 1, 1]
     factors = []
     for prime in range(2, remaining + 1):
@@ -121,7 +121,7 @@ def _moved(
         if other == me:
             pieces += [(where, array[source]) for source, where in arriving]
             continue
-        if arriving:  # in one message, though a ghost layer has up to 26 pieces
+        if arriving:  # in one message, though a margin has up to 26 pieces
             shapes = [tuple(s.stop - s.start for s in where) + each for _, where in arriving]
             starts = [0, *itertools.accumulate(map(math.prod, shapes))]
             message = np.empty(starts[-1], array.dtype)

@@ -4,22 +4,13 @@ In real space a rank holds planes of x, `Transform.real_box`. In Fourier space i
 ky, `Transform.mode_box`, in the order [kx, ky, kz] with kz ≥ 0. Neither direction is normalised.
 """
 
-import sys
 from collections.abc import Callable
-from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pyfftw
 
 from sheettools.parallel import boxes, ranks, threads
-
-# pyfftw's stand-ins for scipy.fft take 0.4 s to import, and nothing here uses them.
-if "pyfftw" not in sys.modules:
-    sys.modules["pyfftw.interfaces"] = ModuleType("pyfftw.interfaces")
-    import pyfftw
-
-    del sys.modules["pyfftw.interfaces"], pyfftw.interfaces  # a later import gets the real ones
-import pyfftw
 
 CELLS_A_TASK = 1 << 16  # planes are transformed in batches that stay in a core's own cache
 

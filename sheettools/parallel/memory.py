@@ -34,7 +34,7 @@ def require_memory(bytes_a_rank: float, what: str) -> None:
 def keep_freed_memory() -> None:
     """Spare the page faults of arrays that are made anew at every step.
 
-    glibc keeps up to twice the largest block that it has seen freed, if that is under 32 MiB.
+    glibc keeps up to twice the largest allocation that it has seen freed, if that is under 32 MiB.
     """
     np.empty(31 * MEBIBYTE, np.uint8)
 

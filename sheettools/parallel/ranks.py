@@ -4,8 +4,8 @@ A serial run is a job of one rank, and never loads MPI. Every function here but 
 `share` and `cut` is collective: all ranks must call it, in the same order.
 """
 
+import math
 import os
-import pickle
 import socket
 import time
 import warnings
@@ -107,7 +107,7 @@ def exchange(
 ) -> None:
     """Send (rank, array) pairs and fill others. Arrays are contiguous, and match in order.
 
-    Only the ranks that are named need to take part.
+    Only the ranks that are named take part. A slab can pass 2 GB, so it goes in chunks.
     """
     requests = [
         _job.messages.Irecv(chunk, source) for source, array in incoming for chunk in _chunks(array)
@@ -116,7 +116,7 @@ def exchange(
         requests += [_job.messages.Isend(chunk, target) for chunk in _chunks(array)]
         _job.bytes_sent += array.nbytes
     if requests:
-        _wait(requests)
+        _wait(*requests)
 
 
 def all_to_all(rows: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -125,22 +125,22 @@ def all_to_all(rows: Sequence[np.ndarray]) -> list[np.ndarray]:
 
 
 def deal_together(*kinds: Sequence[np.ndarray]) -> list[Dealt]:
-    """Several deals in one round of messages."""
+    """`all_to_all` for several kinds of rows, whose lengths travel in one message."""
     lengths = np.array([list(map(len, parts)) for parts in zip(*kinds, strict=True)], np.int64)
-    arriving = lengths.copy()
-    if _job.size > 1:
-        _wait([_job.messages.Ialltoall(lengths, arriving)])
-    results, outgoing, incoming = [], [], []
-    for parts, counts in zip(kinds, arriving.T.tolist(), strict=True):
-        own, starts = parts[_job.rank], [0, *accumulate(counts)]
-        results.append(Dealt(np.empty((starts[-1], *own.shape[1:]), own.dtype), starts))
-        for other, (part, room) in enumerate(zip(parts, results[-1].parts, strict=True)):
-            if other == _job.rank:
-                room[...] = part
-            else:
-                outgoing.append((other, np.ascontiguousarray(part)))
-                incoming.append((other, room))
-    exchange(outgoing, incoming)
+    if _job.size == 1:
+        return [Dealt(own.copy(), [0, len(own)]) for (own,) in kinds]
+    arriving = np.empty_like(lengths)
+    _wait(_job.messages.Ialltoall(lengths, arriving))
+    results = []
+    for parts, sent, received in zip(kinds, lengths.T.tolist(), arriving.T.tolist(), strict=True):
+        leaving = np.ascontiguousarray(np.concatenate(parts))
+        rows = np.empty((sum(received), *leaving.shape[1:]), leaving.dtype)
+        # Counts are 32-bit in many libraries, so they are of rows and not of bytes.
+        row = _job.mpi.BYTE.Create_contiguous(rows.itemsize * math.prod(rows.shape[1:])).Commit()
+        _wait(_job.messages.Ialltoallv([_bytes(leaving), sent, row], [_bytes(rows), received, row]))
+        row.Free()
+        _job.bytes_sent += leaving.nbytes - parts[_job.rank].nbytes
+        results.append(Dealt(rows, [0, *accumulate(received)]))
     return results
 
 
@@ -153,55 +153,51 @@ def all_gather(array: np.ndarray) -> np.ndarray:
     """Every rank's array, all of one small shape, along a new first axis."""
     if _job.size == 1:
         return array[np.newaxis]
-    own = np.ascontiguousarray(array)
-    stacked = np.empty((_job.size, *array.shape), array.dtype)
-    _wait([_job.messages.Iallgather(_as_bytes(own), _as_bytes(stacked))])
-    _job.bytes_sent += own.nbytes * (_job.size - 1)
-    return stacked
+    each = np.empty((_job.size, *array.shape), array.dtype)
+    _wait(_job.messages.Iallgather(_bytes(np.ascontiguousarray(array)), _bytes(each)))
+    _job.bytes_sent += array.nbytes * (_job.size - 1)
+    return each
 
 
 def total(value: Any) -> Any:
-    """The sum of a number or a small array over the ranks, in an order that never varies."""
-    return reduce(np.add, all_gather(np.asarray(value)))
+    """The sum of a number or an array over the ranks. One of floats should be small."""
+    return _reduced(np.asarray(value, order="C"), np.add, "SUM")
 
 
-def integer_total(counts: np.ndarray) -> np.ndarray:
-    """The sum over the ranks of an array of integers, which may be large."""
-    if _job.size == 1:
-        return counts
-    summed = np.empty_like(counts)
-    _wait([_job.messages.Iallreduce(counts, summed)])
-    _job.bytes_sent += counts.nbytes
-    return summed
+integer_total = total
 
 
 def largest(value: Any) -> Any:
-    return all_gather(np.asarray(value)).max(axis=0)
+    return _reduced(np.asarray(value, order="C"), np.maximum, "MAX")
+
+
+def _reduced(own: np.ndarray, combine: np.ufunc, operation: str) -> Any:
+    if _job.size == 1 or own.dtype.kind not in "iu":
+        # MPI fixes neither the order of a sum nor the fate of a NaN, and runs repeat to the bit.
+        return reduce(combine, all_gather(own))
+    result = np.empty_like(own)
+    _wait(_job.messages.Iallreduce(own, result, getattr(_job.mpi, operation)))
+    _job.bytes_sent += own.nbytes
+    return result[()]
 
 
 def collect(value: T) -> list[T]:
     """Every rank's small Python object."""
-    if _job.size == 1:
-        return [value]
-    pickled = np.frombuffer(pickle.dumps(value), np.uint8)
-    return [pickle.loads(part.tobytes()) for part in all_to_all([pickled] * _job.size)]
+    return [value] if _job.size == 1 else _when_all_are_here().allgather(value)
 
 
 def on_first(task: Callable[[], T]) -> T:
     """Run `task` on rank 0 alone; every rank gets its result, or raises its exception."""
     if _job.size == 1:
         return task()
-    result: Any = None
-    failure = None
-    if _job.rank == 0:
-        try:
-            result = task()
-        except Exception as error:
-            failure = error
-    result, raised = collect((result, failure))[0]
+    try:
+        result, failure = task() if _job.rank == 0 else None, None
+    except Exception as error:
+        result, failure = None, error
+    shared, raised = _when_all_are_here().bcast((result, failure))
     if raised is not None:
         raise failure or raised
-    return result
+    return shared
 
 
 def cores() -> int:
@@ -241,7 +237,7 @@ def fail(exit_code: int, explain: Callable[[], None]) -> None:
     if _job.rank == min(failed):
         explain()
     if len(failed) == _job.size:
-        _wait(knocks)
+        _wait(*knocks)
         return
     # The rank that explains goes first, once the launcher has had time to pass its words on.
     time.sleep(0.2 if _job.rank == min(failed) else 2 * SECONDS_TO_HEAR_OF_FAILURES)
@@ -249,18 +245,24 @@ def fail(exit_code: int, explain: Callable[[], None]) -> None:
     _job.mpi.COMM_WORLD.Abort(exit_code)
 
 
-def _as_bytes(array: np.ndarray) -> np.ndarray:
+def _bytes(array: np.ndarray) -> np.ndarray:
     if not array.flags.c_contiguous:
         raise ValueError("a message must be contiguous")
     return array.reshape(-1).view(np.uint8)
 
 
 def _chunks(array: np.ndarray) -> list[np.ndarray]:
-    data = _as_bytes(array)
+    data = _bytes(array)
     return [data[start : start + MESSAGE_BYTES] for start in range(0, len(data), MESSAGE_BYTES)]
 
 
-def _wait(requests: list[Any]) -> None:
+def _when_all_are_here() -> Any:
+    """The communicator, for calls that have only a blocking form."""
+    _wait(_job.messages.Ibarrier())
+    return _job.messages
+
+
+def _wait(*requests: Any) -> None:
     # MPI's own wait spins, which starves the very rank it waits for when cores are shared.
     while not _job.mpi.Request.Testall(requests):
         os.sched_yield()

@@ -121,8 +121,8 @@ def empty_state(
 def tracer_domains(n: int, scheme: str, parts: int | None = None) -> list[Box]:
     """Every rank's tracers: whole elements, where there are any."""
     if scheme == "nbody":
-        return boxes.blocks(n, parts)
-    return [box.scaled(2) for box in boxes.blocks(n // 2, parts)]
+        return boxes.domains(n, parts)
+    return [box.scaled(2) for box in boxes.domains(n // 2, parts)]
 
 
 @kernel

@@ -24,6 +24,9 @@ def messages():
     assert ranks.total(me + 2**40) == sum(r + 2**40 for r in everyone)
     assert_array_equal(ranks.largest([me, -me]), [everyone[-1], 0])
     assert ranks.collect({"from": "x" * me}) == [{"from": "x" * r} for r in everyone]
+    assert np.isnan(ranks.largest(np.nan if me == everyone[-1] else 1.0))
+    terms = [1e16, 1.0, -1e16][: ranks.size()]  # their sum depends on the order
+    assert ranks.total(terms[me]) == list(itertools.accumulate(terms))[-1]
     assert ranks.on_first(ranks.rank) == 0
 
     def rows(source, target):  # some are empty
@@ -49,7 +52,7 @@ def moves():
     for n, reach in itertools.product((2, 7), (1, 9)):
         grid, me = same_noise(n, n, n, 2), ranks.rank()
         slabs = boxes.slabs((n, n, n), axis=1)
-        grown = [block.grown(reach, reach + 1) for block in boxes.blocks(n)]
+        grown = [domain.grown(reach, reach + 1) for domain in boxes.domains(n)]
         fetched = boxes.fetch(grid[slabs[me].slices], slabs, grown, (n, n, n))
         assert_array_equal(fetched, grid[periodic(grown[me], n)])
 

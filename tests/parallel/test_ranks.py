@@ -40,8 +40,8 @@ def test_one_rank_does_the_same_with_no_library():
 
 
 @given(st.integers(1, 12), st.integers(1, 64), st.integers(0, 2))
-def test_blocks_and_slabs_tile_the_grid(n, parts, axis):
-    for tiling in boxes.blocks(n, parts), boxes.slabs((n, n, n), axis, parts):
+def test_domains_and_slabs_tile_the_grid(n, parts, axis):
+    for tiling in boxes.domains(n, parts), boxes.slabs((n, n, n), axis, parts):
         owners = np.zeros((n, n, n), int)
         for box in tiling:
             owners[box.slices] += 1

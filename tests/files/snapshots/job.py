@@ -7,7 +7,7 @@ from sheettools.files.product import Destination
 from sheettools.files.snapshots.reader import open_snapshot
 from sheettools.files.snapshots.writer import SheetOutput, write_snapshot
 from sheettools.parallel import ranks
-from sheettools.parallel.boxes import blocks
+from sheettools.parallel.boxes import domains
 
 app = common.new_app("copy")
 
@@ -23,7 +23,7 @@ def copy(source: str, output: str) -> None:
             pieces = [(rows.start, snap.particles(rows.start, rows.stop))]
             write_snapshot(destination, header, None, pieces)
             return
-        boxes = blocks(lattice.n)
+        boxes = domains(lattice.n)
         padded = snap.lattice_block([box.grown(1, 0) for box in boxes])
     box, (displacement, velocity) = boxes[ranks.rank()], (array[1:, 1:, 1:] for array in padded)
     sheet = SheetOutput(lattice.n, lattice.offset, [("Displacement", box, displacement)])

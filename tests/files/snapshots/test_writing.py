@@ -19,7 +19,7 @@ from sheettools.files.snapshots import streaming
 from sheettools.files.snapshots.header import Header, Lattice, Particles
 from sheettools.files.snapshots.reader import open_snapshot
 from sheettools.files.snapshots.writer import SheetOutput, write_snapshot
-from sheettools.parallel.boxes import Box, blocks
+from sheettools.parallel.boxes import Box, domains
 from tests.commands import DATA, shell
 from tests.files import foreign
 
@@ -36,11 +36,11 @@ RELEASED = np.arange(8).reshape(2, 2, 2) < 2
 
 @pytest.fixture(scope="module")
 def snapshot(tmp_path_factory):
-    """Written from eight blocks, each cut into single planes."""
+    """Written from eight domains, each cut into single planes."""
     path = tmp_path_factory.mktemp("writing") / "new" / "folder" / "snap.hdf5"
     fields = [array.reshape(8, 8, 8, 3) for array in (LOAD.displacement, LOAD.velocity)]
-    pieces = [(box, *(field[box.slices] for field in fields)) for box in blocks(8, 8)]
-    sheet = [("Dvq", box, DVQ[box.slices]) for box in blocks(4, 8)]
+    pieces = [(box, *(field[box.slices] for field in fields)) for box in domains(8, 8)]
+    sheet = [("Dvq", box, DVQ[box.slices]) for box in domains(4, 8)]
     sheet += [("Displacement", Box.whole(4), DVQ[..., 0]), ("Released", Box.whole(2), RELEASED)]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(streaming, "PIECE_BYTES", 1)
