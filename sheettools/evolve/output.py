@@ -26,7 +26,7 @@ def write_state(
     if isinstance(samples, RowSection):
         write_snapshot(destination, header, None, _rows(state, samples, header), None, *records)
     else:
-        sheet = SheetOutput(state.lattice.n, state.lattice.offset, _sheet(state, header))
+        sheet = SheetOutput(Lattice(state.lattice.n, state.lattice.offset), _sheet(state, header))
         lattice = Lattice(samples.n, samples.offset)
         write_snapshot(
             destination, header, lattice, _motion(state, samples, header), sheet, *records

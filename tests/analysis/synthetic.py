@@ -51,7 +51,7 @@ def write_waves(path, strengths, n=16, scheme="release", gde=True, released=Fals
         Header(BOX, 1.0, Cosmology(), lattice.n**3),
         lattice,
         [(Box.whole(lattice.n), moved, np.zeros_like(moved))],
-        SheetOutput(n, 0.0, datasets),
+        SheetOutput(Lattice(n), datasets),
         {"scheme": scheme, "angles": "polar"},
     )
     return stretch

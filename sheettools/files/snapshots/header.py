@@ -52,6 +52,19 @@ class Header:
     def fine_count(self) -> int:
         return self.levels[0].count if self.levels else self.count
 
+    def level_rows(self, index: int) -> range:
+        first = sum(level.count for level in self.levels[:index])
+        return range(first, first + self.levels[index].count)
+
+    def masses(self, start: int, stop: int) -> np.ndarray:
+        masses, first = np.full(stop - start, self.particle_mass), 0
+        for level in self.levels:
+            masses[max(first - start, 0) :] = (
+                self.cosmology.mean_density * (self.box / level.n) ** 3
+            )
+            first += level.count
+        return masses
+
     @property
     def redshift(self) -> float:
         return 1 / self.a - 1

@@ -22,6 +22,7 @@ from sheettools.files.snapshots.header import (
     sheet_unit,
     wrapped,
 )
+from sheettools.files.snapshots.part_set import chunks
 from sheettools.files.snapshots.streaming import PIECE_BYTES, consume_on_first, planes
 from sheettools.parallel.boxes import Box
 
@@ -41,8 +42,7 @@ Piece = tuple[str, Box | int, np.ndarray]  # a dataset's path, a box or first ro
 
 @dataclass(frozen=True)
 class SheetOutput:
-    n: int
-    offset: float
+    lattice: Lattice  # of the tracers
     pieces: Iterable[tuple[str, Box, np.ndarray]]
 
 
@@ -58,11 +58,12 @@ def write_snapshot(
 ) -> None:
     """Collective. Pieces may have any size; they are cut up, and never changed.
 
-    `particles` holds this rank's (box, displacement, velocity), or with no lattice its
-    (first row, Particles). `precise` stores them as float64. /Sheet keeps the types it is given.
+    `particles` holds this rank's (box, displacement, velocity), or of a zoom or with no lattice
+    its (first row, Particles). `precise` stores them as float64. /Sheet keeps the types it is
+    given; where it is given nothing, floats are NaN.
     """
     real = np.float64 if precise else np.float32
-    if lattice is None:
+    if lattice is None or header.levels:
         pieces = _listed_pieces(particles, header, real)
     else:
         pieces = _lattice_pieces(particles, header, lattice, real)
@@ -72,9 +73,11 @@ def write_snapshot(
     def write(arriving: Iterator[Piece]) -> None:
         with destination.hdf5("snapshot", header.history) as file:
             _write_header(file, header)
-            _create_particles(file.create_group("PartType1"), header, lattice, real)
+            _create_particles(file, header, _id_type(header, lattice), real)
+            if lattice:
+                _state_lattice(file.create_group("Lattice"), lattice)
             if sheet:
-                file.create_group("Sheet").attrs.update(Side=sheet.n, Offset=float(sheet.offset))
+                _state_lattice(file.create_group("Sheet"), sheet.lattice)
             if settings:
                 put_attributes(file.create_group("Run"), settings)
             for name, (values, units) in (log or {}).items():
@@ -83,7 +86,8 @@ def write_snapshot(
                 if isinstance(where, int):
                     file[path][where : where + len(values)] = values
                 elif sheet and path.startswith("Sheet/"):
-                    _sheet_dataset(file, path, values, sheet.n, header.a)[where.slices] = values
+                    dataset = _sheet_dataset(file, path, values, sheet.lattice, header.a)
+                    dataset[where.slices] = values
                 elif lattice:
                     _write_box(file[path], where, values, lattice.n)
 
@@ -91,25 +95,29 @@ def write_snapshot(
 
 
 def _id_type(header: Header, lattice: Lattice | None) -> type:
-    return np.uint32 if lattice and header.count < 2**32 else np.uint64
+    largest = 2 * header.levels[0].n ** 3 if header.levels else header.count
+    return np.uint32 if lattice and largest < 2**32 else np.uint64
 
 
 def _stored(particles: Particles, header: Header, real: type) -> Iterator[tuple[str, np.ndarray]]:
     side = header.box / LENGTH_ON_DISK
     position = np.divide(particles.position, LENGTH_ON_DISK, dtype=np.float64)
-    yield "PartType1/Coordinates", wrapped(position, side, real)
+    yield "Coordinates", wrapped(position, side, real)
     velocity = np.divide(particles.velocity, header.a**0.5, dtype=np.float64)
-    yield "PartType1/Velocities", velocity.astype(real, copy=False)
-    yield "PartType1/ParticleIDs", particles.ids
+    yield "Velocities", velocity.astype(real, copy=False)
+    yield "ParticleIDs", particles.ids
 
 
 def _listed_pieces(particles: Iterable[Any], header: Header, real: type) -> Iterator[Piece]:
     rows = PIECE_BYTES // 24
     for first, whole in particles:
+        group, row = ("PartType1", first)
+        if first >= header.fine_count:
+            group, row = "PartType2", first - header.fine_count
         for start in range(0, len(whole.ids), rows):
             part = Particles(*(array[start : start + rows] for array in whole))
-            for path, values in _stored(part, header, real):
-                yield path, int(first) + start, values
+            for name, values in _stored(part, header, real):
+                yield f"{group}/{name}", int(row) + start, values
 
 
 def _lattice_pieces(
@@ -121,8 +129,8 @@ def _lattice_pieces(
             ids = (1 + (ix * lattice.n + iy) * lattice.n + iz).astype(_id_type(header, lattice))
             position = lattice.points(box, header.box)
             position += displacement[part]
-            for path, values in _stored(Particles(position, velocity[part], ids), header, real):
-                yield path, box, values
+            for name, values in _stored(Particles(position, velocity[part], ids), header, real):
+                yield f"PartType1/{name}", box, values
 
 
 def _sheet_pieces(sheet: SheetOutput, a: float) -> Iterator[Piece]:
@@ -134,11 +142,13 @@ def _sheet_pieces(sheet: SheetOutput, a: float) -> Iterator[Piece]:
 
 
 def _sheet_dataset(
-    file: h5py.File, path: str, values: np.ndarray, n: int, a: float
+    file: h5py.File, path: str, values: np.ndarray, lattice: Lattice, a: float
 ) -> h5py.Dataset:
     if path not in file:
         name = path.removeprefix("Sheet/")
-        file.create_dataset(path, (sheet_side(name, n),) * 3 + values.shape[3:], values.dtype)
+        shape = tuple(sheet_side(name, side) for side in lattice.shape) + values.shape[3:]
+        outside = np.nan if lattice.window and values.dtype.kind == "f" else None
+        file.create_dataset(path, shape, values.dtype, fillvalue=outside)
         file[path].attrs["Units"] = sheet_unit(name, a)[1]
     return file[path]
 
@@ -153,15 +163,16 @@ def _write_box(dataset: h5py.Dataset, box: Box, values: np.ndarray, n: int) -> N
 
 
 def _write_header(file: h5py.File, header: Header) -> None:
-    def by_type(value: float, dtype: type) -> np.ndarray:
-        return np.array([0, value, 0, 0, 0, 0], dtype)
+    def by_type(dtype: type, fine: float = 0, coarse: float = 0) -> np.ndarray:
+        return np.array([0, fine, coarse, 0, 0, 0], dtype)
 
     cosmology = header.cosmology
+    counts = by_type(np.uint64, header.fine_count, header.count - header.fine_count)
     values = {
-        "NumPart_ThisFile": by_type(header.count, np.uint64),
-        "NumPart_Total": by_type(header.count, np.uint64),
-        "NumPart_Total_HighWord": by_type(0, np.uint32),
-        "MassTable": by_type(header.particle_mass / MASS_ON_DISK, np.float64),
+        "NumPart_ThisFile": counts,
+        "NumPart_Total": counts,
+        "NumPart_Total_HighWord": by_type(np.uint32),
+        "MassTable": by_type(np.float64, header.particle_mass / MASS_ON_DISK),
         "Time": float(header.a),
         "Redshift": header.redshift,
         "BoxSize": header.box / LENGTH_ON_DISK,
@@ -186,19 +197,31 @@ def _write_header(file: h5py.File, header: Header) -> None:
         put_attributes(file.create_group("Initial"), header.initial)
 
 
-def _create_particles(
-    group: h5py.Group, header: Header, lattice: Lattice | None, real: type
-) -> None:
-    count = header.count
-    group.create_dataset("Coordinates", (count, 3), real)
-    group.create_dataset("Velocities", (count, 3), real)
-    group.create_dataset("ParticleIDs", (count,), _id_type(header, lattice))
-    # Never written, so it takes no room; without it pynbody warns.
-    group.create_dataset("Mass", (count,), real, fillvalue=header.particle_mass / MASS_ON_DISK)
-    keys = "Units", "VarDescription", "CGSConversionFactor", "aexp-scale-exponent"
-    for name, values in PARTICLE_UNITS.items():
-        group[name].attrs.update(zip((*keys, "h-scale-exponent"), values, strict=True))
-    if lattice:
-        group.file.create_group("Lattice").attrs.update(
-            Side=lattice.n, Offset=float(lattice.offset)
-        )
+def _create_particles(file: h5py.File, header: Header, id_type: type, real: type) -> None:
+    def create(name: str, count: int) -> h5py.Group:
+        group = file.create_group(name)
+        group.create_dataset("Coordinates", (count, 3), real)
+        group.create_dataset("Velocities", (count, 3), real)
+        group.create_dataset("ParticleIDs", (count,), id_type)
+        # Of the finest it is never written, so it takes no room; without it pynbody warns.
+        group.create_dataset("Mass", (count,), real, fillvalue=header.particle_mass / MASS_ON_DISK)
+        keys = "Units", "VarDescription", "CGSConversionFactor", "aexp-scale-exponent"
+        for dataset, values in PARTICLE_UNITS.items():
+            group[dataset].attrs.update(zip((*keys, "h-scale-exponent"), values, strict=True))
+        return group
+
+    create("PartType1", fine := header.fine_count)
+    if not header.levels:
+        return
+    coarse = create("PartType2", header.count - fine)
+    coarse["Masses"] = coarse["Mass"]  # one dataset under both names
+    for start, stop in chunks(range(fine, header.count)):
+        coarse["Masses"][start - fine : stop - fine] = header.masses(start, stop) / MASS_ON_DISK
+    sides, counts, offsets = map(np.array, zip(*header.levels, strict=True))
+    file.create_group("Levels").attrs.update(Side=sides, Count=counts, Offset=offsets.astype(float))
+
+
+def _state_lattice(group: h5py.Group, lattice: Lattice) -> None:
+    group.attrs.update(Side=lattice.n, Offset=float(lattice.offset))
+    if lattice.window:
+        group.attrs.update(WindowStart=lattice.origin, WindowShape=lattice.shape)

@@ -51,7 +51,7 @@ def write_sheet(path, n, displacement, scheme="release", **datasets):
         Header(BOX, 1.0, Cosmology(), (2 * n) ** 3),
         fine,
         [(Box.whole(2 * n), moved, np.zeros_like(moved))],
-        SheetOutput(n, 0.0, [(key, Box.whole(len(v)), v) for key, v in datasets.items()]),
+        SheetOutput(Lattice(n), [(key, Box.whole(len(v)), v) for key, v in datasets.items()]),
         {"scheme": scheme},
     )
     return path

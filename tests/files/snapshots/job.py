@@ -26,7 +26,7 @@ def copy(source: str, output: str) -> None:
         boxes = domains(lattice.n)
         padded = snap.lattice_block([box.grown(1, 0) for box in boxes])
     box, (displacement, velocity) = boxes[ranks.rank()], (array[1:, 1:, 1:] for array in padded)
-    sheet = SheetOutput(lattice.n, lattice.offset, [("Displacement", box, displacement)])
+    sheet = SheetOutput(lattice, [("Displacement", box, displacement)])
     write_snapshot(destination, header, lattice, [(box, displacement, velocity)], sheet)
 
 

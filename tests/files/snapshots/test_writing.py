@@ -49,7 +49,7 @@ def snapshot(tmp_path_factory):
             HEADER,
             Lattice(8, 0.5),
             pieces,
-            SheetOutput(4, 0.0, sheet),
+            SheetOutput(Lattice(4), sheet),
             settings={"scheme": "release", "steps": None},
             log={"ScaleFactor": ([0.1, 0.25], "1")},
         )
