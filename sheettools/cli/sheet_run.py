@@ -29,7 +29,7 @@ CONFIG_TYPES: dict[str, type] = {
     "output": str,
     **dict.fromkeys(["until", "a_min", "l_min", "softening", "eta", "alpha", "alpha_t"], float),
     **dict.fromkeys(["mesh", "steps", "threads"], int),
-    **dict.fromkeys(["resume", "quiet"], bool),
+    **dict.fromkeys(["resume", "quiet", "drop_thermal"], bool),
 }
 
 
@@ -84,6 +84,10 @@ def sheet_run(
     alpha: Alpha = None,
     alpha_t: AlphaT = None,
     step_criterion: StepCriterion = None,
+    drop_thermal: Annotated[
+        bool,
+        typer.Option("--drop-thermal", help="Replace thermal velocities by the growing mode."),
+    ] = False,
     config: Annotated[
         str | None, _option("Settings under the names of the flags; flags win.", None, "FILE.toml")
     ] = None,

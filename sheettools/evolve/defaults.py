@@ -64,7 +64,7 @@ def resolve(
         defaults |= {"release_criterion": usual, "release_method": "silent"}
         if known.get("release_criterion", usual) == "alignment":
             defaults["a_min"] = 0.99
-    for idle in (name for name in given if name not in {*defaults, "snapshots"}):
+    for idle in (name for name in given if name not in {*defaults, "snapshots", "drop_thermal"}):
         raise BadInput(f"{flag(idle)} would have no effect: it needs {_needs(idle)}")
     if "a_min" in defaults and gde == "none":
         raise BadInput(
@@ -80,7 +80,8 @@ def resolve(
     snapshots = tuple(a for a in known.get("snapshots", ()) if not math.isclose(a, until))
     if snapshots and snapshots[-1] > until:
         raise BadInput(f"--snapshots {snapshots[-1]:g} is after --until {until:g}")
-    return RunSettings(snapshots=snapshots, **chosen)
+    drop_thermal = True if known.get("drop_thermal") else None
+    return RunSettings(snapshots=snapshots, drop_thermal=drop_thermal, **chosen)
 
 
 def _needs(setting: str) -> str:

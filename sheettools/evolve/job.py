@@ -64,7 +64,7 @@ class Job:
             lines += [f"# {name} traffic: {report.size(sent)} a rank and step"] * (sent > 0)
         for name, value in plan.settings.recorded().items():
             text = list(value) if isinstance(value, tuple) else value
-            lines += [f"{flag(name)[2:]} = {text!r}"]
+            lines += [f"{flag(name)[2:]} = {as_typed(value) if value is True else repr(text)}"]
         ranks.on_first(lambda: print("\n".join(lines)))
         if parts == ranks.size():
             _require_room(plan, box)

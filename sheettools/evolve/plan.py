@@ -19,7 +19,7 @@ from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel import ranks
 
 SHAPE_THE_STATE = ("scheme", "gde", "angles")
-BELONG_TO_ONE_RUN = ("until", "snapshots", "steps")
+BELONG_TO_ONE_RUN = ("until", "snapshots", "steps", "drop_thermal")
 HOLD_FOR_ANY_FORCE = (*SHAPE_THE_STATE, "release_method", "eta")
 ORIGIN_ROWS, ROUNDING = 16, 1e-5
 
@@ -59,8 +59,14 @@ def make_plan(
             )
         earlier = progress.settings
         _refuse_changes(given, earlier, (*SHAPE_THE_STATE, "force", "steps"), str(checkpoint_path))
+        if given.get("drop_thermal"):
+            _refuse_changes(given, earlier, ("drop_thermal",), str(checkpoint_path))
     settings = resolve(given, earlier, n, header.box, lattice is not None)
     _check_load(settings, name, lattice)
+    if settings.drop_thermal and (evolved or lattice is None):
+        raise BadInput(
+            f"{name}: --drop-thermal needs initial conditions on a lattice: leave it out"
+        )
     _check_times(settings, header.a, progress)
     if settings.scheme == "nbody" and "force" not in {**given, **earlier}:
         report.warn(
@@ -106,6 +112,8 @@ def _log_changes(settings: RunSettings, before: Mapping[str, Any], resumed: bool
 
 def as_typed(value: Any) -> str:
     """A setting as it stands after its flag."""
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, tuple):
         return ",".join(map(as_typed, value))
     return f"{value:g}" if isinstance(value, float) else str(value)

@@ -45,7 +45,7 @@ def first_state(snapshot: Snapshot, plan: Plan, checkpoint_path: Path | None) ->
     elif plan.evolved:
         start.fill_from_evolved(state, snapshot)
     else:
-        start.fill_from_lattice(state, snapshot)
+        start.fill_from_lattice(state, snapshot, bool(settings.drop_thermal))
     state.assign_roles(ghosts=settings.refine == "ghosts")
     return state
 

@@ -43,6 +43,7 @@ class RunSettings:
     alpha: float | None = None
     alpha_t: float | None = None
     step_criterion: str | None = None
+    drop_thermal: bool | None = None
 
     def recorded(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value not in (None, ())}

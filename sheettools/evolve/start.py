@@ -3,6 +3,7 @@
 import numpy as np
 
 from sheettools import report
+from sheettools.evolve.thermal import Flow, cold_velocity
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.initial.refine import refine
 from sheettools.parallel.boxes import Box
@@ -27,10 +28,13 @@ def fill_from_rows(state: State, snapshot: Snapshot) -> None:
     state.bodies.velocity[:] = state.tracers.pack(particles.velocity * header.a)
 
 
-def fill_from_lattice(state: State, snapshot: Snapshot) -> None:
+def fill_from_lattice(state: State, snapshot: Snapshot, drop_thermal: bool = False) -> None:
     """Silent particles by Fourier interpolation, and tangents by finite differences. Collective."""
     header, tracers, bodies = snapshot.header, state.lattice, state.bodies
     displacement, velocity = snapshot.lattice_block(tracers.boxes)
+    if state.elements or drop_thermal:
+        grid = tracers.boxes, tracers.n, header.box / tracers.n, header.a, header.cosmology
+        velocity = cold_velocity(Flow(displacement, velocity, *grid), snapshot.name, drop_thermal)
     displacement /= header.box
     velocity *= header.a
     _place(state, tracers, displacement, velocity)
