@@ -27,6 +27,7 @@ OWN_EXIT_CODES = {
 ENVIRONMENT = {
     "NUMBA_NUM_THREADS, OMP_NUM_THREADS": "Threads a rank, where --threads is absent.",
     "NUMBA_CACHE_DIR": "Where compiled kernels are kept.",
+    "SHEETTOOLS_MPI": "0: run alone under any launcher, as in a task farm. 1: always join MPI.",
     "SHEETTOOLS_TRACEBACK": "If set, an internal error shows where it arose.",
 }
 

@@ -15,6 +15,7 @@ import typer
 
 from sheettools import report
 from sheettools.errors import BadInput, Failure, Stopped
+from sheettools.parallel import launchers
 from sheettools.version import VERSION
 
 MOST_THREADS = 1024
@@ -57,10 +58,19 @@ def start(name: str, quiet: bool, threads: int | None = None, on_ranks: bool = F
     from sheettools.parallel import ranks
     from sheettools.parallel import threads as pool
 
-    if not on_ranks and ranks.launched()[1] > 1:
-        raise BadInput("this command runs on one rank: start it without mpiexec")
-    ranks.join()
+    launch = launchers.detect()
+    if on_ranks or launch.size is None:
+        ranks.join()
+    if not on_ranks and not launch.in_script and max(launch.least, ranks.size()) > 1:
+        raise BadInput(
+            "this command runs on one rank: start it without mpiexec, "
+            f"or for separate runs set {launchers.SWITCH}=0"
+        )
     report.configure(name, quiet or ranks.rank() > 0)
+    if on_ranks and launchers.is_unjoined_task():
+        report.warn(
+            f"each Slurm task runs alone: set {launchers.SWITCH}=1 to join them, or 0 if intended"
+        )
     count = pool.configure(threads)
     if ranks.size() > 1:
         report.note(f"{ranks.size()} ranks of {count} thread{'s' * (count > 1)} each")
@@ -73,6 +83,8 @@ def run(app: typer.Typer) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the threads are ours to share out
     gc.set_threshold(100_000)  # importing numba makes many objects, and no garbage
     _ignore_case_of_choices(app)
+    if {"--version", "--help", "-h"} & set(sys.argv) and launchers.detect().rank > 0:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # rank 0 answers
     try:
         code = app(prog_name=name, standalone_mode=False)
         sys.stdout.flush()

@@ -27,7 +27,7 @@ from sheettools.files.inputs import (
     open_hdf5,
     shown_name,
 )
-from sheettools.parallel import ranks
+from sheettools.parallel import launchers, ranks
 from sheettools.version import VERSION
 
 FORMAT_VERSION = 1
@@ -50,7 +50,8 @@ class Destination:
     def _check(self, inputs: Iterable[Name]) -> None:
         if self.path is None:
             # Open MPI gives its ranks a terminal, wherever their output goes.
-            if not self.is_text and ranks.size() == 1 and sys.stdout.isatty():
+            relayed = ranks.size() > 1 or launchers.is_open_mpi()
+            if not self.is_text and not relayed and sys.stdout.isatty():
                 raise BadInput("standard output is a terminal: give -o FILE, or pipe it onward")
             return
         try:

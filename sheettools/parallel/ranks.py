@@ -7,6 +7,7 @@ A serial run is a job of one rank, and never loads MPI. Every function here but 
 import math
 import os
 import socket
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -18,14 +19,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from sheettools.errors import BadInput
+from sheettools.parallel import launchers
 
 T = TypeVar("T")
 
 MESSAGE_BYTES = 1 << 30  # MPI counts are 32-bit in many libraries
 SECONDS_TO_HEAR_OF_FAILURES = 2.0
-
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "PMIX_SIZE")
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK")
 
 
 @dataclass
@@ -52,36 +51,31 @@ class Dealt(NamedTuple):
         return cut(self.rows, self.starts)
 
 
-def launched() -> tuple[int, int]:
-    """This process's rank and the number of ranks, according to the launcher."""
-
-    def first(*names: str, default: int) -> int:
-        values = (os.environ.get(name, "") for name in names)
-        return next((int(value) for value in values if value.isdigit()), default)
-
-    count = first(*_SIZE_VARIABLES, "SLURM_STEP_NUM_TASKS", default=1)
-    return (first(*_RANK_VARIABLES, "SLURM_PROCID", default=0) if count > 1 else 0), count
-
-
 def join() -> None:
-    """Connect to the other ranks, if a launcher started several."""
-    _, expected = launched()
-    if expected == 1 or _job.mpi is not None:
+    """Connect to the other ranks, if a launcher may have started several."""
+    launch = launchers.detect()
+    if launch.size == 1 or _job.mpi is not None:
         return
-    if "OMPI_COMM_WORLD_SIZE" in os.environ:  # or mpi4py would prefer an MPICH installed by pip
-        os.environ.setdefault("MPI4PY_LIBMPI", "libmpi.so.40")
-    remedy = "use the mpiexec of mpi4py's library, or set MPI4PY_LIBMPI to the launcher's libmpi"
+    if library := launchers.library():
+        os.environ.setdefault("MPI4PY_LIBMPI", library)
+    started = f"started on {launch.size or f'{launch.least} or more'} ranks"
+    alone = f"for separate runs, set {launchers.SWITCH}=0"
+    remedy = (
+        "use the mpiexec of mpi4py's library (or srun --mpi=pmix or pmi2), "
+        f"or set MPI4PY_LIBMPI to the launcher's libmpi; {alone}"
+    )
     try:
         with warnings.catch_warnings(action="ignore"):  # of a mismatch, which is refused below
             from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
-        raise BadInput(
-            f"started on {expected} ranks, but MPI cannot be loaded: {remedy}"
-        ) from error
-    if MPI.COMM_WORLD.size != expected:
-        raise BadInput(f"started on {expected} ranks, but MPI sees {MPI.COMM_WORLD.size}: {remedy}")
-    _job.mpi, _job.rank, _job.size = MPI, MPI.COMM_WORLD.rank, expected
-    _job.messages, _job.alarms = MPI.COMM_WORLD.Dup(), MPI.COMM_WORLD.Dup()
+        raise BadInput(f"{started}, but MPI cannot be loaded: {remedy}") from error
+    world = MPI.COMM_WORLD
+    if world.size < launch.least or launch.size not in (None, world.size):
+        raise BadInput(f"{started}, but MPI sees {world.size}: {remedy}")
+    _job.mpi, _job.rank, _job.size = MPI, world.rank, world.size
+    _job.messages, _job.alarms = world.Dup(), world.Dup()
+    if launch.in_script and len(set(collect((os.path.realpath("."), *sys.argv[1:])))) > 1:
+        raise BadInput(f"{started}, but with different commands or folders: {alone}")
 
 
 def rank() -> int:
@@ -218,10 +212,13 @@ def fail(exit_code: int, explain: Callable[[], None]) -> None:
     Not collective. It returns only if every rank failed, so that all can exit in good order.
     """
     if _job.size == 1:
-        if launched()[0] == 0:
+        launch = launchers.detect()
+        if launch.rank == 0 or launch.in_script:
             explain()
         else:  # a launcher may kill the rank that explains as soon as another one exits
             time.sleep(SECONDS_TO_HEAR_OF_FAILURES)
+            if launch.size is None and _job.mpi is None:  # rank 0 may think that it is alone
+                explain()
         return
     failed = {_job.rank}
     knock = np.zeros(1, np.uint8)
