@@ -4,10 +4,10 @@
 set -euo pipefail
 job=$(dirname "$0")/job.sh
 
-srun() { "$@"; }
+srun() { [[ $1 == --cpus-per-task=2 ]] && "${@:2}"; }
 scontrol() { echo "scontrol $*"; }
 export -f srun scontrol
-export SLURM_JOB_ID=1
+export SLURM_JOB_ID=1 SLURM_CPUS_PER_TASK=2
 
 sheet-ic -n 16 --box 10 --wdm-mass 250eV -o ic.hdf5
 sheet-run ic.hdf5 -o unbroken.hdf5 "$@"
