@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: install demo man test lint bench
+.PHONY: install demo man test test-lowest lint bench
 .DELETE_ON_ERROR:
 
 # An editable install leaves out the man pages and completions that a wheel brings along.
@@ -34,6 +34,16 @@ man: install
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2
+
+# The tests on the lowest versions that pyproject.toml allows, in an environment of their own.
+LOWEST ?= .lowest
+TESTS ?= -n 2
+
+test-lowest:
+	test -x $(LOWEST)/bin/python || $(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/pip install --quiet --editable ".[mpich,dev]" \
+		$$(sed -n 's/^ *"\([a-z0-9]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml)
+	$(LOWEST)/bin/pytest -q $(TESTS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
