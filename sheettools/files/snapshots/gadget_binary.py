@@ -6,6 +6,7 @@ label before each. Counts have 32 bits, so those of large blocks are compared mo
 
 import os
 import struct
+from itertools import accumulate
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from sheettools.errors import BadInput
 from sheettools.files.inputs import open_binary
-from sheettools.files.snapshots.parts import DARK_MATTER, Field, Stated
+from sheettools.files.snapshots.parts import Field, Stated
 
 CLASSIC_BYTES = 256
 LABEL_BYTES = 8
@@ -28,7 +29,7 @@ TITLES = {"position": "positions", "velocity": "velocities", "ids": "IDs", "mass
 
 
 class _Block(NamedTuple):
-    offset: int  # of the first row of dark matter
+    offsets: list[int]  # of the first row of each type
     dtype: np.dtype
     columns: tuple[int, ...]
 
@@ -45,13 +46,15 @@ class BinaryPart:
         except BaseException:
             self.close()
             raise
-        self.has_masses = "mass" in self._blocks
+        self.weighed = set(self._without_mass()) if "mass" in self._blocks else set()
 
-    def read(self, field: Field, start: int, stop: int) -> np.ndarray:
+    def read(self, field: Field, kind: int, start: int, stop: int) -> np.ndarray:
         block = self._blocks[field]
         rows = np.empty((stop - start, *block.columns), block.dtype)
         stream = self._opened()
-        stream.seek(block.offset + start * block.dtype.itemsize * (3 if block.columns else 1))
+        stream.seek(
+            block.offsets[kind] + start * block.dtype.itemsize * (3 if block.columns else 1)
+        )
         if stream.readinto(rows.reshape(-1).view(np.uint8)) < rows.nbytes:  # type: ignore[attr-defined]
             raise self._cut_off(TITLES[field])
         if block.dtype.names:
@@ -117,28 +120,29 @@ class BinaryPart:
 
         cosmology: dict[str, Any] = {}
         if size == CLASSIC_BYTES:
-            counts, self._masses, (time, redshift) = (
+            counts, masses, (time, redshift) = (
                 field("6I", 0),
                 field("6d", 24),
                 field("2d", 72),
             )
-            total = field("6I", 96)[DARK_MATTER] + (field("6I", 168)[DARK_MATTER] << 32)
+            words = zip(field("6I", 96), field("6I", 168), strict=True)
+            totals = tuple(low + (high << 32) for low, high in words)
             files, box, omega_m, omega_lambda, hubble = field("i4d", 124)
             cosmology = {"omega_m": omega_m or None, "hubble": hubble or None}
             cosmology["omega_lambda"] = omega_lambda
         else:
             types = GADGET4_TYPES[size]
-            counts, total = field(f"{types}Q", 0), field(f"{types}Q", 8 * types)[DARK_MATTER]
-            self._masses = field(f"{types}d", 16 * types)
+            counts, totals = field(f"{types}Q", 0), field(f"{types}Q", 8 * types)
+            masses = field(f"{types}d", 16 * types)
             time, redshift, box, files = field("3di", 24 * types)
         self.stated = Stated(
             format=f"GADGET binary format {1 + self._labelled}, "
             f"{'classic' if size == CLASSIC_BYTES else 'GADGET-4'} header, "
             f"{'little' if self._order == '<' else 'big'}-endian",
             counts=counts,
-            total=total,
+            totals=totals,
             files=files or 1,
-            mass=self._masses[DARK_MATTER],
+            masses=masses,
             box=box,
             times=(time,) if time else (),
             redshift=redshift,
@@ -146,10 +150,13 @@ class BinaryPart:
         )
         return end
 
+    def _without_mass(self) -> list[int]:
+        return [kind for kind in self.stated.kinds if not self.stated.masses[kind]]
+
     def _find_blocks(self, offset: int) -> None:
-        if not self.stated.counts[DARK_MATTER]:
+        if not self.stated.kinds:
             return
-        wanted = [field for field in LABELS.values() if field != "mass" or not self.stated.mass]
+        wanted = [field for field in LABELS.values() if field != "mass" or self._without_mass()]
         while wanted and (wanted != ["mass"] or offset < self._size):
             field: Field | None = wanted[0]
             if self._labelled:
@@ -166,7 +173,7 @@ class BinaryPart:
     def _note_block(self, field: Field, offset: int) -> int:
         counts = [
             0 if field == "mass" and mass else count
-            for count, mass in zip(self.stated.counts, self._masses, strict=True)
+            for count, mass in zip(self.stated.counts, self.stated.masses, strict=True)
         ]
         columns = (3,) if field in ("position", "velocity") else ()
         numbers, what = 3 if columns else 1, TITLES[field]
@@ -181,6 +188,6 @@ class BinaryPart:
                 f"its header claims {sum(counts)} particles, but its {what} take {marked} bytes"
             )
         dtype = dtypes[0]
-        first_row = offset + 4 + sum(counts[:DARK_MATTER]) * numbers * dtype.itemsize
-        self._blocks[field] = _Block(first_row, dtype, columns)
-        return self._after_record(offset, sum(counts) * numbers * dtype.itemsize, what)
+        sizes = [count * numbers * dtype.itemsize for count in counts]
+        self._blocks[field] = _Block(list(accumulate(sizes, initial=offset + 4)), dtype, columns)
+        return self._after_record(offset, sum(sizes), what)

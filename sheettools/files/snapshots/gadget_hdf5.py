@@ -13,7 +13,7 @@ from sheettools.errors import BadInput
 from sheettools.files.inputs import attributes, damage_named, open_hdf5, require_filters
 from sheettools.files.product import kind_of, require_kind
 from sheettools.files.snapshots.header import MEGAPARSEC_CM, SOLAR_MASS_G
-from sheettools.files.snapshots.parts import DARK_MATTER, Field, Stated
+from sheettools.files.snapshots.parts import Field, Stated
 
 DATASETS = {
     "position": ("Coordinates",),
@@ -45,11 +45,11 @@ class Hdf5Part:
         try:
             with damage_named(name):
                 self.stated = _stated(self.file, name)
-                self._paths = self._find_datasets()
+                self._paths = {kind: self._find_datasets(kind) for kind in self.stated.kinds}
         except BaseException:
             self.close()
             raise
-        self.has_masses = "mass" in self._paths
+        self.weighed = {kind for kind, paths in self._paths.items() if "mass" in paths}
 
     @property
     def file(self) -> h5py.File:
@@ -57,14 +57,15 @@ class Hdf5Part:
             self._file = open_hdf5(self.path, self.name)
         return self._file
 
-    def read(self, field: Field, start: int, stop: int) -> np.ndarray:
+    def read(self, field: Field, kind: int, start: int, stop: int) -> np.ndarray:
+        path = self._paths[kind][field]
         with damage_named(self.name):
-            if field not in self._datasets:  # kept open, or its cache of chunks would be lost
-                self._datasets[field] = self.file[self._paths[field]]
+            if path not in self._datasets:  # kept open, or its cache of chunks would be lost
+                self._datasets[path] = self.file[path]
             if field != "ids":
-                return self._datasets[field][start:stop]
+                return self._datasets[path][start:stop]
             ids = np.empty(stop - start, np.uint64)  # HDF5 widens them: numpy has no 48 bits
-            self._datasets[field].read_direct(ids, np.s_[start:stop])
+            self._datasets[path].read_direct(ids, np.s_[start:stop])
             return ids
 
     def close(self) -> None:
@@ -72,11 +73,11 @@ class Hdf5Part:
             self._file.close()
         self._file, self._datasets = None, {}
 
-    def _find_datasets(self) -> dict[str, str]:
-        count, group = self.stated.counts[DARK_MATTER], f"PartType{DARK_MATTER}"
+    def _find_datasets(self, kind: int) -> dict[str, str]:
+        count, group = self.stated.counts[kind], f"PartType{kind}"
         found = {}
-        for field, names in DATASETS.items() if count else ():
-            if field == "mass" and self.stated.mass:
+        for field, names in DATASETS.items():
+            if field == "mass" and self.stated.masses[kind]:
                 names = names[:1]  # beside a mass in the header, Mass only repeats it
             paths = [f"{group}/{name}" for name in names if f"{group}/{name}" in self.file]
             if paths:
@@ -147,7 +148,7 @@ def _stated(file: h5py.File, name: str) -> Stated:
         values = _numbers(header.get(key))
         if not all(0 <= value < math.inf for value in values):
             raise BadInput(f"{name}: {key} in /Header is negative or not finite: {values}")
-        return values + [0] * (DARK_MATTER + 1 - len(values))
+        return values + [0] * (len(_numbers(header["NumPart_ThisFile"])) - len(values))
 
     for key in ("NumPart_ThisFile", "BoxSize"):
         if not _numbers(header.get(key)):
@@ -155,9 +156,8 @@ def _stated(file: h5py.File, name: str) -> Stated:
     sides = _numbers(header["BoxSize"])
     if max(sides) > min(sides) * (1 + 1e-6):
         raise BadInput(f"{name}: the box is {sides}, but only cubic boxes can be used")
-    total = int(by_type("NumPart_Total")[DARK_MATTER])
-    if total < 2**32:
-        total += int(by_type("NumPart_Total_HighWord")[DARK_MATTER]) << 32
+    words = zip(by_type("NumPart_Total"), by_type("NumPart_Total_HighWord"), strict=False)
+    totals = tuple(int(low) + (int(high) << 32 if low < 2**32 else 0) for low, high in words)
     swift = header.get("Code") == "SWIFT" or stated(SWIFT_LENGTH) is not None
     if swift:
         length, mass = stated(SWIFT_LENGTH), stated("Unit mass in cgs (U_M)")
@@ -184,9 +184,9 @@ def _stated(file: h5py.File, name: str) -> Stated:
     return Stated(
         format=_format(file, swift),
         counts=tuple(map(int, by_type("NumPart_ThisFile"))),
-        total=total,
+        totals=totals,
         files=int(files) if math.isfinite(files) else -1,
-        mass=float(by_type("MassTable")[DARK_MATTER]),
+        masses=tuple(map(float, by_type("MassTable"))),
         box=float(sides[0]),
         times=tuple(filter(None, map(stated, ("Time", "Scale-factor", "ExpansionFactor")))),
         redshift=next(map(float, _numbers(header.get("Redshift"))), None),

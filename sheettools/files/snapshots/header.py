@@ -22,7 +22,7 @@ class Level(NamedTuple):
     """
 
     n: int
-    count: int
+    count: int  # type: ignore[assignment]
     offset: float = 0.5
 
     def ids(self, sites: np.ndarray) -> np.ndarray:
@@ -89,6 +89,16 @@ class Lattice:
     offset: float = 0.0
     window: Box | None = None
 
+    @classmethod
+    def around(cls, n: int, offset: float, occupied: np.ndarray) -> "Lattice":
+        """With the window that a region needs, given which planes it occupies, (3, n)."""
+        starts, stops = [], []
+        for planes in occupied:
+            first, span = occupied_span(planes)
+            starts.append(first - 2 if span < n else 0)
+            stops.append(starts[-1] + min(span + span % 2 + 4, n))
+        return cls(n, offset, Box(tuple(starts), tuple(stops)))
+
     @property
     def origin(self) -> tuple[int, ...]:
         return self.window.start if self.window else (0, 0, 0)
@@ -107,6 +117,13 @@ class Lattice:
         for axis, index in enumerate(box.indices()):
             points[..., axis] = (index + self.origin[axis] + self.offset) * (side / self.n)
         return points
+
+
+def occupied_span(planes: np.ndarray) -> tuple[int, int]:
+    """The start and length of the shortest periodic run that holds every true entry."""
+    at = np.flatnonzero(planes)
+    gaps = np.diff(at, prepend=at[-1] - len(planes))
+    return int(at[gaps.argmax()]), len(planes) + 1 - int(gaps.max())
 
 
 def sheet_side(name: str, n: int) -> int:

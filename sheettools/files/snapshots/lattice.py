@@ -8,11 +8,11 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sheettools.files.snapshots.header import Lattice, nearest_image
+from sheettools.files.snapshots.header import Header, Lattice, Level, nearest_image
 from sheettools.files.snapshots.part_set import PartSet, Survey, chunks
 from sheettools.parallel import ranks
 
@@ -24,9 +24,23 @@ GLASSY_SCATTER = 0.05
 OFFSET_SNAP = 0.1
 
 
+class SiteRule(Protocol):
+    """The rule that gives each row of a snapshot its site (ix, iy, iz)."""
+
+    @property
+    def in_order(self) -> bool:
+        """Is row (ix n + iy) n + iz at site (ix, iy, iz)?"""
+
+    def of(self, parts: PartSet, start: int, stop: int) -> np.ndarray:
+        """The sites of a run of rows of one level, (3, rows)."""
+
+    def reason(self, is_stated: bool) -> str:
+        """How it was found."""
+
+
 @dataclass(frozen=True)
 class Sites:
-    """The rule that gives each row of a snapshot its site (ix, iy, iz)."""
+    """The SiteRule of a uniform box."""
 
     n: int
     first_id: int = 0
@@ -38,11 +52,9 @@ class Sites:
 
     @property
     def in_order(self) -> bool:
-        """Is row (ix n + iy) n + iz at site (ix, iy, iz)?"""
         return self.ids_sorted and self.digits == (0, 1, 2) and not any(self.shift)
 
     def of(self, parts: PartSet, start: int, stop: int) -> np.ndarray:
-        """The sites of a run of rows, (3, rows)."""
         if self.rewind is not None:
             traced = _traced_back(parts, self.n, self.rewind, start, stop) - self.origin
             sites = np.rint(traced).astype(np.int64).T
@@ -61,28 +73,29 @@ class Sites:
         ix, iy, iz = self.of(parts, start, stop)
         return (ix * self.n + iy) * self.n + iz
 
+    def reason(self, is_stated: bool) -> str:
+        if self.rewind is not None:
+            return "the IDs do not give it, but the velocities lead back to every site"
+        slow, middle, fast = ("xyz"[self.digits.index(digit)] for digit in range(3))
+        rule = f"ID = {self.first_id} + (i{slow} N + i{middle}) N + i{fast}"
+        if any(self.shift):
+            rule += f", counted from site {self.shift}"
+        if is_stated:
+            return f"stated in the file; {rule}"
+        return f"the positions follow {rule}; at this offset the mean displacement is zero"
+
 
 class Found(NamedTuple):
     lattice: Lattice
-    sites: Sites
+    sites: SiteRule
     rewind: float | None  # cells of displacement a stored unit of velocity, in a young box
     strays: bool = False  # do some velocities lead back to another site?
+    levels: tuple[Level, ...] = ()
 
     def described(self, is_stated: bool) -> tuple[str, str]:
         """The lattice in words, and how it was found."""
-        value, sites = f"{self.lattice.n}^3, offset {self.lattice.offset:g} cells", self.sites
-        if sites.rewind is not None:
-            return (
-                value,
-                "the IDs do not give it, but the velocities lead back to every site",
-            )
-        slow, middle, fast = ("xyz"[sites.digits.index(digit)] for digit in range(3))
-        rule = f"ID = {sites.first_id} + (i{slow} N + i{middle}) N + i{fast}"
-        if any(sites.shift):
-            rule += f", counted from site {sites.shift}"
-        if is_stated:
-            return value, f"stated in the file; {rule}"
-        return value, f"the positions follow {rule}; at this offset the mean displacement is zero"
+        value = f"{self.lattice.n}^3, offset {self.lattice.offset:g} cells"
+        return value, self.sites.reason(is_stated)
 
 
 class _Sample(NamedTuple):
@@ -234,7 +247,7 @@ def _centred(
     return Found(Lattice(n, offset), sites, fitted, bool(ranks.largest(float(furthest)) > 0.5))
 
 
-def rewind_of_longest_waves(parts: PartSet) -> float | None:
+def rewind_of_longest_waves(parts: PartSet, header: Header) -> float | None:
     """With no lattice: the displacement, in boxes, a stored unit of velocity. Collective.
 
     In a young box the continuity equation gives δ_k = -i k·ψ_k, which is set against the same sum
@@ -244,12 +257,13 @@ def rewind_of_longest_waves(parts: PartSet) -> float | None:
     for start, stop in chunks(parts.own_rows()):
         angle = (2 * np.pi * _cells(parts, 1, start, stop)).astype(np.float32)
         wave, velocity = np.cos(angle) - 1j * np.sin(angle), parts.read("velocity", start, stop)
-        for index, turn in enumerate((wave, wave * wave)):
+        weight = header.masses(start, stop)[:, np.newaxis] / header.cosmology.mean_density
+        for index, turn in enumerate((wave * weight, wave * wave * weight)):
             sums[0, index] += turn.sum(axis=0, dtype=complex)
             sums[1, index] += (
                 -2j * np.pi * (index + 1) * (turn * velocity.astype(float)).sum(axis=0)
             )
-    density, flow = ranks.total(sums).reshape(2, -1) / parts.count
+    density, flow = ranks.total(sums).reshape(2, -1) / header.box**3
     cross, powers = np.vdot(flow, density).real, [np.vdot(x, x).real for x in (density, flow)]
     if not (1e-12 < powers[0] < 0.03**2 * len(density) and cross**2 > 0.98 * math.prod(powers)):
         return None

@@ -4,7 +4,8 @@ import itertools
 import math
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -16,12 +17,12 @@ from sheettools.files.inputs import is_hdf5
 from sheettools.files.product import refuse_as_output
 from sheettools.files.snapshots.gadget_binary import TITLES, BinaryPart
 from sheettools.files.snapshots.gadget_hdf5 import Hdf5Part
-from sheettools.files.snapshots.parts import DARK_MATTER, Field, Part
+from sheettools.files.snapshots.parts import Field, Part
 from sheettools.parallel import ranks
 from sheettools.parallel.memory import require_memory
 
 ROWS_A_READ = 1 << 16
-MASS_TOLERANCE = 1e-5
+MOST_MASSES = 1 << 14  # that are told apart; no zoom has so many
 BOXES_OUTSIDE = 100  # positions need not be wrapped, but further out they are nonsense
 LARGEST_VELOCITY = 1e30
 
@@ -29,10 +30,20 @@ _NUMBERED = re.compile(r"(.*\.)(\d+)(\.hdf5|\.h5|)", re.DOTALL)
 
 
 class Survey(NamedTuple):
-    mass: float  # of one particle, as stored
+    masses: Counter[float]  # as stored, and how many particles have each
     first_id: int
     ids_contiguous: bool
     ids_sorted: bool
+
+
+class _Run(NamedTuple):
+    """Rows that are read together: all of a type's rows in a span, or those of one level."""
+
+    part: Part
+    kind: int
+    start: int
+    stop: int
+    level: int | None = None
 
 
 def first_part(path: Path) -> Path:
@@ -73,23 +84,34 @@ class PartSet:
             given.close()
             self.parts = ranks.on_first(lambda: self._all_parts(path))
         for part in self.parts:
-            _refuse_other_types(part)
-        counts = [part.stated.counts[DARK_MATTER] for part in self.parts]
-        self._starts = [0, *itertools.accumulate(counts)]
-        self.count, total = self._starts[-1], self.stated.total
-        # Old binary headers have other things where the high word of the total now is.
-        excess = (
-            (total - self.count) % 2**32 if isinstance(given, BinaryPart) else total - self.count
-        )
-        if total and excess:
-            raise BadInput(
-                f"{self.name}: the header claims {total} particles in all, but its "
-                f"{len(counts)} file(s) hold {self.count}: a part is missing or damaged"
-            )
+            _refuse_gas(part)
+        kinds = sorted({kind for part in self.parts for kind in part.stated.kinds})
+        self._runs = [
+            _Run(part, kind, 0, part.stated.counts[kind])
+            for kind in kinds
+            for part in self.parts
+            if kind in part.stated.kinds
+        ]
+        self._starts = [0, *itertools.accumulate(run.stop for run in self._runs)]
+        self._mass_bounds: Sequence[float] = ()
+        self.count = self._starts[-1]
+        self._check_totals()
         if not self.count:
-            raise BadInput(f"{self.name}: there are no dark matter particles (type 1) in it")
+            raise BadInput(f"{self.name}: there are no dark matter particles in it")
         if not 1e-30 < self.stated.box < 1e30:
             raise BadInput(f"{self.name}: BoxSize is {self.stated.box}: a periodic box is needed")
+
+    def _check_totals(self) -> None:
+        for kind, total in list(enumerate(self.stated.totals))[1:]:
+            excess = total - (count := sum(run.stop for run in self._runs if run.kind == kind))
+            if isinstance(self._current, BinaryPart):
+                # Old headers have other things where the high word of the total now is.
+                excess %= 2**32
+            if excess and total % 2**32:
+                raise BadInput(
+                    f"{self.name}: the header claims {total} particles of type {kind}, but its "
+                    f"{len(self.parts)} file(s) hold {count}: a part is missing or damaged"
+                )
 
     def _all_parts(self, path: Path) -> list[Part]:
         files, match = self.stated.files, _NUMBERED.fullmatch(path.name)
@@ -115,58 +137,111 @@ class PartSet:
     def close(self) -> None:
         self._current.close()
 
-    def own_rows(self) -> range:
-        return ranks.share(self.count, ranks.rank(), ranks.size())
+    def own_rows(self, rows: range | None = None) -> range:
+        """This rank's share of some rows, or of all."""
+        rows = range(self.count) if rows is None else rows
+        share = ranks.share(len(rows), ranks.rank(), ranks.size())
+        return rows[share.start : share.stop]
 
     def read(self, field: Field, start: int, stop: int) -> np.ndarray:
         """Rows as stored, but for IDs, which are uint64."""
-        pieces = [part.read(field, low, high) for part, low, high in self._spans(start, stop)]
+        pieces = [self._read_run(field, *span) for span in self._spans(start, stop)]
         if field == "ids":
             pieces = [piece.astype(np.uint64) for piece in pieces]
         if not pieces:
             return np.empty(0, np.uint64) if field == "ids" else np.empty((0, 3))
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
-    def _spans(self, start: int, stop: int) -> Iterator[tuple[Part, int, int]]:
+    def _spans(self, start: int, stop: int) -> Iterator[tuple[_Run, int, int]]:
         for index in range(bisect_right(self._starts, start) - 1, bisect_left(self._starts, stop)):
-            part, (first, end) = self.parts[index], self._starts[index : index + 2]
+            first, end = self._starts[index : index + 2]
             if max(start, first) < min(stop, end):
-                if part is not self._current:  # a large set has more parts than may be open
-                    self._current.close()
-                    self._current = part
-                yield part, max(start, first) - first, min(stop, end) - first
+                yield self._runs[index], max(start, first) - first, min(stop, end) - first
+
+    def _read_run(
+        self, field: Field, run: _Run, low: int = 0, high: int | None = None
+    ) -> np.ndarray:
+        part, kind, start, stop, level = run
+        if part is not self._current:  # a large set has more parts than may be open
+            self._current.close()
+            self._current = part
+        if level is not None:
+            whole = run._replace(level=None)
+            return self._read_run(field, whole)[self._levels_of(whole) == level][low:high]
+        start, stop = start + low, stop if high is None else start + high
+        if field == "mass" and kind not in part.weighed:
+            return np.full(stop - start, part.stated.masses[kind])
+        return part.read(field, kind, start, stop)
+
+    def _levels_of(self, run: _Run) -> np.ndarray:
+        return np.searchsorted(self._mass_bounds, self._read_run("mass", run))
+
+    def order_by_mass(self, bounds: Sequence[float]) -> None:
+        """From now on the rows lighter than the first bound come first, and so on. Collective."""
+        self._mass_bounds, levels = bounds, len(bounds) + 1
+        runs = [
+            run._replace(start=start, stop=stop)
+            for run in self._runs
+            for start, stop in chunks(range(run.stop))
+        ]
+        counts = np.zeros((len(runs), levels), np.int64)
+        for index in self.own_rows(range(len(runs))):
+            counts[index] = np.bincount(self._levels_of(runs[index]), minlength=levels)
+        counts = ranks.integer_total(counts).T
+        mixed = np.count_nonzero(counts, axis=0) > 1
+        self._runs = [
+            runs[index]._replace(level=level if mixed[index] else None)
+            for level, index in np.argwhere(counts).tolist()
+        ]
+        self._starts = [0, *itertools.accumulate(counts[counts > 0].tolist())]
 
     def survey(self) -> Survey:
         """Read every particle once, and refuse what cannot be right. Collective."""
-        spans, masses, rising = [], set(), True
+        spans, masses, rising = [], Counter[float](), True
         for start, stop in chunks(self.own_rows()):
-            for part, low, high in self._spans(start, stop):
-                _check_values(part, "position", low, high, BOXES_OUTSIDE * self.stated.box)
-                _check_values(part, "velocity", low, high, LARGEST_VELOCITY)
-                own = part.read("mass", low, high) if part.has_masses else [part.stated.mass]
-                masses |= {float(np.min(own)), float(np.max(own))}
+            for span in self._spans(start, stop):
+                self._check_values("position", *span, BOXES_OUTSIDE * self.stated.box)
+                self._check_values("velocity", *span, LARGEST_VELOCITY)
+                self._tally(self._read_run("mass", *span), masses)
             ids = self.read("ids", max(start - 1, 0), stop)
             rising = rising and bool(np.all(ids[1:] > ids[:-1]))
             spans += [int(ids.min()), int(ids.max())]
         reports = ranks.collect((sorted(spans)[:1] + sorted(spans)[-1:], masses, rising))
         spans = [value for report in reports for value in report[0]]
-        mass = self._one_mass(set().union(*(report[1] for report in reports)))
+        masses = sum((report[1] for report in reports), Counter[float]())
         rising = all(report[2] for report in reports)
         if not rising and (repeated := self.repeated(lambda *rows: self.read("ids", *rows))):
             raise BadInput(
                 f"{self.name}: the ID {repeated[0]} is repeated: each particle needs its own"
             )
-        return Survey(mass, min(spans), max(spans) - min(spans) + 1 == self.count, rising)
+        return Survey(masses, min(spans), max(spans) - min(spans) + 1 == self.count, rising)
 
-    def _one_mass(self, masses: set[float]) -> float:
-        if not all(0 <= mass < math.inf for mass in masses):
+    def _tally(self, masses: np.ndarray, tally: Counter[float]) -> None:
+        least, most = float(masses.min()), float(masses.max())
+        if not 0 <= least <= most < math.inf:
             raise BadInput(f"{self.name}: a mass is NaN, infinite or negative: make it again")
-        if max(masses) > min(masses) * (1 + MASS_TOLERANCE):
+        if least == most:
+            tally[least] += len(masses)
+        else:
+            values, counts = np.unique(masses.astype(np.float32), return_counts=True)
+            tally.update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
+        if len(tally) > MOST_MASSES:
             raise BadInput(
-                f"{self.name}: it has particles of several masses ({min(masses):.6g} to "
-                f"{max(masses):.6g}), as in a zoom: only a box of equal masses can be used"
+                f"{self.name}: its particles have thousands of different masses, which fit no "
+                "level of a zoom: only a box of equal masses, or a zoom on lattices, can be used"
             )
-        return max(masses)
+
+    def _check_values(self, field: Field, run: _Run, low: int, high: int, limit: float) -> None:
+        values = self._read_run(field, run, low, high)
+        if not -limit < float(values.min()) <= float(values.max()) < limit:
+            with np.errstate(invalid="ignore"):  # a signalling NaN warns of any cast
+                row = int(np.argmin((np.abs(values.astype(float)) < limit).all(axis=1)))
+            finite = np.isfinite(values[row]).all()
+            cause = "a value far out of range" if finite else "NaN or infinity"
+            raise BadInput(
+                f"{run.part.name}: its {TITLES[field]} hold {cause}, first in row {low + row} of "
+                f"type {run.kind}: make the file again"
+            )
 
     def repeated(self, keys_of: Callable[[int, int], np.ndarray]) -> list[int]:
         """Some of the keys that occur twice, given each run of rows' keys. Collective."""
@@ -175,9 +250,7 @@ class PartSet:
         keys = np.empty(len(rows), np.uint64)
         for start, stop in chunks(rows):
             keys[start - rows.start : stop - rows.start] = keys_of(start, stop)
-        if ranks.size() > 1:
-            owners = (keys * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(40)) % ranks.size()
-            keys = np.concatenate(deal_by(owners, keys))
+        keys = meeting(keys, keys)
         keys.sort()
         twice = keys[1:][keys[1:] == keys[:-1]][:1].tolist()
         return sorted(key for theirs in ranks.collect(twice) for key in theirs)
@@ -192,28 +265,17 @@ def deal_by(owners: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
     return ranks.all_to_all(np.split(rows[np.argsort(owners, kind="stable")], ends[:-1]))
 
 
-def _refuse_other_types(part: Part) -> None:
-    others = {kind: n for kind, n in enumerate(part.stated.counts) if n and kind != DARK_MATTER}
-    if 0 in others:
+def meeting(keys: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Deal rows so that those with the same key come to one rank. Collective."""
+    if ranks.size() == 1:
+        return rows
+    hashed = keys.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(40)
+    return np.concatenate(deal_by(hashed % ranks.size(), rows))
+
+
+def _refuse_gas(part: Part) -> None:
+    if gas := part.stated.counts[0]:
         raise BadInput(
-            f"{part.name}: it holds gas ({others[0]} particles of type 0), and only dark matter "
+            f"{part.name}: it holds gas ({gas} particles of type 0), and only dark matter "
             "can be used: make it again without baryons"
-        )
-    if others:
-        raise BadInput(
-            f"{part.name}: it holds particles of type {', '.join(map(str, others))}, as a zoom or "
-            "a run with several masses does: only a box of equal particles of type 1 can be used"
-        )
-
-
-def _check_values(part: Part, field: Field, start: int, stop: int, limit: float) -> None:
-    values = part.read(field, start, stop)
-    if not -limit < float(values.min()) <= float(values.max()) < limit:
-        with np.errstate(invalid="ignore"):  # a signalling NaN warns of any cast
-            row = int(np.argmin((np.abs(values.astype(float)) < limit).all(axis=1)))
-        finite = np.isfinite(values[row]).all()
-        cause = "a value far out of range" if finite else "NaN or infinity"
-        raise BadInput(
-            f"{part.name}: its {TITLES[field]} hold {cause}, first in row {start + row}: "
-            "make the file again"
         )

@@ -5,8 +5,6 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-DARK_MATTER = 1  # GADGET's particle type
-
 Field = Literal["position", "velocity", "ids", "mass"]
 
 
@@ -16,9 +14,9 @@ class Stated:
 
     format: str
     counts: tuple[int, ...]  # by particle type, in this file
-    total: int  # of dark matter, in the whole set
+    totals: tuple[int, ...]  # and in the whole set
     files: int
-    mass: float  # 0 if each particle has its own
+    masses: tuple[float, ...]  # 0 if each particle has its own
     box: float
     times: tuple[float, ...]  # each value that may be the scale factor
     redshift: float | None
@@ -35,13 +33,18 @@ class Stated:
     velocity_unit: float | None = None  # km/s
     swift: bool = False  # then the units have no h, and velocities are peculiar
 
+    @property
+    def kinds(self) -> list[int]:
+        """The types in this file, but for gas."""
+        return [kind for kind, count in enumerate(self.counts) if kind and count]
+
 
 class Part(Protocol):
     name: str
     stated: Stated
-    has_masses: bool
+    weighed: set[int]  # the types whose particles each state their mass
 
-    def read(self, field: Field, start: int, stop: int) -> np.ndarray:
-        """Rows of the dark matter in a new array. Opens the file again if it was closed."""
+    def read(self, field: Field, kind: int, start: int, stop: int) -> np.ndarray:
+        """Rows of one type in a new array. Opens the file again if it was closed."""
 
     def close(self) -> None: ...

@@ -1,6 +1,7 @@
 """Reading a snapshot, ours or another code's, in the units of the command line."""
 
 import itertools
+import operator
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -18,6 +19,7 @@ from sheettools.files.snapshots.gadget_hdf5 import Hdf5Part
 from sheettools.files.snapshots.header import (
     Header,
     Lattice,
+    Level,
     Particles,
     nearest_image,
     sheet_side,
@@ -25,6 +27,7 @@ from sheettools.files.snapshots.header import (
     wrapped,
 )
 from sheettools.files.snapshots.lattice import Found, Sites, find_lattice, rewind_of_longest_waves
+from sheettools.files.snapshots.levels import fault_in_mass, refuse_fault, sort_into_levels
 from sheettools.files.snapshots.overrides import Overrides, VelocityConvention
 from sheettools.files.snapshots.part_set import (
     ROWS_A_READ,
@@ -35,6 +38,7 @@ from sheettools.files.snapshots.part_set import (
     open_part,
 )
 from sheettools.files.snapshots.parts import Part
+from sheettools.files.snapshots.zoom_sites import find_zoom_lattice
 from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box, fetch, slabs
 
@@ -69,11 +73,10 @@ class Snapshot:
         stated, first = parts.stated, parts.parts[0]
         a = conventions.scale_factor(stated, overrides, findings)
         self.survey = parts.survey()
-        units, cosmology = conventions.units_and_cosmology(
-            stated, self.survey.mass * parts.count, overrides, findings
-        )
+        levels, mass = sort_into_levels(parts, self.survey.masses)
+        units, cosmology = conventions.units_and_cosmology(stated, mass, overrides, findings)
         self._length = units.length
-        self.header = Header(stated.box * units.length, a, cosmology, parts.count)
+        self.header = Header(stated.box * units.length, a, cosmology, parts.count, levels=levels)
         # What only our own snapshots have.
         self.own_file: h5py.File | None = None
         self.sheet_lattice: Lattice | None = None
@@ -81,6 +84,7 @@ class Snapshot:
         self.settings: dict[str, Any] = {}
         self.log: dict[str, np.ndarray] = {}
         self._claimed: Lattice | None = None
+        self._claimed_levels: tuple[Level, ...] = ()
         with damage_named(self.name):
             if isinstance(first, Hdf5Part) and stated.files == 1 and kind_of(first.file):
                 self._read_own_groups(first.file)
@@ -89,6 +93,12 @@ class Snapshot:
     def _read_own_groups(self, file: h5py.File) -> None:
         self.own_file, self.settings = file, attributes(file, "Run")
         self._claimed = self._stated_lattice(file, "Lattice")
+        if levels := attributes(file, "Levels"):
+            try:
+                columns = (levels[key] for key in ("Side", "Count", "Offset"))
+                self._claimed_levels = tuple(map(Level, *columns))
+            except (KeyError, TypeError):
+                raise BadInput(f"{self.name}: the attributes of /Levels are damaged") from None
         self.sheet_lattice = self._stated_lattice(file, "Sheet")
         self.sheet_names = list(file["Sheet"]) if self.sheet_lattice else []
         self.log = {name: file[f"Log/{name}"][:] for name in file.get("Log", ())}
@@ -116,15 +126,22 @@ class Snapshot:
             found = Found(claimed, Sites(claimed.n, self.survey.first_id, ids_sorted=True), None)
         elif evolved and not claimed:
             found = "its run started from none"
+        elif header.levels:
+            young = not evolved and a <= LATEST_YOUNG_GLASS
+            found = find_zoom_lattice(
+                self.parts, header.levels, rewinds, claimed, self._claimed_levels, young
+            )
         else:
             found = find_lattice(self.parts, self.survey, rewinds, claimed)
         if isinstance(found, str):
+            refuse_fault(self.parts, fault_in_mass(header.levels) if header.levels else None)
             self._found, rewind = None, None
             self.findings.conclude("lattice", "none", found)
             if not evolved and a <= LATEST_YOUNG_GLASS:
-                rewind = rewind_of_longest_waves(self.parts)
+                rewind = rewind_of_longest_waves(self.parts, header)
         else:
             self._found, rewind = found, found.rewind and found.rewind / found.lattice.n
+            self.header = replace(header, levels=found.levels)
             self.findings.conclude("lattice", *found.described(is_stated=found.lattice is claimed))
         return conventions.velocity_unit(
             stated, overrides, self.findings, a, rewind and rewind * speed
@@ -134,9 +151,18 @@ class Snapshot:
         if not (values := attributes(file, group)):
             return None
         n, offset = values.get("Side"), values.get("Offset")
-        if not (isinstance(n, int) and n > 0 and isinstance(offset, float) and abs(offset) <= n):
+        start, shape = (values.get(key, [0] * 3) for key in ("WindowStart", "WindowShape"))
+        if not (
+            isinstance(n, int)
+            and isinstance(offset, float)
+            and abs(offset) <= n > 0
+            and all(np.shape(triple) == (3,) for triple in (start, shape))
+            and all(isinstance(i, int) for i in (*start, *shape))
+            and 0 <= min(shape) <= max(shape) <= n
+        ):
             raise BadInput(f"{self.name}: the attributes of /{group} are damaged")
-        return Lattice(n, offset)
+        window = Box(tuple(start), tuple(map(operator.add, start, shape)))
+        return Lattice(n, offset, window if window.cells else None)
 
     def require_runnable(self) -> None:
         """Refuse what can be analysed but not evolved: curvature, or velocities in doubt."""
@@ -144,7 +170,7 @@ class Snapshot:
             raise self.findings.refusal(self.findings.obstacles[0])
 
     def particles(self, start: int = 0, stop: int | None = None) -> Particles:
-        """A run of rows, in the order of the file. IDs are uint64."""
+        """A run of rows, in the order of the file, level by level. IDs are uint64."""
         stop = self.header.count if stop is None else stop
         ids = self.parts.read("ids", start, stop)
         return Particles(self.positions(start, stop), self.velocities(start, stop), ids)
@@ -160,10 +186,36 @@ class Snapshot:
     def velocities(self, start: int, stop: int) -> np.ndarray:
         return np.multiply(self.parts.read("velocity", start, stop), self._velocity, dtype=float)
 
+    def masses(self, start: int, stop: int) -> np.ndarray:
+        return self.header.masses(start, stop)
+
+    def lagrangian(self, start: int, stop: int) -> np.ndarray | None:
+        """q of a run of rows, if it is known."""
+        return self._starting_points(start, stop, self._found) if self._found else None
+
+    def _starting_points(self, start: int, stop: int, found: Found) -> np.ndarray:
+        points, first = np.empty((stop - start, 3)), 0
+        for n, count, offset in found.levels or [(found.lattice.n, stop, found.lattice.offset)]:
+            for low, high in chunks(range(max(start, first), min(stop, first + count))):
+                sites = found.sites.of(self.parts, low, high).T
+                points[low - start : high - start] = (sites + offset) * (self.header.box / n)
+            first += count
+        return points
+
     def displacements(self, start: int, stop: int) -> np.ndarray:
         """x - q, the nearest image, of a run of rows."""
-        found = self._require_found()
-        return self._from_sites((start, stop), found.sites.of(self.parts, start, stop).T, found)
+        position = np.multiply(self.parts.read("position", start, stop), self._length, dtype=float)
+        position -= self._starting_points(start, stop, self._require_found())
+        return nearest_image(position, self.header.box)
+
+    def level_particles(self, index: int, rows: range) -> Particles:
+        """Rows counted within one level of a zoom, with our IDs if their sites are known."""
+        rows = self.header.level_rows(index)[rows.start : rows.stop]
+        particles = self.particles(rows.start, rows.stop)
+        if self._found is None or not rows:
+            return particles
+        sites = self._found.sites.of(self.parts, rows.start, rows.stop)
+        return particles._replace(ids=self.header.levels[index].ids(sites.T))
 
     def lattice(self) -> Lattice | None:
         return self._found.lattice if self._found else None
@@ -182,28 +234,24 @@ class Snapshot:
     ) -> tuple[np.ndarray, np.ndarray]:
         """x - q (the nearest image) and the velocity on this rank's box, which may wrap.
 
-        Collective. Each is (nx, ny, nz, 3).
+        Collective. Each is (nx, ny, nz, 3). In a zoom the boxes lie in the window, and sites
+        outside the region are NaN.
         """
         found = self._require_found()
         if found.sites.in_order:
             return self._read_in_order(boxes[ranks.rank()], found, dtype)
-        period = (found.lattice.n,) * 3
+        period = found.lattice.shape
         owned = slabs(period)
         fields = self._sorted_into(owned, found, dtype)
         if list(boxes) != owned:
             fields = [fetch(fields.pop(0), owned, boxes, period) for _ in range(2)]
         return fields[0], fields[1]
 
-    def _from_sites(self, rows: tuple[int, int], sites: np.ndarray, found: Found) -> np.ndarray:
-        position = np.multiply(self.parts.read("position", *rows), self._length, dtype=float)
-        position -= (sites + found.lattice.offset) * (self.header.box / found.lattice.n)
-        return nearest_image(position, self.header.box)
-
     def _read_in_order(self, box: Box, found: Found, dtype: type) -> tuple[np.ndarray, np.ndarray]:
         n = found.lattice.n
         displacement: np.ndarray = np.empty((*box.shape, 3), dtype)
         velocity = np.empty_like(displacement)
-        for (x, y, z), (to_x, to_y, to_z) in _unwrapped(box, n):
+        for (x, y, z), (to_x, to_y, to_z) in _unwrapped(box, (n, n, n)):
             for ix, plane in enumerate(range(x.start, x.stop), to_x.start):
                 rows = (plane * n + y.start) * n, (plane * n + y.stop) * n
                 displacement[ix, to_y, to_z] = self.displacements(*rows).reshape(-1, n, 3)[:, z]
@@ -212,16 +260,19 @@ class Snapshot:
 
     def _sorted_into(self, owned: Sequence[Box], found: Found, dtype: type) -> list[np.ndarray]:
         """Each rank reads its share of the rows, and sends them to the owners of their planes."""
-        n, slab, rows = found.lattice.n, owned[ranks.rank()], self.parts.own_rows()
-        fields: list[np.ndarray] = [np.empty((*slab.shape, 3), dtype) for _ in range(2)]
+        lattice, slab, side = found.lattice, owned[ranks.rank()], self.header.box
+        rows, (_, ny, nz) = self.parts.own_rows(range(self.header.fine_count)), lattice.shape
+        fields: list[np.ndarray] = [np.full((*slab.shape, 3), np.nan, dtype) for _ in range(2)]
         owner_of_plane = np.repeat(range(len(owned)), [box.shape[0] for box in owned])
         for turn in range(0, int(ranks.largest(len(rows))), ROWS_A_READ):
             run = min(rows.start + turn, rows.stop), min(rows.start + turn + ROWS_A_READ, rows.stop)
             sites = found.sites.of(self.parts, *run)
-            owners = owner_of_plane[sites[0]]
-            numbers = deal_by(owners, (sites[0] * n + sites[1]) * n + sites[2])
-            places = np.concatenate(numbers) - slab.start[0] * n * n
-            values = self._from_sites(run, sites.T, found), self.velocities(*run)
+            position = self.positions(*run) - (sites.T + lattice.offset) * (side / lattice.n)
+            ix, iy, iz = (sites - np.array(lattice.origin)[:, np.newaxis]) % lattice.n
+            owners = owner_of_plane[ix]
+            numbers = deal_by(owners, (ix * ny + iy) * nz + iz)
+            places = np.concatenate(numbers) - slab.start[0] * ny * nz
+            values = nearest_image(position, side), self.velocities(*run)
             for field, own in zip(fields, values, strict=True):
                 field.reshape(-1, 3)[places] = np.concatenate(deal_by(owners, own))
         return fields
@@ -248,28 +299,30 @@ class Snapshot:
 
     def sheet(self, name: str, box: Box | None = None) -> np.ndarray:
         """A /Sheet dataset in its stored type: all of it, or a box of its own grid, which wraps."""
-        side = sheet_side(name, self._require_sheet().n)
+        lattice = self._require_sheet()
+        shape = tuple(sheet_side(name, side) for side in lattice.shape)
         if self.own_file is None or not self.sheet_has(name):
             raise BadInput(f"{self.name}: it has no /Sheet/{name}: see --gde of sheet-run")
-        box = Box.whole(side) if box is None else box
+        box = Box((0, 0, 0), shape) if box is None else box
         with damage_named(self.name):
             dataset = self.own_file["Sheet"][name]
-            if dataset.shape[:3] != (side,) * 3:
+            if dataset.shape[:3] != shape:
                 raise BadInput(f"{self.name}: /Sheet/{name} has the wrong shape, {dataset.shape}")
             values = np.empty(box.shape + dataset.shape[3:], dataset.dtype)
-            for source, target in _unwrapped(box, side):
+            for source, target in _unwrapped(box, shape):
                 dataset.read_direct(values, source, target)
         if (unit := sheet_unit(name, self.header.a)[0]) != 1:
             values *= unit
-        if name in ("Displacement", "Velocity") and not np.isfinite(values).all():
+        is_bad = np.isinf if lattice.window else lambda values: ~np.isfinite(values)
+        if name in ("Displacement", "Velocity") and is_bad(values).any():
             raise BadInput(f"{self.name}: /Sheet/{name} holds NaN or infinity: make the file again")
         return values
 
 
-def _unwrapped(box: Box, n: int) -> Iterator[tuple[tuple[slice, ...], ...]]:
+def _unwrapped(box: Box, period: tuple[int, ...]) -> Iterator[tuple[tuple[slice, ...], ...]]:
     """The parts of a box that lie within one period: as slices of the grid, and of the box."""
     axes = []
-    for start, stop in zip(box.start, box.stop, strict=True):
+    for start, stop, n in zip(box.start, box.stop, period, strict=True):
         edges = sorted({start, stop, *range(start + -start % n, stop, n)})
         axes.append(
             [

@@ -57,7 +57,7 @@ def test_bad_values(tmp_path, write, load, cause):
     ("changes", "cause"),
     [
         ({"NumPart_ThisFile": [64, 64, 0, 0, 0, 0]}, "gas"),
-        ({"NumPart_ThisFile": [0, 64, 8, 0, 0, 1]}, "type 2, 5, as a zoom"),
+        ({"NumPart_ThisFile": [0, 64, 8, 0, 0, 1]}, "/PartType2/Coordinates is missing"),
         ({"NumPart_ThisFile": [0, 2**40, 0, 0, 0, 0]}, "claims 1099511627776 particles"),
         ({"NumPart_Total": [0, 128, 0, 0, 0, 0]}, "a part is missing"),
         ({"NumPart_Total_HighWord": [0, 1, 0, 0, 0, 0]}, "claims 4294967360 particles"),
@@ -83,7 +83,7 @@ def test_several_masses(tmp_path):
     name = write_hdf5(tmp_path / "ic.hdf5", LOAD, "Mpc", code="swift")
     with h5py.File(name, "r+") as file:
         file["PartType1/Masses"][5] *= 8
-    assert "several masses" in refusal(name)
+    assert "levels overlap" in refusal(name)
 
 
 @WRITERS
