@@ -12,6 +12,7 @@ from sheettools.evolve.clock import StaticClock
 from sheettools.evolve.integrator import TICKS, Integrator, Moment, StepCriterion
 from sheettools.files.kinds.hernquist import CHANGE_EDGES, Hernquist, Measures
 from sheettools.hernquist import limits, model
+from sheettools.hernquist.forces import field_errors
 from sheettools.hernquist.settings import LEAST_ETA, SphereSettings
 from sheettools.hernquist.sphere import Sphere
 from sheettools.hernquist.statistics import (
@@ -45,7 +46,7 @@ def _follow(
     if not moving:
         settings = replace(settings, eta=max(settings.eta / EXACT_ETA_DIVISOR, LEAST_ETA))
     first_energy, first_spin = _integrals(sphere, moving)
-    epochs = []
+    epochs, first_field = [], field_errors(sphere, settings.seed, edges) if moving else None
     with report.progress() as advance:
         for time in _integrate(sphere, tangents, settings, times):
             position = sphere.position
@@ -59,6 +60,8 @@ def _follow(
                 steps = shells.quantiles(times[1] * 0.5 ** sphere.of_particles(sphere.bodies.rung))
     measures = {name: np.array([epoch[name] for epoch in epochs]) for name in epochs[0]}
     measures["StepSize"] = steps
+    if first_field:
+        measures["OuterForceError"] = first_field["OuterForceError"]
     energy, spin = _integrals(sphere, moving)
     for name, change in (
         ("EnergyChange", abs(energy / first_energy - 1)),

@@ -14,12 +14,12 @@ from sheettools.hernquist.statistics import Shells, quantiles, shell_edges
 
 def measure_forces(settings: SphereSettings, spheres: dict[str, Sphere]) -> Hernquist:
     edges = shell_edges(settings.outermost / 4.5)
-    methods = {name: _errors(sphere, settings.seed, edges) for name, sphere in spheres.items()}
+    methods = {name: field_errors(sphere, settings.seed, edges) for name, sphere in spheres.items()}
     checks = limits.check_forces(methods, settings.n)
     return Hernquist("forces", settings.recorded(False), edges, np.zeros(1), methods, checks)
 
 
-def _errors(sphere: Sphere, seed: int, edges: np.ndarray) -> Measures:
+def field_errors(sphere: Sphere, seed: int, edges: np.ndarray) -> Measures:
     _, force, tide = field.split(sphere.field(seed).astype(float))
     position = sphere.position
     _, true_force, true_tide = field.split(model.exact_field(position))
@@ -29,11 +29,13 @@ def _errors(sphere: Sphere, seed: int, edges: np.ndarray) -> Measures:
     force_error = (force * position).sum(axis=1) / (true_force * position).sum(axis=1) - 1
     tidal_error = np.linalg.norm(tide - true_tide, axis=(1, 2))
     tidal_error /= np.linalg.norm(true_tide, axis=(1, 2))
-    shells = Shells(np.linalg.norm(position, axis=1), edges)
+    radius = np.linalg.norm(position, axis=1)
+    shells = Shells(radius, edges)
     return {
         "Count": shells.counts,
         "ForceError": shells.quantiles(force_error),
         "TidalError": shells.quantiles(tidal_error),
         "AllForceError": quantiles(abs(force_error)),
+        "OuterForceError": quantiles(force_error[radius > limits.OUTER]),
         "AllTidalError": quantiles(tidal_error),
     }

@@ -10,6 +10,7 @@ from sheettools.hernquist import model
 from sheettools.hernquist.settings import REFERENCE_SIDE, SphereSettings
 
 PROFILE_FROM, PROFILE_TO = 0.5, 10.0
+OUTER = 10.0  # beyond it, shot noise and softening hardly touch the force, so a bias shows
 FEWEST_CAUSTICS = 2.0  # the first two come together, so a lower median jumps
 STREAM_TIME = 33.0  # later, noise makes stream densities decay exponentially
 
@@ -27,6 +28,8 @@ class Law(NamedTuple):
 
 MEDIAN_FORCE, HIGH_FORCE = Law(0.002, 0.008, 1.6), Law(0.012, 0.028, 1.6)
 MEDIAN_TIDE = {"cubes": Law(0.02, 0.07, 0.8), "points": Law(0.02, 0.18, 0.9)}
+# The few cubes of a small sphere spread its mass far out.
+BIAS = {"cubes": Law(0.004, 0.0007, 3.2), "points": Law(0.004, 0.0012, 1.5)}
 ROUNDING = Law(1e-5)
 PROFILE, CAUSTICS = Law(0.04, 0.06, 1.5), Law(0.03, 0.07, 1.5)
 ENERGY, EXACT_ENERGY = Law(0.005, 0.025, 1.3), Law(0.002)
@@ -44,7 +47,13 @@ def check_forces(methods: Mapping[str, Measures], n: int) -> tuple[Check, ...]:
         ):
             limit = (ROUNDING if method == "analytic" else law).at(n)
             checks.append(Check(method, quantity, float(value), limit))
+        checks.append(Check(method, *_bias(method, measures, n)))
     return tuple(checks)
+
+
+def _bias(method: str, measures: Measures, n: int) -> tuple[str, float, float]:
+    bias = float(abs(measures["OuterForceError"][MEDIAN]))
+    return f"bias of the force beyond r = {OUTER:g}", bias, BIAS.get(method, ROUNDING).at(n)
 
 
 def check_evolution(
@@ -62,6 +71,8 @@ def check_evolution(
         yield "median change of energy", measures["AllEnergyChange"][MEDIAN], limit
         if method == "analytic":
             return
+        # Under a force that is a few per cent off, the sphere settles within its shot noise.
+        yield _bias(method, measures, n)
         own, true = (m["Caustics"][-1, judged, MEDIAN] for m in (measures, exact))
         if (settled := true >= FEWEST_CAUSTICS).any():
             error = abs(own[settled] / true[settled] - 1).max()

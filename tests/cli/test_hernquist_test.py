@@ -31,7 +31,7 @@ def test_a_periodic_table_has_larger_errors_with_fewer_particles(folder):
     titles = next(line for line in lines if line.startswith("# r ")).split()[1:]
     table = dict(zip(titles, np.loadtxt(lines).T, strict=True))
     finer, outer = sheettools.load(folder / "forces.hdf5").methods, table["r"] > 1
-    assert sum(line.startswith("# ok") and "limit" in line for line in lines) == 6
+    assert sum(line.startswith("# ok") and "limit" in line for line in lines) == 8
     assert abs(table["cubes_force_50"][outer]).max() < 0.03
     coarse = table["cubes_tidal_50"][outer]
     assert np.median(coarse / finer["cubes"]["TidalError"][outer, MEDIAN]) > 1.2
