@@ -12,8 +12,8 @@ from sheettools.initial.settings import InitialSettings
 from sheettools.parallel import threads
 from sheettools.parallel.fft import Transform
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_BITS_AN_AXIS = 21
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+BITS_AN_AXIS = 21
 
 
 def highest_mode(n: int) -> int:
@@ -54,20 +54,23 @@ def white_noise(
     seed: int, kx: np.ndarray, ky: np.ndarray, kz: np.ndarray, fixed: bool = False
 ) -> np.ndarray:
     """Complex Gaussian numbers of unit variance, conjugate at -k. `fixed`: of unit modulus."""
-    number = (kz << 2 * _BITS_AN_AXIS) + (ky << _BITS_AN_AXIS) + kx  # changes sign with k
-    key = _mix(np.array([seed], np.uint64) + _GOLDEN)
-    state = _mix(abs(number).astype(np.uint64) * _GOLDEN) ^ key
+    number = (kz << 2 * BITS_AN_AXIS) + (ky << BITS_AN_AXIS) + kx  # changes sign with k
+    state = mix(abs(number).astype(np.uint64) * GOLDEN) ^ key_of(seed)
     phase = np.exp(2j * np.pi * np.sign(number) * _uniform(state))
-    return phase if fixed else phase * np.sqrt(-np.log(_uniform(state + _GOLDEN)))
+    return phase if fixed else phase * np.sqrt(-np.log(_uniform(state + GOLDEN)))
+
+
+def key_of(seed: int) -> np.ndarray:
+    return mix(np.array([seed], np.uint64) + GOLDEN)
 
 
 def _uniform(state: np.ndarray) -> np.ndarray:
     """Numbers strictly between 0 and 1."""
-    return ((_mix(state) >> 12) + 0.5) / 2**52
+    return ((mix(state) >> 12) + 0.5) / 2**52
 
 
-def _mix(bits: np.ndarray) -> np.ndarray:
+def mix(bits: np.ndarray) -> np.ndarray:
     """The output function of SplitMix64 (Steele, Lea & Flood 2014)."""
-    bits = (bits ^ bits >> 30) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ bits >> 27) * np.uint64(0x94D049BB133111EB)
-    return bits ^ bits >> 31
+    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return bits ^ bits >> np.uint64(31)
