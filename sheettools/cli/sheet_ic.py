@@ -1,11 +1,13 @@
 """sheet-ic: initial conditions on a lattice."""
 
+from dataclasses import replace
 from enum import StrEnum, auto
 from typing import Annotated
 
 from typer import Option
 
 from sheettools.cli import common, values
+from sheettools.errors import BadInput
 
 app = common.new_app("sheet-ic")
 
@@ -15,6 +17,7 @@ EXAMPLES = """Examples:
   sheet-ic -n 32 --box 10 --wdm-mass 250eV | sheet-run | sheet-power
   sheet-ic -n 64 --box 100 --spectrum class_pk.dat --seed 7 --fixed -o ic.hdf5
   sheet-ic -n 32 --box 10 --wave 1,0,0:0.3 --wave 0,1,0:0.5 -o filament.hdf5
+  sheet-ic -n 32 --box 10 --wdm-mass 1keV --zoom 5,5,5:2,2,2 --levels 2 -o zoom.hdf5
   mpiexec -n 8 sheet-ic -n 512 --box 20 --wdm-mass 250eV -o ic.hdf5
 """
 
@@ -66,6 +69,14 @@ def sheet_ic(
             "Repeat for several.",
         ),
     ] = None,
+    zoom: Annotated[
+        str | None,
+        Option(metavar="X,Y,Z:WX,WY,WZ", help="Refine a Lagrangian box: centre and widths, Mpc/h."),
+    ] = None,
+    levels: Annotated[
+        int | None,
+        Option(metavar="K", min=1, help="Make --zoom as fine as -n 2^K N.", show_default="1"),
+    ] = None,
     output: common.Output = None,
     threads: common.Threads = None,
     quiet: common.Quiet = False,
@@ -76,6 +87,9 @@ def sheet_ic(
     The snapshot is GADGET HDF5. It goes to standard output unless -o names a file.
     """
     common.start("sheet-ic", quiet, threads, on_ranks=True)
+    region = None if zoom is None else values.zoom(zoom)
+    if levels and region is None:
+        raise BadInput("--levels needs a region to refine: give --zoom X,Y,Z:WX,WY,WZ")
     from sheettools.cosmology.background import Cosmology
     from sheettools.files.product import Destination
     from sheettools.initial.generate import write_initial_conditions
@@ -94,9 +108,16 @@ def sheet_ic(
         keep_amplitude=keep_amplitude,
         fixed=fixed,
         paired=paired,
-        waves=tuple(Wave(*values.wave(text)) for text in wave or ()),
     )
-    write_initial_conditions(settings, Destination(output, inputs=[spectrum] if spectrum else []))
+    waves = tuple(Wave(*values.wave(text)) for text in wave or ())
+    destination = Destination(output, inputs=[spectrum] if spectrum else [])
+    if region is None:
+        write_initial_conditions(replace(settings, waves=waves), destination)
+        return
+    from sheettools.evolve.forecast import note_memory
+    from sheettools.initial.zoom import write_box_zoom
+
+    note_memory(write_box_zoom(settings, waves, *region, levels or 1, destination))
 
 
 def main() -> None:

@@ -62,6 +62,17 @@ def wave(text: str) -> tuple[tuple[int, int, int], float]:
     return (int(numbers[0]), int(numbers[1]), int(numbers[2])), times[0]
 
 
+def zoom(text: str) -> tuple[list[float], list[float]]:
+    """`X,Y,Z:WX,WY,WZ` as a centre and three widths. One width stands for all three."""
+    centre, _, size = text.partition(":")
+    place, widths = _numbers(centre), _numbers(size)
+    if len(place) != 3 or len(widths) not in (1, 3) or min(widths) <= 0:
+        raise BadInput(
+            f"--zoom takes a centre and positive widths in Mpc/h, such as 5,5,5:2,1,1; got '{text}'"
+        )
+    return place, widths * (3 // len(widths))
+
+
 def _numbers(text: str) -> list[float]:
     """The numbers between commas or spaces; none at all if one of them is not a finite number."""
     words = re.split(r"\s*,\s*|\s+", text.strip().removesuffix(","))

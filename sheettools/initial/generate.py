@@ -1,5 +1,7 @@
 """From settings to a snapshot of the displaced lattice."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from sheettools.cosmology.spectrum import Spectrum
 from sheettools.files.product import Destination
 from sheettools.files.snapshots.header import Header, Lattice
 from sheettools.files.snapshots.writer import write_snapshot
-from sheettools.initial.linear import linear_spectrum, sampled
+from sheettools.initial.linear import check_resolution, linear_spectrum, sampled
 from sheettools.initial.lpt import displace
 from sheettools.initial.modes import plane_waves, random_field
 from sheettools.initial.settings import InitialSettings
@@ -24,28 +26,43 @@ LARGEST_SAFE_CONTRAST = 0.5  # rms; beyond, rare peaks have shell-crossed before
 
 def write_initial_conditions(settings: InitialSettings, destination: Destination) -> None:
     """Collective."""
+    require_memory(memory_a_rank(settings), f"-n {settings.n}")
+    write_box(settings, None if settings.waves else linear_spectrum(settings), destination)
+
+
+def write_box(
+    settings: InitialSettings,
+    spectrum: Spectrum | None,
+    destination: Destination,
+    history: Sequence[str] = (),
+) -> Header:
+    """Collective."""
     n = settings.n
-    require_memory(memory_a_rank(settings), f"-n {n}")
-    spectrum = None if settings.waves else linear_spectrum(settings)
     fft = Transform(n, np.float64)
     density = random_field(settings, spectrum, fft) if spectrum else plane_waves(settings, fft)
     if spectrum:
-        _check_contrast(settings, density)
+        check_resolution(settings, spectrum)
+        check_contrast(settings, _rms(density))
     displacement, velocity = displace(settings, density, fft)
-    header = Header(
-        settings.box,
-        settings.a,
-        spectrum.cosmology if spectrum else settings.cosmology,
-        n**3,
-        linear_spectrum=sampled(settings, spectrum) if spectrum else None,
-        initial=_record(settings, spectrum),
-    )
+    header = replace(header_of(settings, spectrum), history=tuple(history))
     pieces = [(fft.real_box, displacement, velocity)] if fft.real_box.cells else []
     write_snapshot(destination, header, Lattice(n), pieces, precise=True)
     rms = np.sqrt(ranks.total(np.einsum("ijkl,ijkl", displacement, displacement)) / n**3)
     report.note(
         f"{n}³ particles of {header.particle_mass:.4g} Msun/h in {settings.box:g} Mpc/h at "
         f"z = {settings.redshift:g}, displaced by {rms:.3g} Mpc/h rms"
+    )
+    return header
+
+
+def header_of(settings: InitialSettings, spectrum: Spectrum | None) -> Header:
+    return Header(
+        settings.box,
+        settings.a,
+        spectrum.cosmology if spectrum else settings.cosmology,
+        settings.n**3,
+        linear_spectrum=sampled(settings, spectrum) if spectrum else None,
+        initial=_record(settings, spectrum),
     )
 
 
@@ -55,10 +72,14 @@ def memory_a_rank(settings: InitialSettings) -> float:
     return BYTES_A_PARTICLE[settings.lpt] * messages * planes * settings.n**2
 
 
-def _check_contrast(settings: InitialSettings, density: np.ndarray) -> None:
+def _rms(density: np.ndarray) -> float:
     # Modes with kz > 0 stand for their conjugates too.
     variance = 2 * np.vdot(density, density).real - np.sum(abs(density[..., 0]) ** 2)
-    contrast = settings.cosmology.growth(settings.a) * np.sqrt(ranks.total(variance))
+    return np.sqrt(ranks.total(variance))
+
+
+def check_contrast(settings: InitialSettings, rms_today: float) -> None:
+    contrast = settings.cosmology.growth(settings.a) * rms_today
     if contrast > LARGEST_SAFE_CONTRAST:
         report.warn(
             f"the linear density contrast is already {contrast:.2g} rms, too much for "

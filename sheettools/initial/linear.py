@@ -23,10 +23,8 @@ LARGEST_USUAL_MISMATCH = 10.0  # of a table's shape from the fit's, well above a
 def linear_spectrum(settings: InitialSettings) -> Spectrum:
     """The spectrum at a = 1, whose cosmology has the σ8 that it ends up with. Collective."""
     cosmology = settings.cosmology
-    table = None if settings.spectrum is None else ranks.on_first(lambda: _table(settings))
-    cutoff = None
-    if settings.wdm_mass is not None:
-        cutoff = Cutoff.of(settings.wdm_fit, settings.wdm_mass, cosmology)
+    table = None if settings.spectrum is None else ranks.on_first(lambda: table_of(settings))
+    cutoff = cutoff_of(settings)
     spectrum = Spectrum(cosmology, table, cutoff)
     with np.errstate(all="ignore"):
         sigma8 = spectrum.sigma8()
@@ -43,18 +41,28 @@ def linear_spectrum(settings: InitialSettings) -> Spectrum:
             f"warm cutoff: alpha = {cutoff.alpha:.4g} Mpc/h, nu = {cutoff.nu}; half mode at "
             f"{cutoff.half_mode:.3g} h/Mpc, {cutoff.half_mode_mass(cosmology):.3g} Msun/h"
         )
-    _check_resolution(settings, spectrum)
     if settings.keep_amplitude:
         return replace(spectrum, cosmology=replace(cosmology, sigma8=sigma8))
     return spectrum.normalised()
 
 
+def cutoff_of(settings: InitialSettings) -> Cutoff | None:
+    if settings.wdm_mass is None:
+        return None
+    return Cutoff.of(settings.wdm_fit, settings.wdm_mass, settings.cosmology)
+
+
 def sampled(settings: InitialSettings, spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
-    """k and P to keep with the snapshot: out to the finest mesh that is likely to measure it."""
+    """k and P to keep with the snapshot: out to the finest mesh that is likely to measure it.
+
+    A table is kept to its end, for zooms.
+    """
     low, high = settings.fundamental / 10, 32 * settings.nyquist
     if spectrum.table is not None:
         low, high = max(low, spectrum.table.k[0]), min(high, spectrum.table.k[-1])
     k = np.geomspace(low, high, 1024)
+    if spectrum.table is not None:
+        k = np.append(k, spectrum.table.k[spectrum.table.k > 1.001 * high])
     return k, spectrum(k)
 
 
@@ -62,7 +70,7 @@ def _needed(settings: InitialSettings) -> tuple[float, float]:
     return settings.fundamental, math.sqrt(3) * settings.nyquist
 
 
-def _table(settings: InitialSettings) -> PowerTable:
+def table_of(settings: InitialSettings) -> PowerTable:
     low, high = _needed(settings)
     if settings.spectrum == "camb":
         report.note("computing the spectrum with camb")
@@ -102,11 +110,15 @@ def _check_table(settings: InitialSettings, spectrum: Spectrum, table: PowerTabl
         )
 
 
-def _check_resolution(settings: InitialSettings, spectrum: Spectrum) -> None:
+def resolves_cutoff(spectrum: Spectrum, nyquist: float) -> bool:
     """A table may hold a cutoff of its own, so compare with the cold fit, not the flags."""
-    k = np.array([min(0.1, settings.nyquist), settings.nyquist])
+    k = np.array([min(0.1, nyquist), nyquist])
     ratio = spectrum(k) / Spectrum(spectrum.cosmology)(k)
-    if ratio[1] <= RESOLVED_POWER * ratio[0]:
+    return bool(ratio[1] <= RESOLVED_POWER * ratio[0])
+
+
+def check_resolution(settings: InitialSettings, spectrum: Spectrum) -> None:
+    if resolves_cutoff(spectrum, settings.nyquist):
         return
     outcome = "so the sheet is not smooth between tracers"
     if spectrum.cutoff is None:

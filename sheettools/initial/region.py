@@ -33,7 +33,7 @@ class Hull:
 
     @classmethod
     def of_box(cls, centre: np.ndarray, widths: np.ndarray) -> "Hull":
-        return cls(_AXES, _AXES @ (centre % 1) + np.tile(np.minimum(widths, 1), 2) / 2)
+        return cls(_AXES, _AXES @ centre + np.tile(widths, 2) / 2)
 
     @classmethod
     def around(cls, points: np.ndarray, widths: np.ndarray, margin: float) -> "Hull":
@@ -100,7 +100,7 @@ class Cells:
         ends = zip(self.origin % 2, (self.origin + self.mask.shape) % 2, strict=True)
         mask = np.pad(self.mask, list(ends))
         x, y, z = (side // 2 for side in mask.shape)
-        mask = mask.reshape(x, 2, y, 2, z, 2).any(axis=(1, 3, 5))
+        mask = np.logical_or.reduce(mask.reshape(x, 2, y, 2, z, 2), axis=(1, 3, 5))
         return Cells.folded(self.n // 2, self.origin // 2, mask)
 
     def children(self) -> "Cells":

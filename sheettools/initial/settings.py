@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from sheettools.cosmology.background import Cosmology
 from sheettools.errors import BadInput
 
+LARGEST_SIDE = 1 << 20  # a mode's number must fit in 64 bits
+
 
 @dataclass(frozen=True)
 class Wave:
@@ -13,7 +15,7 @@ class Wave:
     crossing: float  # the scale factor at which it shell-crosses, if alone
 
     def __str__(self) -> str:
-        return f"{','.join(map(str, self.mode))}:{self.crossing:g}"
+        return f"{','.join(map(str, self.mode))}:{self.crossing:.15g}"
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class InitialSettings:
     waves: tuple[Wave, ...] = ()
 
     def __post_init__(self) -> None:
-        _require_within("-n", self.n, 2, 1 << 20)  # a mode's number must fit in 64 bits
+        _require_within("-n", self.n, 2, LARGEST_SIDE)
         _require_within("--box", self.box, 1e-6, 1e6, " Mpc/h")
         _require_within("--redshift", self.redshift, 0, 1e6)
         _require_within("--lpt", self.lpt, 1, 2)

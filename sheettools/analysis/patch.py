@@ -1,0 +1,106 @@
+"""The Lagrangian patch of a halo or of a sphere: where its mass started from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sheettools import report
+from sheettools.analysis.halos.catalogue import OVERDENSITY, HaloSettings, find_halos
+from sheettools.cosmology.background import CRITICAL_DENSITY
+from sheettools.errors import BadInput
+from sheettools.files.snapshots.header import nearest_image
+from sheettools.files.snapshots.part_set import chunks
+from sheettools.files.snapshots.reader import Snapshot
+from sheettools.initial.region import Hull
+
+MARGIN = 0.5  # around each particle's cell, in its widths
+FEWEST_TO_OUTLINE = 20  # particles
+
+
+@dataclass(frozen=True)
+class Patch:
+    points: np.ndarray  # q in boxes; not wrapped, so that neighbours stay together
+    widths: np.ndarray  # of their cells, in boxes
+
+    def hull(self) -> Hull:
+        return Hull.around(self.points, self.widths, MARGIN)
+
+
+def of_halo(snap: Snapshot, row: int, reach: float) -> Patch:
+    """All mass within `reach` R200c of the halo in this row of sheet-halos, counted from 1."""
+    _require_origins(snap)
+    halos, header = find_halos(snap, HaloSettings()), snap.header
+    if row > len(halos):
+        raise BadInput(
+            f"--halo {row}: sheet-halos lists {len(halos)} in {snap.name}: "
+            + ("choose one of them, or " if len(halos) else "")
+            + "give --centre and --radius"
+        )
+    index, members = row - 1, None
+    centre, radius = halos.centre[index], halos.r200c[index]
+    place = ",".join(f"{x:.5g}" for x in centre)
+    if radius > 0:
+        size = f"M200c = {halos.m200c[index]:.4g} Msun/h and R200c = {radius:.4g} Mpc/h"
+        report.note(f"halo {row} lies at {place}, with {size}")
+    else:
+        critical = CRITICAL_DENSITY * (header.cosmology.expansion(header.a) / 100) ** 2
+        radius = np.cbrt(halos.mass[index] / (4 * np.pi / 3 * OVERDENSITY * critical)) / header.a
+        first = halos.members[:index].sum()
+        members = halos.member_ids[first : first + halos.members[index]]
+        report.warn(
+            f"halo {row}, at {place}, is too thin to have an R200c: taking its members, and "
+            f"{radius:.4g} Mpc/h, the R200c of a halo of its mass"
+        )
+    return of_sphere(snap, centre, reach * radius, members)
+
+
+def of_sphere(
+    snap: Snapshot, centre: np.ndarray, radius: float, members: np.ndarray | None = None
+) -> Patch:
+    """The particles within this radius in Mpc/h, and any others with these IDs."""
+    _require_origins(snap)
+    header, points, masses, nearest = snap.header, [], [], np.inf
+    for rows in chunks(range(header.count)):
+        position = snap.positions(*rows)
+        offset = nearest_image(position - centre, header.box)
+        distance = np.linalg.norm(offset, axis=1)
+        nearest, inside = min(nearest, distance.min()), distance <= radius
+        if members is not None:
+            inside |= np.isin(snap.particles(*rows).ids, members)
+        if inside.any():
+            q = snap.lagrangian(*rows)
+            assert q is not None
+            moved = nearest_image(position[inside] - q[inside], header.box)
+            points.append(centre + offset[inside] - moved)
+            masses.append(snap.masses(*rows)[inside])
+    if not points:
+        raise BadInput(
+            f"{snap.name} has no particle within {radius:.4g} Mpc/h of that centre; the nearest is "
+            f"{nearest:.4g} away: give a larger --radius or --reach"
+        )
+    mass = np.concatenate(masses)
+    _describe(mass, mass > 1.5 * header.particle_mass, radius)
+    widths = np.cbrt(mass / header.cosmology.mean_density) / header.box
+    return Patch(np.concatenate(points) / header.box, widths)
+
+
+def _require_origins(snap: Snapshot) -> None:
+    if snap.lagrangian(0, 1) is None:
+        raise BadInput(
+            f"{snap.name} does not tell where its particles started, so it has no Lagrangian "
+            "patches: run the parent from a lattice, with sheet-run"
+        )
+
+
+def _describe(mass: np.ndarray, coarse: np.ndarray, radius: float) -> None:
+    report.note(f"{len(mass):,} particles, {mass.sum():.4g} Msun/h, lie within {radius:.4g} Mpc/h")
+    if coarse.any():
+        report.warn(
+            f"{coarse.sum():,} of them, {100 * mass[coarse].sum() / mass.sum():.3g}% of the mass, "
+            "are coarse particles of the parent, so the patch is large and roughly outlined: "
+            "choose a place deeper inside the parent's region, or make that wider"
+        )
+    if len(mass) < FEWEST_TO_OUTLINE:
+        report.warn(
+            "so few particles outline the patch only roughly: check the zoom's contamination"
+        )
