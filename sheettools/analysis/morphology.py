@@ -1,4 +1,4 @@
-"""Voids, pancakes, filaments and haloes, by the number of axes of the sheet that have turned."""
+"""Voids, pancakes, filaments and haloes, by the number of axes that have turned (section 2.3)."""
 
 import math
 from dataclasses import dataclass
@@ -53,7 +53,7 @@ def classify(snap: Snapshot, settings: ClassifySettings) -> Morphology:
     source = "gde" if has_gde and settings.source != "fd" else "fd"
     if has_gde:
         log_gde = gde_log10_stream_density(snap)
-        with np.errstate(invalid="ignore"):  # |x - y| / (x + y), safe from overflow
+        with np.errstate(invalid="ignore"):  # eq. 9: |x - y| / (x + y), safe from overflow
             epsilon = np.tanh(np.abs(log_gde - log_density) * math.log(10) / 2)
         if source == "gde":
             log_density = log_gde
@@ -71,7 +71,7 @@ def classify(snap: Snapshot, settings: ClassifySettings) -> Morphology:
 
 
 def gde_log10_stream_density(snap: Snapshot, region: Box | None = None) -> np.ndarray:
-    """As the run recorded it; else from Dxq, with a warning where rounding has taken it."""
+    """Eq. 8 as the run recorded it; else from Dxq, with a warning where rounding has taken it."""
     if snap.sheet_has("Log10StreamDensity"):
         return snap.sheet("Log10StreamDensity", region)
     dxq = snap.sheet("Dxq", region)

@@ -1,4 +1,4 @@
-"""Time, and the weights of drifts and kicks: dx = v·drift and dv = f·kick."""
+"""Time, and the weights of drifts and kicks: dx = v·drift and dv = f·kick (eq. 1, 2)."""
 
 import math
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class Clock(Protocol):
         """
 
     def dynamical_length(self, start: float, stop: float, now: float) -> float:
-        """A step's length as it compares with 1/√|T|: Δt/a^(3/2)."""
+        """A step's length as it compares with 1/√|T| in eq. C2: Δt/a^(3/2)."""
 
 
 class StaticClock:

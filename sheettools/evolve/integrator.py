@@ -190,13 +190,13 @@ class Integrator:
         bodies, moment, softening = self.bodies, self.moment, self.criterion.softening
         scale, lowest = length**2 / (2 * self.criterion.eta), moment.lowest_active_rung
         criterion = (0.0, scale / softening, lowest) if softening else (scale, 0.0, lowest)
-        state = bodies.velocity, self.tangents.dxq, self.tangents.dvq, bodies.rung
-        rules = closing, opening, criterion, self.first_counted * PARCEL
+        kicked = kicks.Kicked(bodies.velocity, self.tangents.dxq, self.tangents.dvq, bodies.rung)
+        rules = kicks.Rules(closing, opening, criterion, self.first_counted * PARCEL)
 
         def kick(active: np.ndarray, field: np.ndarray) -> np.ndarray:
             def share(i: int, j: int) -> np.ndarray:
                 totals = np.zeros(kicks.TOTALS)
-                kicks.kick_active(active[i:j], field[i:j], *state, *rules, totals)
+                kicks.kick_active(active[i:j], field[i:j], kicked, rules, totals)
                 return totals
 
             with timed("Move"):

@@ -5,6 +5,7 @@ velocity belongs to the present moment, and that is when the totals are taken.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,20 @@ from sheettools.sheet.parcels import PARCEL, place
 TOTALS = 5  # Σv (three), Σv² and Σφ
 
 
+class Kicked(NamedTuple):
+    velocity: np.ndarray
+    dxq: np.ndarray
+    dvq: np.ndarray
+    rung: np.ndarray
+
+
+class Rules(NamedTuple):
+    closing: np.ndarray  # the weights of the two kicks, by rung
+    opening: np.ndarray
+    criterion: tuple[float, float, int]  # c_T, c_f and the lowest rung
+    first_counted: int  # the body from which on they count towards the totals
+
+
 @kernel
 def kick_parcels(
     field: np.ndarray,
@@ -29,7 +44,7 @@ def kick_parcels(
     opening: float,
     totals: np.ndarray,
 ) -> None:
-    """Kick every body of some parcels alike."""
+    """Kick every body of some parcels alike (eq. 2)."""
     px = py = pz = squares = potential = floats(0)
     for body in range(0, len(velocity) * PARCEL, WIDTH):
         first, at = place(body, field.shape[1]), place(body, 3)
@@ -53,7 +68,7 @@ def kick_tangent_parcels(
     own_tide: float,
     weight: float,
 ) -> None:
-    """`own_tide` is the part of T/I that a massive body owes to its own cloud."""
+    """Eq. 5. `own_tide` is the part of T/I that a massive body owes to its own cloud."""
     for body in range(0, len(dvq) * PARCEL, WIDTH):
         first = place(body, field.shape[1]) + TIDE * PARCEL
         xx, xy, xz = load3(field, first, PARCEL)
@@ -70,23 +85,13 @@ def kick_tangent_parcels(
 
 @kernel
 def kick_active(
-    active: np.ndarray,
-    field: np.ndarray,
-    velocity: np.ndarray,
-    dxq: np.ndarray,
-    dvq: np.ndarray,
-    rung: np.ndarray,
-    closing: np.ndarray,
-    opening: np.ndarray,
-    criterion: tuple[float, float, int],
-    first_counted: int,
-    totals: np.ndarray,
+    active: np.ndarray, field: np.ndarray, kicked: Kicked, rules: Rules, totals: np.ndarray
 ) -> None:
-    """Kick the bodies `active`, each with a row of `field`, and choose their next rungs.
+    """Kick the bodies `active` (eq. 2, 5), each with a row of `field`, and choose their rungs.
 
-    With `criterion` = (c_T, c_f, lowest), the rung is the least from `lowest` on for which 4^rung
-    reaches c_T·|T| + c_f·|f|. The weights are tables by rung.
+    A rung is the least allowed for which 4^rung reaches c_T·|T| (eq. C2) + c_f·|f| (eq. C1).
     """
+    (velocity, dxq, dvq, rung), (closing, opening, criterion, first_counted) = kicked, rules
     for row, body in enumerate(active):
         parcel, slot = body >> 6, body & (PARCEL - 1)
         f = field[row]

@@ -61,7 +61,7 @@ def due(state: State, settings: RunSettings) -> np.ndarray:
 
 
 def _weights(lattice: LatticeSection, failing: np.ndarray, layers: int) -> np.ndarray:
-    """Of each element's failing nodes, with this many ghost layers of elements. Collective."""
+    """Of each element's failing nodes, with a margin of this many elements. Collective."""
     want = [box.grown(2 * layers, 2 * layers + 1) for box in lattice.boxes]
     weight = boxes.fetch(failing.view(np.uint8), lattice.boxes, want, lattice.shape)
     if weight.size == 0:  # an empty block does not grow
@@ -175,7 +175,7 @@ def _misaligned(
     stop: int,
     out: np.ndarray,
 ) -> None:
-    """Is Σ AᵢⱼBᵢⱼ/(|A||B|) below `least`, for the GDE's and the finite-difference tensor?"""
+    """Is Σ AᵢⱼBᵢⱼ/(|A||B|) of the GDE's and the finite-difference Dxq below `least` (eq. 17)?"""
     ny, nz = out.shape[1:]
     for i in range(start, stop):
         for j in range(ny):

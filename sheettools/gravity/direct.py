@@ -20,7 +20,7 @@ def sum_cubes(
     gradients: np.ndarray,
     split: float = math.inf,
 ) -> np.ndarray:
-    """Rows of the field of cubes whose densities have these gradients."""
+    """Rows of the field of cubes whose densities have these gradients (eq. 18, 19)."""
 
     def of_all(d: np.ndarray) -> np.ndarray:
         cube = np.tile(np.arange(len(sizes)), len(d))
@@ -38,7 +38,7 @@ def sum_points(
     softening: float,
     split: float = math.inf,
 ) -> np.ndarray:
-    """Rows of the field of masses with this Plummer-equivalent softening.
+    """Rows of the field of masses (eq. B26) with this Plummer-equivalent softening.
 
     A source exactly at a point is taken for that point itself, and left out.
     """

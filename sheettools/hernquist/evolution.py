@@ -1,4 +1,4 @@
-"""An equilibrium sphere evolved by each method, beside the same orbits in the exact potential."""
+"""The sphere evolved by each method, beside its orbits in the exact field (sections 3.5, 3.6)."""
 
 import math
 from collections.abc import Callable, Iterator

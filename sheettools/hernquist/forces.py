@@ -1,4 +1,4 @@
-"""The errors of force and tidal tensor, at the particles of a sample of the sphere."""
+"""The errors of force and tidal tensor at the particles of the sphere (sections 3.3, 3.4)."""
 
 import math
 
@@ -26,9 +26,9 @@ def field_errors(sphere: Sphere, seed: int, edges: np.ndarray) -> Measures:
     if sphere.gravity.mesh:  # a periodic box lacks its mean density; the images count far less
         repulsion = 4 * math.pi / 3 * sphere.mass / sphere.gravity.box**3
         force, tide = force - repulsion * position, tide - repulsion * np.eye(3)
-    force_error = (force * position).sum(axis=1) / (true_force * position).sum(axis=1) - 1
+    force_error = (force * position).sum(1) / (true_force * position).sum(1) - 1  # eq. 30, 31
     tidal_error = np.linalg.norm(tide - true_tide, axis=(1, 2))
-    tidal_error /= np.linalg.norm(true_tide, axis=(1, 2))
+    tidal_error /= np.linalg.norm(true_tide, axis=(1, 2))  # eq. 32
     radius = np.linalg.norm(position, axis=1)
     shells = Shells(radius, edges)
     return {

@@ -1,4 +1,4 @@
-"""The sphere of Hernquist (1990), with G = M = a = 1: its exact field, and samples of it."""
+"""The sphere of Hernquist (1990), with G = M = a = t* = 1 (eq. 33): its field, and samples."""
 
 import math
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from sheettools.sheet.parcels import PARCEL
 
 
 def shell_density(edges: np.ndarray) -> np.ndarray:
-    """The mean density between each radius and the next, from M(r) = r²/(1 + r)²."""
+    """The mean density between each radius and the next, from M(r) = r²/(1 + r)² (eq. 29)."""
     return np.diff((edges / (1 + edges)) ** 2) / shell_volume(edges)
 
 
@@ -28,7 +28,7 @@ def energy(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
 
 
 def exact_field(position: np.ndarray) -> np.ndarray:
-    """Rows of the field at points (n, 3)."""
+    """Rows of the field at points (n, 3); the force is that of eq. 28, inwards."""
     rows = np.empty((len(position), COMPONENTS))
     _fill_field(np.ascontiguousarray(position), rows)
     return rows
@@ -74,7 +74,7 @@ class Sample:
 
 
 def sample(count: int, outermost: float, random: np.random.Generator) -> Sample:
-    """Bodies from the isotropic distribution function, the most bound first.
+    """Bodies with the density of eq. 27 and isotropic velocities, the most bound first.
 
     Orbits that could pass the radius `outermost` are left out, with their mass. A cut in energy
     keeps the rest in equilibrium, and takes under 1% of the density at a fifth of that radius.

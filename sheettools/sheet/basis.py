@@ -44,7 +44,7 @@ class Basis(NamedTuple):
         return np.reshape(product, vectors.shape)
 
     def log10_stream_density(self) -> np.ndarray:
-        """log₁₀ of 1/|det Dxq|."""
+        """log₁₀ of ρ_stream/ρ̄ = 1/|det Dxq| (eq. 8)."""
         log_det = np.linalg.slogdet(self.dxq.swapaxes(1, 2).reshape(-1, PARCEL, 3, 3))[1]
         return np.asarray(-log_det / math.log(10) - self.log2_scales.sum(axis=1) * math.log10(2))
 

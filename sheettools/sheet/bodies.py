@@ -45,7 +45,7 @@ class Bodies:
     position: np.ndarray  # integer coordinates
     velocity: np.ndarray
     roles: np.ndarray
-    rung: np.ndarray  # a body's step is that of the box over 2^rung
+    rung: np.ndarray  # a body's step is a full step over 2^rung
     last_field: np.ndarray  # what the last tree walk learnt of a body, for the next
 
     @classmethod
@@ -61,7 +61,7 @@ class Bodies:
         )
 
     def drift(self, factor: float) -> None:
-        """x += factor·v, where the factor turns km/s into integer coordinates."""
+        """x += factor·v (eq. 1), where the factor turns km/s into integer coordinates."""
         threads.over_range(
             lambda i, j: _drift(self.position[i:j], self.velocity[i:j], self.rung[i:j], factor),
             len(self.position),
@@ -117,7 +117,7 @@ class Tangents(NamedTuple):
             getattr(self, field)[:] = read(name)
 
     def drift(self, rung: np.ndarray, factors: np.ndarray) -> None:
-        """Dxq += factors[rung]·Dvq, and take note of it wherever that factor is not NaN."""
+        """Dxq += factors[rung]·Dvq (eq. 5) unless NaN; note caustics and angles (section 2.3)."""
         table = np.append(np.nan, factors)
         threads.over_range(
             lambda i, j: _drift_tangents(self.part(slice(i, j)), rung[i:j], table), len(self.dxq)

@@ -32,12 +32,12 @@ Matrix = tuple[Vector, Vector, Vector]  # its columns
 
 
 def finite_difference(padded: np.ndarray, spacing: float) -> np.ndarray:
-    """Dxq by central differences of a displacement with one ghost layer all round."""
+    """Dxq by central differences (eq. 6) of a displacement with a margin of one all round."""
     return gradient(padded, spacing) + np.eye(3)
 
 
 def gradient(padded: np.ndarray, spacing: float) -> np.ndarray:
-    """[..., i, j] = ∂fieldᵢ/∂qⱼ by central differences, in float64."""
+    """[..., i, j] = ∂fieldᵢ/∂qⱼ by central differences (eq. 6, 7), in float64."""
     inner = [slice(1, -1)] * 3
     result = np.empty((*padded[tuple(inner)].shape, 3))
     for axis in range(3):
@@ -49,13 +49,13 @@ def gradient(padded: np.ndarray, spacing: float) -> np.ndarray:
 
 
 def log10_stream_density(dxq: np.ndarray, log2_scale: np.ndarray | int = 0) -> np.ndarray:
-    """log₁₀ of ρ_stream/ρ̄ = 1/|det Dxq|, where the true Dxq is `dxq` × 2^log2_scale."""
+    """log₁₀ of ρ_stream/ρ̄ = 1/|det Dxq| (eq. 8), where Dxq is `dxq` × 2^log2_scale."""
     log_det = np.linalg.slogdet(dxq)[1] + 3 * math.log(2) * np.asarray(log2_scale, float)
     return -log_det / math.log(10)
 
 
 def angles(dxq: np.ndarray, kind: str, *factors: np.ndarray) -> np.ndarray:
-    """The three angles of tensors (..., 3, 3), largest first; `kind` is polar or svd.
+    """The three angles (section 2.3) of tensors (..., 3, 3), largest first; `kind` is polar or svd.
 
     With `factors`, their log2_scales and mixing, the tensors are those of a `Basis`.
     """
@@ -71,7 +71,7 @@ def angles(dxq: np.ndarray, kind: str, *factors: np.ndarray) -> np.ndarray:
 
 
 def classes(angles: np.ndarray, threshold: float = TURNED) -> np.ndarray:
-    """The number of turned axes: 0 to 3 for void, pancake, filament and halo."""
+    """The number of turned axes (section 2.3): 0 to 3 for void, pancake, filament and halo."""
     return (angles > threshold).sum(axis=-1, dtype=np.uint8)
 
 
@@ -104,9 +104,9 @@ def _well_conditioned(basis: Basis, body: int) -> Matrix:
 
 @subroutine
 def turn_cosines(basis: Basis, body: int, polar: bool) -> Vector:
-    """The cosines of the three angles, least first, from D = U S Vᵀ by one-sided Jacobi rotations.
+    """The angles' cosines, least first, from D = U S Vᵀ (eq. 10) by one-sided Jacobi rotations.
 
-    svd: cos αᵢ = uᵢ·vᵢ. polar: with R = U Vᵀ, s = det R and cos θ = (trace R − s)/2, the angles
+    svd: cos αᵢ = uᵢ·vᵢ (eq. 12). polar: with R = U Vᵀ, s = det R and cos θ = (trace R − s)/2, they
     are (θ, θ, 0) for s = 1 and (π, θ, θ) for s = −1; a crossing of singular values leaves R alone.
     """
     a, b, c = _well_conditioned(basis, body)

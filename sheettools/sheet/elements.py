@@ -6,22 +6,17 @@ PARTICLES_A_SIDE = 4  # silent or released, at s = (i + 1/2)/4
 
 
 def basis(s: np.ndarray) -> np.ndarray:
-    """The weights of the three nodes along one axis, on a new last axis."""
+    """The weights of the three nodes along one axis (section 2.1), on a new last axis."""
     return np.stack([(1 - s) * (1 - 2 * s), 4 * s * (1 - s), s * (2 * s - 1)], axis=-1)
 
 
-def basis_slope(s: np.ndarray) -> np.ndarray:
-    """d(basis)/ds."""
-    return np.stack([4 * s - 3, 4 - 8 * s, 4 * s - 1], axis=-1)
-
-
 def midpoints(count: int) -> np.ndarray:
-    """The centres of `count` equal cells in s, which hold equal masses."""
+    """The centres of `count` equal cells in s, which hold equal masses (eq. 13, 16)."""
     return (np.arange(count) + 0.5) / count
 
 
 def interpolate(nodes: np.ndarray, samples: int) -> np.ndarray:
-    """A block's field at `samples`³ midpoints an element, from its (2e + 1)³ nodes.
+    """A block's field at `samples`³ midpoints an element, from its (2e + 1)³ nodes (eq. 14, 15).
 
     The first three axes are Lagrangian, and so are those of the result.
     """

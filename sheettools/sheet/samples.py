@@ -1,4 +1,4 @@
-"""Points of a triquadratic element, a vector of them at a time.
+"""Points of a triquadratic element (section 2.1), a vector of them at a time.
 
 The lanes hold different (s₂, s₃). Summing over the nodes of those two axes leaves a parabola in s₁
 for each lane, on which any number of points then cost three products each.
@@ -35,7 +35,7 @@ def relative_nodes(nodes: np.ndarray, element: int, unit: float, out: Any) -> No
 
 @inline
 def parabola(relative: Any, axis: int, along_y: Vector, along_z: Vector) -> Vector:
-    """One component at s₁ = 0, 1/2 and 1, given the weights of the other two axes."""
+    """One component of eq. 14 at s₁ = 0, 1/2 and 1, given the weights of the other two axes."""
     first = axis * NODES
     return (
         _face(relative, first, along_y, along_z),

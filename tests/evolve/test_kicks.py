@@ -45,8 +45,9 @@ def test_active_bodies_close_their_old_rung_and_open_a_new_one(criterion):
     active, old = np.arange(1, COUNT, 2), (np.arange(COUNT) % 5).astype(np.int8)
     closing, opening = 0.5 ** np.arange(21), 0.7 * 0.5 ** np.arange(21)
     velocity, dvq, rung = pack_rows(VELOCITY), pack_rows(DVQ), pack_rows(old)[:, 0]
-    totals, state = np.zeros(kicks.TOTALS), (velocity, pack_rows(DXQ), dvq, rung)
-    kicks.kick_active(active, FIELD[active], *state, closing, opening, criterion, 64, totals)
+    totals, state = np.zeros(kicks.TOTALS), kicks.Kicked(velocity, pack_rows(DXQ), dvq, rung)
+    rules = kicks.Rules(closing, opening, criterion, 64)
+    kicks.kick_active(active, FIELD[active], state, rules, totals)
 
     need = criterion[0] * np.linalg.norm(TIDE, axis=(1, 2))
     need += criterion[1] * np.linalg.norm(FORCE, axis=1)

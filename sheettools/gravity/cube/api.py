@@ -21,7 +21,7 @@ def cube_field(
     split: float = math.inf,
     fast: bool = False,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The potential, force and tidal tensor of a cube at the origin, with G = 1.
+    """The potential, force and tidal tensor of a cube at the origin, with G = 1 (eq. 21 to 26).
 
     The cube has the side `size` and the density `density + gradient·x`. For points `x` (n, 3) the
     results have the shapes (n,), (n, 3) and (n, 3, 3), with f = −∇φ and T = ∂f/∂x; other leading

@@ -33,7 +33,7 @@ Powers = dict[int, np.ndarray]
 def exact_field(
     x: np.ndarray, size: np.ndarray, density: np.ndarray, gradient: np.ndarray, split: float
 ) -> np.ndarray:
-    """Rows of the field, for pairs of a point and a cube at the origin: one of each a row."""
+    """Rows of the field (eq. B9, B27), each of one point and one cube at the origin."""
     x, gradient, radius = x / size[:, None], gradient * size[:, None], split / size
     distance = np.linalg.norm(x, axis=1)
     reached = np.linalg.norm(np.maximum(abs(x) - 0.5, 0), axis=1) < radius
@@ -56,7 +56,7 @@ def radial_field(d: np.ndarray, k: np.ndarray, b: np.ndarray, c: np.ndarray) -> 
 
 
 def short_range_terms(r: np.ndarray, split: np.ndarray | float) -> tuple[np.ndarray, ...]:
-    """K, B and C of a unit point mass under the cone's force split."""
+    """K, B and C of a unit point mass under the cone's force split (eq. B26)."""
     s, inverse = np.minimum(r / split, 1), 1 / r
     gap, square = 1 - s, inverse * inverse
     return (
@@ -72,7 +72,7 @@ def _quadrature(
     d = x[:, None] - _GAUSS_POINTS
     mass = (density[:, None] + gradient @ _GAUSS_POINTS.T) * _GAUSS_WEIGHTS
     terms = short_range_terms(np.sqrt(np.einsum("npi,npi->np", d, d)), split[:, None])
-    return radial_field(d, *(mass * term for term in terms))
+    return radial_field(d, *(mass * term for term in terms))  # eq. B32, at Gauss's points
 
 
 def _closed_form(
@@ -80,7 +80,7 @@ def _closed_form(
 ) -> np.ndarray:
     u = _SIDES / 2 - x[..., None]
     reach = np.minimum(split, np.linalg.norm(x, axis=1) + 1)  # there is no mass further out
-    kernel = {-1: np.ones_like(split)}  # K = Σ kernel[n] rⁿ
+    kernel = {-1: np.ones_like(split)}  # K = Σ kernel[n] rⁿ (eq. B26)
     if np.isfinite(split).any():
         kernel |= {0: -2 / split, 2: 2 * split**-3, 3: -(split**-4)}
     # H, with ∇H = u K, and 0 at the reach.
@@ -102,7 +102,7 @@ def _closed_form(
         """For each face: the sum over its edges of g·(outward normal) times an edge's value."""
         return (_beside_faces(g[..., None] * _SIDES) * _around_faces(on_edges)).sum(axis=-1)
 
-    rho = density + (g * x).sum(axis=1)
+    rho = density + (g * x).sum(axis=1)  # ρ₀ + g·x of eq. B10 and B27
     rho_face = rho[:, None, None] + g[..., None] * u
     across = face_k @ _SIDES
     rho_edge = rho_face[:, _NEXT, :, None] + (g[..., None] * u)[:, _LAST, None, :]

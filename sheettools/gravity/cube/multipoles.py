@@ -37,7 +37,7 @@ def _add(sums: Sums, depth: Lanes, force: Vector, diagonal: Vector, n: Vector, w
 
 @inline
 def _add_radial(sums: Sums, n: Vector, mass: Lanes, dipole: Vector, kernel: Sums) -> Sums:
-    """The field of −φ = mass·K − dipole·∇K, given the derivatives of K along n.
+    """The field of −φ = mass·K − dipole·∇K (eq. B39), given the derivatives of K along n.
 
     They are K, K′, A = K′/r, B = K″ − A, B/r and C = K‴ − 3B/r.
     """
@@ -65,8 +65,8 @@ def add_far_cubes(
     dipole: Vector,
     cut: float,
 ) -> Sums:
-    """Cubes to second order. `distance` is r and 1/r, and 1/r = 0 leaves a lane out. `shell` is h
-    and 1/(2h), with h from `shell_width`.
+    """Eq. B40 to second order. `distance` is r and 1/r, and 1/r = 0 leaves a lane out. `shell` is
+    h and 1/(2h), with h from `shell_width`.
 
     A point has q = r·K = u³(2 − u) with u = 1 − r/a. A cube is taken as the spherical shell with
     its second moments, whose q is the mean of that over u ± h. This is exact to second order, and
@@ -101,7 +101,7 @@ def _power_differences(x: Lanes, y: Lanes) -> tuple[Lanes, ...]:
 def add_corners(
     sums: Sums, d: Vector, inverse: Lanes, side: Lanes, mass: Lanes, dipole: Vector, cut: float
 ) -> Sums:
-    """The third and fourth orders, which set a cube apart from a sphere. They fade towards r = a.
+    """Orders 3 and 4 of eq. B40, which set a cube apart from a sphere. They fade towards r = a.
 
     −φ = Σ thirdᵢ (3nᵢ − 5nᵢ³) + fourth·(21 − 35 Σnᵢ⁴). 1/r = 0 leaves a lane out.
     """
@@ -145,7 +145,7 @@ def _corner_axis(
 def subtract_long_range(
     sums: Sums, d: Vector, side: Lanes, mass: Lanes, dipole: Vector, cut: float
 ) -> Sums:
-    """For cubes wholly within a, where the mesh carries K = 2c − 2c³r² + c⁴r³ with c = 1/a.
+    """For cubes wholly within a (eq. B28, B29). The mesh has K = 2c − 2c³r² + c⁴r³; c = 1/a.
 
     Over a cube, r² averages to r² + side²/4, and r³ to (r² + side²/3)^(3/2) at second order.
     """
@@ -162,7 +162,7 @@ def subtract_long_range(
 def add_points(sums: Sums, d: Vector, mass: Lanes, reach: float, cut: float) -> Sums:
     """Point masses, softened by GADGET's spline within `reach`. One at the target is left out.
 
-    φ = −mK, f = −mB·d and T = m(C·d d − B).
+    φ = −mK with the K of eq. B26, f = −mB·d and T = m(C·d d − B).
     """
     r2 = dot(d, d)
     mass = where(r2 > 0, mass, 0)

@@ -31,13 +31,13 @@ Corners = tuple[Lanes, ...]  # R at the corners, with k varying fastest
 
 @inline
 def exact_cubes(d: Vector, side: Lanes, mass: Lanes, dipole: Vector) -> Sums:
-    """φ, f and T with G = 1, at `d` from the centres."""
+    """φ, f and T with G = 1, at `d` from the centres: eq. B11 with B8 and B12, regrouped."""
     inverse = 1 / side
     sx, sy, sz = copysign(floats(1), d[0]), copysign(floats(1), d[1]), copysign(floats(1), d[2])
     x = scaled((absolute(d[0]), absolute(d[1]), absolute(d[2])), inverse)
     per_volume = inverse * inverse * inverse
     g = scaled((dipole[0] * sx, dipole[1] * sy, dipole[2] * sz), 12 * per_volume * inverse)
-    rho = mass * per_volume + dot(g, x)  # the linear density, continued to the target
+    rho = mass * per_volume + dot(g, x)  # eq. 18 with 19 and 20, continued to the target
     ux, uy, uz = (-0.5 - x[0], 0.5 - x[0]), (-0.5 - x[1], 0.5 - x[1]), (-0.5 - x[2], 0.5 - x[2])
     r_xyz = _corners(ux[0], uy, uz) + _corners(ux[1], uy, uz)
     r_yzx = _cycled(r_xyz)
