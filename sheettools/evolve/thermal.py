@@ -102,7 +102,7 @@ def roughness(flow: Flow) -> tuple[float, float, float]:
         return 0.0, 0.0, 0.0
     both = [[flow.padded(f[..., i]) for i in range(3)] for f in (flow.velocity, flow.displacement)]
     products, strain = np.zeros((2, 2, 2)), 0.0
-    for axis in range(3):
+    for axis in range(3 if inside.size else 0):  # an empty domain has no margin to sieve
         for product, sieve in zip(products, (_curl, _shortest_waves), strict=True):
             pair = np.array([sieve(field, axis)[inside] for field in both], float)
             product += np.einsum("ai,bi", pair, pair)
