@@ -1,10 +1,14 @@
-"""Files that the first version wrote open for ever."""
+"""The first release's files open, and scripts that were written for it run, for ever."""
 
 import json
 import shutil
+import tomllib
+from importlib import import_module
+from operator import attrgetter
 
 import numpy as np
 import pytest
+import typer
 
 import sheettools
 from sheettools.files.load import KINDS
@@ -13,14 +17,18 @@ from tests.evolve.runs import apart, evolve
 
 FOLDER = DATA / "version-1"
 CHECKPOINT = "stopped.hdf5.checkpoint"
+MIDSTEP = "midstep.hdf5.checkpoint"
+RELEASED = tomllib.loads((FOLDER / "interface.toml").read_text("utf-8"))
 # name: its kind, and one of its arrays with its shape
 FILES = {
     "ic.hdf5": ("snapshot", "position", (64, 3)),
     "waves.hdf5": ("snapshot", "velocity", (64, 3)),
     "release.hdf5": ("snapshot", "position", (512, 3)),
+    "unbroken.hdf5": ("snapshot", "position", (512, 3)),
     "sheet.hdf5": ("snapshot", "position", (64, 3)),
     "nbody.hdf5": ("snapshot", "ids", (64,)),
     CHECKPOINT: ("checkpoint", "a", ()),
+    MIDSTEP: ("checkpoint", "a", ()),
     "power.hdf5": ("power", "power", (64,)),
     "morphology.hdf5": ("morphology", "angles", (4, 4, 4, 3)),
     "map.hdf5": ("map", "data", (8, 8)),
@@ -61,3 +69,42 @@ def test_the_checkpoint_resumes(tmp_path):
     resumed = sheettools.load(tmp_path / "stopped.hdf5")
     fresh = evolve(FOLDER / "waves.hdf5", tmp_path / "fresh", steps=2, until=0.1)
     assert resumed.a == 0.1 and apart(resumed, fresh).max() < 0.005
+
+
+def test_a_checkpoint_within_a_step_resumes_with_its_particles(tmp_path):
+    shutil.copy(FOLDER / MIDSTEP, tmp_path)
+    done = shell(f"sheet-run {FOLDER}/waves.hdf5 -o midstep.hdf5 --resume", tmp_path)
+    assert "at a = 0.4435" in done.stderr
+    resumed, whole = map(sheettools.load, (tmp_path / "midstep.hdf5", FOLDER / "unbroken.hdf5"))
+    assert resumed.a == 0.5 and apart(resumed, whole).max() < 1e-3
+    for name in "ReleaseTime", "CausticCount":
+        assert np.array_equal(resumed.sheet[name], whole.sheet[name])
+
+
+@pytest.mark.parametrize("line", RELEASED["flags"])
+def test_every_released_flag_and_choice_is_accepted(line):
+    name, *required = line.split()
+    command = typer.main.get_command(import_module(f"sheettools.cli.{name.replace('-', '_')}").app)
+    for flag, *choices in map(str.split, RELEASED["flags"][line].replace("|", " ").split(",")):
+        for words in [[flag, choice] for choice in choices] or [[flag]]:
+            command.make_context(name, [*required, *words])  # it parses, and runs nothing
+
+
+@pytest.mark.parametrize("name", RELEASED["fields"])
+def test_every_released_field_is_loaded(name):
+    loaded = sheettools.load(FOLDER / name)
+    for entry in RELEASED["fields"][name].split():
+        field, _, key = entry.partition(":")
+        value = attrgetter(field)(loaded)
+        assert not key or key in value
+
+
+def test_a_script_runs_and_finds_its_columns_in_their_places(tmp_path):
+    shell(f"bash {FOLDER}/script.sh", tmp_path)
+    for name, released in RELEASED["columns"].items():
+        lines = (tmp_path / name).read_text("utf-8").splitlines()
+        *_, titles, units = (line[1:].split() for line in lines if line.startswith("#"))
+        columns = [title + unit for title, unit in zip(titles, units, strict=True)]
+        assert columns[: len(released.split())] == released.split()
+    facts = json.loads((tmp_path / "info.json").read_text("utf-8"))
+    assert set(RELEASED["info"].split()) <= set(facts)
