@@ -36,6 +36,7 @@ test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2
 
 # The tests on the lowest versions that pyproject.toml allows, in an environment of their own.
+# The man pages are left out: they follow the wording of the newest typer.
 LOWEST ?= .lowest
 TESTS ?= -n 2
 
@@ -43,7 +44,7 @@ test-lowest:
 	test -x $(LOWEST)/bin/python || $(PYTHON) -m venv $(LOWEST)
 	$(LOWEST)/bin/pip install --quiet --editable ".[mpich,dev]" \
 		$$(sed -n 's/^ *"\([a-z0-9]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml)
-	$(LOWEST)/bin/pytest -q $(TESTS)
+	$(LOWEST)/bin/pytest -q --deselect tests/test_docs.py::test_man_pages $(TESTS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
