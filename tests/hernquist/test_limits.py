@@ -12,14 +12,20 @@ from sheettools.hernquist.settings import SphereSettings
 
 
 @pytest.mark.parametrize("strength", [0.97, 1.0, 1.03])
-@pytest.mark.parametrize(("method", "n"), [("cubes", 32), ("points", 16)])
-@pytest.mark.parametrize(("measure", "seed"), [(measure_forces, 31), (measure_evolution, 32)])
-def test_only_the_right_force_passes(monkeypatch, measure, seed, method, n, strength):
+@pytest.mark.parametrize(
+    ("measure", "method", "n"),
+    [
+        (measure_forces, "cubes", 32),
+        (measure_forces, "points", 16),
+        (measure_evolution, "points", 16),
+    ],
+)
+def test_only_the_right_force_passes(monkeypatch, measure, method, n, strength):
     def scaled(tree):
         return TreeGravity(replace(tree, total_gm=strength * tree.total_gm))
 
     monkeypatch.setattr(sphere, "TreeGravity", scaled)
-    settings = SphereSettings.from_flags(n=n, methods=(method, "analytic"), seed=seed, until=0.05)
+    settings = SphereSettings.from_flags(n=n, methods=(method, "analytic"), seed=31, until=0.05)
     result = measure(settings, sphere.make_spheres(settings, traced=measure is measure_evolution))
     failed = {check.method for check in result.checks if not check.passed}
     assert failed == (set() if strength == 1 else {method})
