@@ -4,7 +4,8 @@
 
 Both codes get the same particles and two threads, and both build their tree; compiling and start-up
 are left out, and the best of three counts. The tree of cubes has the defaults of hernquist-test.
-Its opening criteria know the field of an earlier walk, as they do at each step of a run.
+Its sources are a few thousand cubes, so only our points compare like with like. Our opening
+criteria know the field of an earlier walk, as they do at each step of a run.
 """
 
 import argparse
@@ -12,10 +13,12 @@ import os
 import subprocess
 import tempfile
 import timeit
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.timing import row
 from sheettools.hernquist.settings import SphereSettings
 from sheettools.hernquist.sphere import make_spheres
 from sheettools.parallel import threads
@@ -47,14 +50,14 @@ def main() -> None:
     parser.add_argument("peers_python", help="an interpreter that has pytreegrav")
     flags = parser.parse_args()
     threads.configure(THREADS)
-    settings = SphereSettings(n=64, ghosts=16, methods=("cubes",))
-    sphere = make_spheres(settings)["cubes"]
-    own = min(timeit.repeat(lambda: sphere.field(settings.seed), number=1, repeat=4)[1:])
-    peer = peer_seconds(flags.peers_python, sphere.position, settings.softening)
-    print(
-        f"{'force and tide, Hernquist sphere of 64^3':<50}{own:.2f} s, pytreegrav {peer:.2f} s: "
-        f"{peer / own:.1f} times as fast (target {TARGET})"
-    )
+    settings = SphereSettings(n=64, ghosts=16, methods=("cubes", "points"))
+    spheres = make_spheres(settings)
+    peer = peer_seconds(flags.peers_python, spheres["points"].position, settings.softening)
+    for method, sphere in spheres.items():
+        own = min(timeit.repeat(partial(sphere.field, settings.seed), number=1, repeat=4)[1:])
+        speed = f"{own:.2f} s, pytreegrav's points {peer:.2f} s: {peer / own:.1f} times as fast"
+        target = f" (target {TARGET})" if method == "cubes" else ""
+        row(f"force and tide, sphere of 64^3, by {method}", speed + target)
 
 
 if __name__ == "__main__":

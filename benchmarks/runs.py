@@ -4,7 +4,7 @@
 
 REFERENCE holds nbody/wdm32 and nbody/wdm64. GADGET-4 is timed on wdm64, with the parameters that
 the reference snapshot records, if an executable built for them is given (docs/performance.md).
-Otherwise the ratios are to 980 s, its time on a machine like the one of the manual's figures.
+Otherwise only our own times are printed.
 """
 
 import argparse
@@ -16,7 +16,6 @@ import numpy as np
 
 from benchmarks.timing import cost, ours, row, run, table, warm_box
 
-GADGET4_SECONDS = 980.0
 MODES = 24
 
 
@@ -47,9 +46,9 @@ def main() -> None:
     same_steps = *points, "--eta", 0.05  # as in GADGET-4's run
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
-        final, peer, source = scratch / "final.hdf5", GADGET4_SECONDS, "as quoted"
+        final, peer = scratch / "final.hdf5", None
         if flags.gadget4:
-            peer, source = gadget4_seconds(flags.gadget4, flags.mpiexec, wdm64, scratch), "as timed"
+            peer = gadget4_seconds(flags.gadget4, flags.mpiexec, wdm64, scratch)
         for work, arguments, target in (
             ("the default run from wdm32", [wdm32 / "ic.hdf5"], 10),
             ("points on wdm64", points, 3),
@@ -58,8 +57,10 @@ def main() -> None:
             run(ours("sheet-run", *arguments, "--until", 0.025, "-o", final))  # compiles
             own, _ = cost(ours("sheet-run", *arguments, "-o", final))
             miss = abs(table(ours("sheet-power", final))[:MODES, 1] / expected - 1).max()
-            speed = f"{peer / own:.1f} times as fast (target {target}), P(k) within {miss:.1%}"
-            row(work, f"{own:.0f} s, GADGET-4 {peer:.0f} s {source}: {speed}")
+            result = f"{own:.0f} s, P(k) within {miss:.1%}"
+            if peer:
+                result += f"; GADGET-4 {peer:.0f} s: {peer / own:.1f} times (target {target})"
+            row(work, result)
         if flags.large:
             own, _ = cost(ours("sheet-run", warm_box(scratch, 64), "-o", final))
             row("the default run, 64^3 in 20 Mpc/h", f"{own / 60:.1f} min (target 30)")
