@@ -1,5 +1,6 @@
 """sheet-halos: the catalogue of a snapshot's haloes."""
 
+from dataclasses import replace
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,6 +9,7 @@ import typer
 from sheettools import report
 from sheettools.cli import common
 from sheettools.cli.snapshot_flags import SnapshotName, with_overrides
+from sheettools.errors import BadInput
 from sheettools.files.snapshots.overrides import Overrides
 
 if TYPE_CHECKING:
@@ -16,14 +18,25 @@ if TYPE_CHECKING:
 app = common.new_app("sheet-halos")
 
 Selection = StrEnum("Selection", "halo")
+SpectrumName = Annotated[
+    str | None,
+    typer.Option(
+        "--spectrum",
+        metavar="FILE",
+        help="The linear spectrum, to tell the real haloes of another code's snapshot: a table "
+        "of P(k), or a file from sheet-ic.",
+        show_default="the snapshot's own",
+    ),
+]
 
 EXAMPLES = """Examples:
 
 \b
 sheet-halos final.hdf5
-sheet-halos final.hdf5 | awk '!/^#/ && $8 >= 20 && !$17'
+sheet-halos final.hdf5 --real
+sheet-halos zoom.hdf5 | awk '$18 == 1 && $19 == 0'
 sheet-halos final.hdf5 --only halo -o - | sheet-plot -o haloes.png
-sheet-halos gadget/snapshot_010.hdf5 --min-members 32 -o haloes.hdf5
+sheet-halos gadget/snapshot_010.hdf5 --min-members 32 --spectrum ic.hdf5 -o haloes.hdf5
 """
 
 
@@ -33,7 +46,8 @@ def sheet_halos(
     snapshot: SnapshotName = None,
     output: common.Output = None,
     linking_length: Annotated[
-        float, typer.Option(metavar="B", help="In mean spacings of the snapshot's particles.")
+        float,
+        typer.Option(metavar="B", help="In mean spacings of the snapshot's finest particles."),
     ] = 0.2,
     min_members: Annotated[
         int, typer.Option(metavar="COUNT", help="Leave out smaller groups.")
@@ -42,6 +56,8 @@ def sheet_halos(
         Selection | None,
         typer.Option(help="Link only the mass of this class; needs a snapshot with a sheet."),
     ] = None,
+    real: Annotated[bool, typer.Option("--real", help="List only the real haloes.")] = False,
+    spectrum: SpectrumName = None,
     threads: common.Threads = None,
     quiet: common.Quiet = False,
     version: common.Version = False,
@@ -52,29 +68,40 @@ def sheet_halos(
 
     The columns are members, mass, x y z (the potential's minimum), M200c, R200c, bound (the
     self-bound members), vx vy vz, Vmax, Rmax, halo_share and released_share (of the members),
-    sphericity (of the Lagrangian patch) and lattice_artefact (1 if the group is only samples of a
-    smooth filament). With -o, the file also holds density profiles and the members' IDs.
+    sphericity (of the Lagrangian patch), lattice_artefact (1 if the group is only samples of a
+    smooth filament), real (1, 0, or nan if it cannot be told) and contamination (the share of the
+    mass within R200c in a zoom's coarse particles). With -o, the file also holds density profiles
+    and the members' IDs.
     """
     common.start("sheet-halos", quiet, threads)
+    from sheettools.analysis.halos import reality
     from sheettools.analysis.halos.catalogue import HaloSettings, find_halos
     from sheettools.files.kinds import halos
     from sheettools.files.product import Destination
     from sheettools.files.snapshots.reader import open_snapshot
 
     settings = HaloSettings(linking_length, min_members, only)
-    destination = Destination(output, table=True, inputs=[snapshot])
+    destination = Destination(output, table=True, inputs=[snapshot, spectrum or snapshot])
     with open_snapshot(snapshot, overrides) as snap:
-        catalogue = find_halos(snap, settings)
+        given = reality.read_spectrum(spectrum, snap) if spectrum else None
+        catalogue = find_halos(snap, replace(settings, spectrum=given))
+    verdict = reality.summary(catalogue.real, "groups")
     if not len(catalogue):
         report.note(f"{snap.name} has no groups of {min_members} members: the catalogue is empty")
+    elif real and not (catalogue.real >= 0).all():
+        raise BadInput(f"{snap.name}: {verdict}: or drop --real")
+    else:
+        report.note(verdict)
+    if real:
+        catalogue = catalogue.selected(catalogue.real == 1)
     if destination.is_text:
-        _print(catalogue, snap.name)
+        _print(catalogue, snap.name, verdict + ", and only those are listed" * real)
     else:
         with destination.hdf5("halos", snap.header.history) as file:
             halos.write(file, catalogue)
 
 
-def _print(halos: "Halos", name: str) -> None:
+def _print(halos: "Halos", name: str, verdict: str) -> None:
     from sheettools.files.product import print_table
 
     print_table(
@@ -92,12 +119,15 @@ def _print(halos: "Halos", name: str) -> None:
             "released_share": (halos.released_share, "1"),
             "sphericity": (halos.sphericity, "1"),
             "lattice_artefact": (halos.lattice_artefact, "1"),
+            "real": (halos.real, "1"),
+            "contamination": (halos.contamination, "1"),
         },
         [
             f"{len(halos)} friends-of-friends groups of {name}, from {halos.only} mass",
             f"a = {halos.a:.6g}, box {halos.box:.6g} Mpc/h, particles of "
             f"{halos.particle_mass:.6g} Msun/h",
             f"linking length {halos.linking_length:g}, at least {halos.min_members} members",
+            verdict,
         ],
     )
 

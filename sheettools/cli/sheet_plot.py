@@ -48,7 +48,8 @@ def sheet_plot(
             help="The panels to draw. snapshot: density, slice, class, power, history, released, "
             "release-error, energy, time, substeps. power: delta2, power, ratio, correlation. "
             "morphology: class, stream-density, fractions, epsilon, epsilon-by-class. "
-            "halos: mass-function, profiles, shapes. A name that is not known lists those of the "
+            "halos: mass-function, profiles, shapes. subhalos: halo, sizes. "
+            "A name that is not known lists those of the "
             "file's kind, such as a tree or a Hernquist test.",
         ),
     ] = None,
@@ -91,6 +92,15 @@ def sheet_plot(
             show_default="the last file of each time, or linear",
         ),
     ] = None,
+    halo: Annotated[
+        int | None,
+        typer.Option(
+            metavar="I",
+            min=1,
+            help="Subhaloes: draw those of this host, a row of sheet-halos.",
+            show_default="that of the largest",
+        ),
+    ] = None,
     threads: common.Threads = None,
     quiet: common.Quiet = False,
     version: common.Version = False,
@@ -105,7 +115,7 @@ def sheet_plot(
     names, labels = files or ["-"], label or []
     panels = tuple(name.strip() for text in show or () for name in text.split(","))
     reference = reference and reference.lower()
-    options = Options(panels, title, columns, size, dpi, cmap, vmin, vmax, bare, reference)
+    options = Options(panels, title, columns, size, dpi, cmap, vmin, vmax, bare, reference, halo)
     if labels and len(labels) != len(names):
         raise BadInput(f"give --label once for each file: {len(names)} in all, not {len(labels)}")
     if names.count("-") > 1:

@@ -21,7 +21,7 @@ from sheettools.files.snapshots.reader import Snapshot, snapshot_of
 
 KINDS = (
     *("snapshot", "checkpoint"),
-    *("power", "morphology", "map", "halos", "tree", "field", "hernquist"),
+    *("power", "morphology", "map", "halos", "subhalos", "tree", "field", "hernquist"),
 )
 
 

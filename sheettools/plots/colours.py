@@ -72,7 +72,7 @@ def scale_for(name: str, images: Sequence[np.ndarray], options: Options) -> Scal
         values = values[values > 0]
     low, high = _limits(name, values if values.size else np.array([0.0, 1.0]), options)
     cmap, label = (
-        _colour_map(options.cmap or ("magma" if name == "density" else "viridis")),
+        colour_map(options.cmap or ("magma" if name == "density" else "viridis")),
         _LABELS[name],
     )
     if name == "density":
@@ -117,7 +117,7 @@ def _limits(name: str, values: np.ndarray, options: Options) -> tuple[float, flo
     return float(low), float(high)
 
 
-def _colour_map(name: str) -> Colormap:
+def colour_map(name: str) -> Colormap:
     if name not in matplotlib.colormaps:
         raise BadInput(f"--cmap {name}: matplotlib has no such colour map: try magma or cividis")
     return matplotlib.colormaps[name]

@@ -5,6 +5,8 @@ date, and so on until all that remain are bound. At a fixed mean velocity the ou
 depend on the order, so a large group can shed many at once while its mean velocity hardly moves.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sheettools.analysis.halos import kdtree
@@ -17,35 +19,45 @@ LEAF_SIZE = 64
 OPENING_ANGLE = 0.5  # a node's half diagonal over its distance
 
 
+class Binding(NamedTuple):
+    """For each member."""
+
+    bound: np.ndarray
+    depth: np.ndarray  # of its whole group's potential
+    bound_depth: np.ndarray  # of the bound members' potential, if it is one of them
+
+
 def unbind(
     position: np.ndarray, velocity: np.ndarray, sizes: np.ndarray, softening: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Whether each member is bound, and the depth of its whole group's potential there.
-
-    Members come group after group, with positions that do not wrap. The softening is Plummer's.
-    """
-    bound, depth = np.zeros(len(position), np.bool_), np.zeros(len(position))
+) -> Binding:
+    """Members come group after group, with positions that do not wrap. Softening is Plummer's."""
+    result = _nothing_bound(len(position))
     stops = np.cumsum(sizes)
     spans = np.stack([stops - sizes, stops], axis=1)
     large = sizes > MOST_BY_DIRECT_SUM
     for start, stop in spans[large]:
         part = slice(start, stop)
-        bound[part], depth[part] = _unbind_large(position[part], velocity[part], softening)
+        for whole, own in zip(
+            result, _unbind_large(position[part], velocity[part], softening), strict=True
+        ):
+            whole[part] = own
     small = spans[~large]
 
     def unbind_share(thread: int) -> None:
         work = np.empty((7, MOST_BY_DIRECT_SUM), np.float32)
         index = np.empty(MOST_BY_DIRECT_SUM, np.int64)
         own = small[thread :: threads.count()].copy()
-        _unbind_small(position, velocity, own, softening, work, index, bound, depth)
+        _unbind_small(position, velocity, own, softening, work, index, result)
 
-    threads.on_each(unbind_share)
-    return bound, depth
+    threads.on_each(unbind_share) if len(small) > 1 else unbind_share(0)
+    return result
 
 
-def _unbind_large(
-    position: np.ndarray, velocity: np.ndarray, softening: float
-) -> tuple[np.ndarray, np.ndarray]:
+def _nothing_bound(count: int) -> Binding:
+    return Binding(np.zeros(count, np.bool_), np.zeros(count), np.zeros(count))
+
+
+def _unbind_large(position: np.ndarray, velocity: np.ndarray, softening: float) -> Binding:
     tree = kdtree.build(position, LEAF_SIZE)
     left = np.arange(len(position))
     whole_depth = _tree_depth(tree, left, softening) - 1 / softening
@@ -60,12 +72,13 @@ def _unbind_large(
         worst = unbound[np.argpartition(energy[unbound], -shed)[-shed:]]
         depth = np.delete(depth - _tree_depth(tree, left[worst], softening)[left], worst)
         left, moving = np.delete(left, worst), np.delete(moving, worst, axis=1)
-    left = tree.order[left]
+    left, result = tree.order[left], _nothing_bound(len(position))
+    result.bound[left], result.bound_depth[left] = True, depth
+    result.depth[tree.order] = whole_depth
     if len(left) <= MOST_BY_DIRECT_SUM:
-        left = left[unbind(position[left], velocity[left], np.array([len(left)]), softening)[0]]
-    bound, depth = np.zeros(len(position), np.bool_), np.empty(len(position))
-    bound[left], depth[tree.order] = True, whole_depth
-    return bound, depth
+        rest = unbind(position[left], velocity[left], np.array([len(left)]), softening)
+        result.bound[left], result.bound_depth[left] = rest.bound, rest.bound_depth
+    return result
 
 
 def _tree_depth(tree: KdTree, sources: np.ndarray, softening: float) -> np.ndarray:
@@ -150,8 +163,7 @@ def _unbind_small(
     softening: float,
     work: np.ndarray,
     index: np.ndarray,
-    bound: np.ndarray,
-    depth: np.ndarray,
+    result: Binding,
 ) -> None:
     """The rows of `work` hold the position, depth and velocity of the members that are left."""
     for group in range(len(spans)):
@@ -164,7 +176,7 @@ def _unbind_small(
         for i in range(left):
             _deepen(work, left, position, start + i, 1, softening)
         for i in range(left):
-            depth[start + i] = work[3, i]
+            result.depth[start + i] = work[3, i]
         while left > 1:
             worst = _least_bound(work, left)
             if worst < 0:
@@ -175,7 +187,7 @@ def _unbind_small(
             for row in range(7):
                 work[row, worst] = work[row, left]
         for i in range(left):
-            bound[index[i]] = left > 1
+            result.bound[index[i]], result.bound_depth[index[i]] = left > 1, work[3, i]
 
 
 @inline

@@ -1,6 +1,7 @@
 """Files of the kind `halos`: a catalogue of groups, largest first, with profiles and members."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import h5py
 import numpy as np
@@ -33,9 +34,12 @@ class Halos:
     box: float
     a: float
     particle_mass: float
-    linking_length: float  # in mean spacings of all particles
+    linking_length: float  # in mean spacings of the finest particles
     min_members: int
     only: str  # the class that was linked, or "all"
+    real: np.ndarray  # 1, 0, or NaN if it cannot be told
+    contamination: np.ndarray  # the share of the mass within R200c in a zoom's coarse particles
+    volume: float  # that the finest particles filled at the start
 
     def __len__(self) -> int:
         return len(self.members)
@@ -49,6 +53,12 @@ class Halos:
     def member_offset(self) -> np.ndarray:
         """Where each group begins in `member_ids`."""
         return np.cumsum(self.members) - self.members
+
+    def selected(self, chosen: np.ndarray) -> "Halos":
+        """The groups for which `chosen` is true."""
+        rows = dict.fromkeys(_DATASETS, chosen)
+        rows["member_ids"] = np.repeat(chosen, self.members)
+        return replace(self, **{field: getattr(self, field)[rows[field]] for field in rows})
 
 
 _DATASETS = {
@@ -66,6 +76,8 @@ _DATASETS = {
     "released_share": ("Halos/ReleasedShare", "1"),
     "sphericity": ("Halos/Sphericity", "1"),
     "lattice_artefact": ("Halos/LatticeArtefact", "1"),
+    "real": ("Halos/Real", "1"),
+    "contamination": ("Halos/Contamination", "1"),
     "profile_edges": ("Profiles/Edges", "Mpc/h"),
     "profile_count": ("Profiles/Count", "1"),
     "profile_density": ("Profiles/Density", "cosmic mean"),
@@ -78,6 +90,7 @@ _ATTRIBUTES = {
     "linking_length": ("LinkingLength", float),
     "min_members": ("MinMembers", int),
     "only": ("Only", str),
+    "volume": ("Volume", float),
 }
 
 
@@ -91,8 +104,14 @@ def write(file: h5py.File, halos: Halos) -> None:
 
 
 def read(file: h5py.File) -> Halos:
-    attributes = file["Halos"].attrs
+    # The first version knew only boxes, and did not judge their groups.
+    count, attributes = len(file["Halos/Members"]), dict(file["Halos"].attrs)
+    attributes.setdefault("Volume", attributes["BoxSize"] ** 3)
+    absent: dict[str, Any] = {"real": np.full(count, np.nan), "contamination": np.zeros(count)}
     return Halos(
-        **{field: file[path][()] for field, (path, _) in _DATASETS.items()},
+        **{
+            field: absent[field] if field in absent and path not in file else file[path][()]
+            for field, (path, _) in _DATASETS.items()
+        },
         **{field: kind(attributes[name]) for field, (name, kind) in _ATTRIBUTES.items()},
     )

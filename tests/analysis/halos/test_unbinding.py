@@ -35,7 +35,7 @@ def halo_with_a_stream(seed, count, heat):
 )
 def test_small_groups_lose_the_members_that_a_plain_loop_removes(seed, sizes, heat):
     groups = [halo_with_a_stream(seed, size, heat) for size in sizes]
-    bound, depth = unbinding.unbind(
+    bound, depth, _ = unbinding.unbind(
         *map(np.vstack, zip(*groups, strict=True)), np.array(sizes), SOFTENING
     )
     expected = [one_at_a_time(*group) for group in groups]
@@ -49,8 +49,11 @@ def test_small_groups_lose_the_members_that_a_plain_loop_removes(seed, sizes, he
 def test_a_large_group_sheds_in_batches_what_it_would_one_at_a_time(monkeypatch, heat, least, most):
     monkeypatch.setattr(unbinding, "MOST_BY_DIRECT_SUM", 200)
     position, velocity = halo_with_a_stream(1, 2000, heat)
-    bound, depth = unbinding.unbind(position, velocity, np.array([2000]), SOFTENING)
+    bound, depth, bound_depth = unbinding.unbind(position, velocity, np.array([2000]), SOFTENING)
     expected, exact_depth = one_at_a_time(position, velocity)
     assert least <= expected.mean() <= most
     assert (bound != expected).mean() < 0.005
     assert depth == pytest.approx(exact_depth, rel=0.01)
+    if bound.any():
+        _, own_depth = one_at_a_time(position[bound], 0 * velocity[bound])
+        assert bound_depth[bound] == pytest.approx(own_depth, rel=0.02)

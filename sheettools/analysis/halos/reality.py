@@ -1,0 +1,74 @@
+"""Which haloes and satellites are real: 1, 0, or NaN where the snapshot cannot tell."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sheettools.errors import BadInput
+from sheettools.files.inputs import is_hdf5, is_standard, is_stream
+from sheettools.files.product import open_product
+from sheettools.files.snapshots.reader import Snapshot
+from sheettools.files.text.spectra import spectrum_in
+from sheettools.files.text.tables import read_table
+
+LEAST_HALO_SHARE = 0.2
+LIMITING_MASS = 10.1  # times the mean density, the spacing and k_peak^-2 (Wang & White 2007)
+LEAST_MASS, LEAST_SPHERICITY = 0.5, 0.165  # the first in limiting masses (Lovell et al. 2014)
+
+Spectrum = tuple[np.ndarray, np.ndarray]  # k, and linear P of any amplitude
+
+
+class Signs(NamedTuple):
+    """What speaks for or against each object."""
+
+    mass: np.ndarray
+    m200c: np.ndarray
+    halo_share: np.ndarray
+    sphericity: np.ndarray
+
+
+def follows_the_sheet(snap: Snapshot) -> bool:
+    """An N-body run has classes too, but its fragments collapse along three axes like haloes."""
+    return snap.has_sheet and snap.settings.get("scheme") != "nbody"
+
+
+def judge(snap: Snapshot, signs: Signs, spectrum: Spectrum | None = None) -> np.ndarray:
+    dense = signs.m200c > 0
+    if follows_the_sheet(snap):
+        return (dense & (signs.halo_share > LEAST_HALO_SHARE)).astype(float)
+    header, spectrum = snap.header, spectrum or snap.header.linear_spectrum
+    if spectrum is None:
+        return np.full(len(dense), np.nan)
+    k, power = spectrum
+    peak = k[np.argmax(k**3 * power)]
+    spacing = math.cbrt(header.particle_mass / header.cosmology.mean_density)
+    if peak >= min(k[-1], math.pi / spacing):  # the particles see no cutoff, so nothing fragments
+        return dense.astype(float)
+    limit = LIMITING_MASS * header.cosmology.mean_density * spacing / peak**2
+    real = dense & (signs.mass > LEAST_MASS * limit) & (signs.sphericity > LEAST_SPHERICITY)
+    return np.where(np.isnan(signs.sphericity), np.nan, real)
+
+
+def summary(real: np.ndarray, things: str) -> str:
+    if np.isnan(real).any():
+        return (
+            f"which of the {len(real)} {things} are real cannot be told: that needs a sheet, or "
+            "else a lattice of IDs and the linear spectrum (--spectrum)"
+        )
+    return f"{int(real.sum())} of {len(real)} {things} are real"
+
+
+def read_spectrum(name: str, snap: Snapshot) -> Spectrum:
+    """From a table, or from one of our files that records it."""
+    piped = is_standard(name) or is_stream(name)
+    if piped or not Path(name).is_file() or not is_hdf5(Path(name), name):
+        table = spectrum_in(read_table(name), snap.header.cosmology)
+        return table.k, table.power
+    with open_product(name) as file:
+        if "LinearSpectrum" not in file:
+            raise BadInput(
+                f"--spectrum {name}: it records no linear spectrum: give a table of P(k)"
+            )
+        return file["LinearSpectrum/k"][:], file["LinearSpectrum/P"][:]

@@ -1,0 +1,175 @@
+"""The catalogue of a snapshot's centrals and satellites."""
+
+import hashlib
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sheettools.analysis.halos import reality, satellites
+from sheettools.analysis.halos.catalogue import HaloSettings, Linked, Material, link
+from sheettools.analysis.halos.members import FEWEST_TO_MEASURE, Groups
+from sheettools.files.kinds.subhalos import Subhalos
+from sheettools.files.snapshots.header import nearest_image, wrapped
+from sheettools.files.snapshots.reader import Snapshot
+
+BYTES_A_PARTICLE = 350
+
+
+class Findings(NamedTuple):
+    subhalos: Subhalos
+    rows: np.ndarray  # of their members in the snapshot, in the order of `member_ids`
+    verdicts: np.ndarray  # `real` of all that were found, listed or not
+    hosts: Linked
+    material: Material
+
+
+def find_subhalos(snap: Snapshot, settings: HaloSettings, with_false: bool = False) -> Findings:
+    material = Material(snap, BYTES_A_PARTICLE)
+    hosts = link(material, settings)
+    sizes, rows, depth, host, parent = _self_bound(material, hosts, settings.min_members)
+    central = _ranks(host) == 0
+    groups = Groups(sizes)
+    columns, rows = _measured(material, groups, rows, depth, central)
+    offset = material.particles.position[rows] - columns["centre"][groups.of_member]
+    places = nearest_image(offset, snap.header.box) / columns["rhalf"][groups.of_member, np.newaxis]
+
+    signs = reality.Signs(*(columns[name] for name in reality.Signs._fields))
+    own = reality.judge(snap, signs, settings.spectrum)
+    real = hosts.halos.real[host] * np.where(central, 1, own)  # a false host has no real satellite
+    listed = (real != 0) | with_false
+    rows, places = rows[listed[groups.of_member]], places[listed[groups.of_member]]
+    parent = _listed_parents(parent, host, listed)
+    header = snap.header
+    subhalos = Subhalos(
+        **{name: values[listed] for name, values in columns.items()},
+        host=host[listed] + 1,
+        rank=_ranks(host[listed]),
+        parent=np.where(parent < 0, 0, np.cumsum(listed)[parent])[listed],
+        real=real[listed],
+        member_ids=material.particles.ids[rows],
+        member_places=places.astype(np.float16),
+        box=header.box,
+        a=header.a,
+        particle_mass=header.particle_mass,
+        volume=hosts.halos.volume,
+        min_members=settings.min_members,
+        with_false=with_false,
+        run=_run_of(snap),
+        cosmology=header.cosmology,
+        linear_spectrum=header.linear_spectrum,
+        initial=dict(header.initial),
+        settings=snap.settings,
+        history=header.history,
+    )
+    return Findings(subhalos, rows, real, hosts, material)
+
+
+def _self_bound(material: Material, hosts: Linked, fewest: int) -> tuple[np.ndarray, ...]:
+    """Sizes, largest first; the members' rows and depths; hosts and parents, from 0."""
+    rows, offset, groups = hosts.rows, hosts.offset, Groups(hosts.halos.members)
+    host = groups.of_member
+    # Silent particles only sample a smooth sheet: their clumps hold nothing together.
+    if material.released is not None and material.snap.settings.get("scheme") != "sheet":
+        heavy = material.released[rows]
+        heavy &= (groups.total(heavy) >= fewest)[host]
+        rows, offset, host = rows[heavy], offset[heavy], host[heavy]
+        groups = Groups(np.unique(host, return_counts=True)[1])
+    owner, depth, parent = satellites.share_out(
+        groups, offset, material.motion(rows, offset), material.softening, fewest
+    )
+    members = np.flatnonzero(owner >= 0)
+    counts = np.bincount(owner[members], minlength=len(owner))
+    peaks = np.flatnonzero(counts)
+    peaks = peaks[np.argsort(-counts[peaks], kind="stable")]
+    place = np.full(len(owner) + 1, -1)  # the last answers for -1
+    place[peaks] = np.arange(len(peaks))
+    members = members[np.argsort(place[owner[members]], kind="stable")]
+    return counts[peaks], rows[members], depth[members], host[peaks], place[parent[peaks]]
+
+
+def _ranks(host: np.ndarray) -> np.ndarray:
+    """How many earlier rows have the same host."""
+    order, rank = np.argsort(host, kind="stable"), np.empty_like(host)
+    rank[order] = np.arange(len(host)) - np.searchsorted(host[order], host[order])
+    return rank
+
+
+def _listed_parents(parent: np.ndarray, host: np.ndarray, listed: np.ndarray) -> np.ndarray:
+    """The nearest ancestor that is listed and heavier, or else the central, whose own is -1."""
+    _, first, which = np.unique(host, return_index=True, return_inverse=True)
+    row, found = np.arange(len(host)), parent.copy()
+    while (unfit := (found >= 0) & (~listed[found] | (found > row))).any():
+        found[unfit] = parent[found[unfit]]
+    return np.where((found < 0) & (first[which] != row), first[which], found)
+
+
+def _measured(
+    material: Material, groups: Groups, rows: np.ndarray, depth: np.ndarray, central: np.ndarray
+) -> tuple[dict[str, Any], np.ndarray]:
+    """The columns that follow from the members, and their rows in order of binding."""
+    header, spheres, own = material.header, material.spheres, groups.of_member
+    position = material.particles.position[rows]
+    centre = position[groups.peak(depth)]
+    offset = nearest_image(position - centre[own], header.box)
+    radius = np.maximum(np.linalg.norm(offset, axis=1), material.softening)
+    outward = groups.rising(radius)
+    rows, depth, offset, radius = rows[outward], depth[outward], offset[outward], radius[outward]
+    motion = material.motion(rows, offset)
+    motion -= groups.mean(motion)[own]
+    speed2, turning = np.einsum("ij,ij->i", motion, motion), np.cross(offset, motion)
+    enclosed, rmax = groups.fastest_orbits(radius)
+
+    places = groups.places()
+    mass200 = np.maximum.reduceat(places * (radius <= spheres.radius(places)), groups.starts)
+    mass200 = np.where(mass200 >= FEWEST_TO_MEASURE, mass200, 0.0)
+    mass200[central] = spheres.overdense_mass(centre[central], groups.sizes[central])
+    r200c = spheres.radius(mass200)
+    within = radius <= r200c[own]
+    inner = groups.total(within)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        inner_turning = np.linalg.norm(groups.total(turning * within[:, np.newaxis]), axis=1)
+        spin = inner_turning / inner / np.sqrt(2 * mass200 * r200c)
+        concentration = _nfw_concentration(radius[groups.starts + inner // 2] / r200c)
+
+    middle, speed = groups.mean(offset), math.sqrt(material.gravity)
+    columns = {
+        "bound": groups.sizes,
+        "mass": groups.sizes * header.particle_mass,
+        "centre": centre,
+        "centre_of_mass": wrapped(centre + middle, header.box),
+        "velocity": groups.mean(material.particles.velocity[rows]),
+        "dispersion": speed * np.sqrt(groups.mean(speed2) / 3),
+        "vmax": speed * np.sqrt(enclosed / rmax),
+        "rmax": rmax,
+        "rhalf": radius[groups.starts + (groups.sizes - 1) // 2],
+        "m200c": mass200 * header.particle_mass,
+        "r200c": r200c,
+        "angular_momentum": header.a * speed * groups.mean(turning),
+        "spin": spin,
+        "shape": groups.axis_ratios(offset - middle[own], material.softening),
+        "concentration": np.where(inner >= FEWEST_TO_MEASURE, concentration, np.nan),
+        "halo_share": material.halo_share(groups, rows),
+        "sphericity": material.sphericity(groups, rows),
+        "contamination": spheres.contamination(
+            centre, spheres.radius(np.where(mass200 > 0, mass200, groups.sizes))
+        ),
+    }
+    return columns, rows[groups.rising(speed2 / 2 - depth)]
+
+
+def _nfw_concentration(half_radius: np.ndarray) -> np.ndarray:
+    """Of the NFW profile with half of its mass within this share of its radius."""
+    x = np.geomspace(0.01, 1e4, 1000)
+    mass = np.log1p(x) - x / (1 + x)
+    halves = np.exp(np.interp(np.log(mass / 2), np.log(mass), np.log(x))) / x
+    usable = x > 0.1
+    return np.interp(-half_radius, -halves[usable], x[usable], left=np.nan, right=np.nan)
+
+
+def _run_of(snap: Snapshot) -> str:
+    """A digest of what a run never changes. Other codes' runs may share one."""
+    header = snap.header
+    numbers = [f"{x:.5g}" for x in (header.box, header.cosmology.omega_m, header.cosmology.hubble)]
+    facts = numbers, header.count, sorted(header.initial.items()), snap.settings.get("scheme")
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]

@@ -1,0 +1,109 @@
+"""sheet-subhalos: the catalogue of a snapshot's self-bound centrals and satellites."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sheettools import report
+from sheettools.cli import common
+from sheettools.cli.sheet_halos import SpectrumName
+from sheettools.cli.snapshot_flags import SnapshotName, with_overrides
+from sheettools.files.snapshots.overrides import Overrides
+
+if TYPE_CHECKING:
+    from sheettools.files.kinds.subhalos import Subhalos
+
+app = common.new_app("sheet-subhalos")
+
+EXAMPLES = """Examples:
+
+\b
+sheet-subhalos final.hdf5
+sheet-subhalos final.hdf5 | awk '$12 == 1 && $13 > 0'
+sheet-subhalos final.hdf5 -o - | sheet-plot -o satellites.png
+"""
+
+
+@app.command(epilog=EXAMPLES)
+@with_overrides
+def sheet_subhalos(
+    snapshot: SnapshotName = None,
+    output: common.Output = None,
+    min_members: Annotated[
+        int, typer.Option(metavar="COUNT", help="Leave out those with fewer bound members.")
+    ] = 20,
+    with_false: Annotated[bool, typer.Option("--all", help="List the false ones too.")] = False,
+    spectrum: SpectrumName = None,
+    threads: common.Threads = None,
+    quiet: common.Quiet = False,
+    version: common.Version = False,
+    *,
+    overrides: Overrides,
+) -> None:
+    """Find self-bound centrals and satellites, and print their table, largest first.
+
+    The columns are bound (the members), mass, x y z (the potential's minimum), vx vy vz, Vmax,
+    Rmax, Rhalf, host (the row of sheet-halos, from 1), rank (in the host; 0 is its central), M200c,
+    R200c (a satellite's are of its own members), real (1, 0, or nan if it cannot be told) and
+    contamination (by a zoom's coarse particles). With -o, the file also holds spins, shapes,
+    concentrations, the nesting, and the members' IDs in order of binding.
+    """
+    common.start("sheet-subhalos", quiet, threads)
+    from sheettools.analysis.halos import reality
+    from sheettools.analysis.halos.catalogue import HaloSettings
+    from sheettools.analysis.halos.subhalos import find_subhalos
+    from sheettools.files.kinds import subhalos
+    from sheettools.files.product import Destination
+    from sheettools.files.snapshots.reader import open_snapshot
+
+    settings = HaloSettings(min_members=min_members)
+    inputs = [snapshot, spectrum or snapshot]
+    destination = Destination(output, table=True, inputs=inputs)
+    with open_snapshot(snapshot, overrides) as snap:
+        given = reality.read_spectrum(spectrum, snap) if spectrum else None
+        found = find_subhalos(snap, replace(settings, spectrum=given), with_false)
+    verdict = reality.summary(found.verdicts, "subhaloes")
+    if not len(found.verdicts):
+        verdict = f"no {min_members} particles are self-bound: the catalogue is empty"
+    elif len(found.subhalos) < len(found.verdicts):
+        verdict += "; --all lists the others too"
+    report.note(verdict)
+    if destination.is_text:
+        _print(found.subhalos, snap.name, verdict)
+    else:
+        with destination.hdf5("subhalos", snap.header.history) as file:
+            subhalos.write(file, found.subhalos)
+
+
+def _print(subhalos: "Subhalos", name: str, verdict: str) -> None:
+    from sheettools.files.product import print_table
+
+    centrals = int((subhalos.rank == 0).sum())
+    print_table(
+        {
+            "bound": (subhalos.bound, "1"),
+            "mass": (subhalos.mass, "Msun/h"),
+            **{axis: (subhalos.centre[:, i], "Mpc/h") for i, axis in enumerate("xyz")},
+            **{f"v{axis}": (subhalos.velocity[:, i], "km/s") for i, axis in enumerate("xyz")},
+            "Vmax": (subhalos.vmax, "km/s"),
+            "Rmax": (subhalos.rmax, "Mpc/h"),
+            "Rhalf": (subhalos.rhalf, "Mpc/h"),
+            "host": (subhalos.host, "1"),
+            "rank": (subhalos.rank, "1"),
+            "M200c": (subhalos.m200c, "Msun/h"),
+            "R200c": (subhalos.r200c, "Mpc/h"),
+            "real": (subhalos.real, "1"),
+            "contamination": (subhalos.contamination, "1"),
+        },
+        [
+            f"{centrals} centrals and {len(subhalos) - centrals} satellites of {name}",
+            f"a = {subhalos.a:.6g}, box {subhalos.box:.6g} Mpc/h, particles of "
+            f"{subhalos.particle_mass:.6g} Msun/h, at least {subhalos.min_members} members",
+            verdict,
+        ],
+    )
+
+
+def main() -> None:
+    common.run(app)

@@ -1,0 +1,133 @@
+"""Files of the kind `subhalos`: self-bound centrals and satellites, largest first, with members."""
+
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import h5py
+import numpy as np
+
+from sheettools.cosmology.background import Cosmology
+from sheettools.files.inputs import attributes
+from sheettools.files.product import history_of, put, put_attributes
+
+
+@dataclass(frozen=True)
+class Subhalos:
+    """Arrays have a row a subhalo. Lengths are comoving Mpc/h, masses Msun/h, velocities km/s."""
+
+    bound: np.ndarray  # the number of members; those of its own satellites are not among them
+    mass: np.ndarray  # of those
+    centre: np.ndarray  # (subhaloes, 3), the minimum of their potential
+    centre_of_mass: np.ndarray  # (subhaloes, 3)
+    velocity: np.ndarray  # (subhaloes, 3), peculiar
+    dispersion: np.ndarray  # of the velocities along one axis, with the Hubble flow
+    vmax: np.ndarray  # the peak of the circular velocity
+    rmax: np.ndarray  # and its radius
+    rhalf: np.ndarray  # the radius that holds half of the members
+    host: np.ndarray  # the row of sheet-halos, from 1
+    rank: np.ndarray  # in the host, by mass; 0 is its central
+    parent: np.ndarray  # the row of the subhalo that it lies in, from 1; 0 for a central
+    m200c: np.ndarray  # a central's from all particles, a satellite's from its members; or 0
+    r200c: np.ndarray
+    angular_momentum: np.ndarray  # (subhaloes, 3), per mass, in physical Mpc/h km/s
+    spin: np.ndarray  # Bullock's, of the members within R200c; NaN if that is 0
+    shape: np.ndarray  # (subhaloes, 2), b/a and c/a
+    concentration: np.ndarray  # NFW's, from the half-mass radius of the members within R200c
+    halo_share: np.ndarray  # of the members, in the class halo; NaN without a sheet
+    sphericity: np.ndarray  # c/a of the Lagrangian patch; NaN without a lattice
+    real: np.ndarray  # 1, 0, or NaN if it cannot be told
+    contamination: np.ndarray  # the share of the mass within R200c in a zoom's coarse particles
+    member_ids: np.ndarray  # subhalo after subhalo, the most bound of each first
+    member_places: np.ndarray  # (members, 3), from the centre in units of rhalf, to three digits
+    box: float
+    a: float
+    particle_mass: float
+    volume: float  # that the finest particles filled at the start
+    min_members: int
+    with_false: bool  # are those listed that are known to be false?
+    run: str  # the same in all catalogues of a run
+    cosmology: Cosmology
+    linear_spectrum: tuple[np.ndarray, np.ndarray] | None  # k, and P at a = 1
+    initial: dict[str, Any]  # the settings of sheet-ic
+    settings: dict[str, Any]  # of sheet-run
+    history: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.bound)
+
+    @property
+    def member_offset(self) -> np.ndarray:
+        """Where each subhalo begins in `member_ids`."""
+        return np.cumsum(self.bound) - self.bound
+
+    @property
+    def most_bound_id(self) -> np.ndarray:
+        return self.member_ids[self.member_offset]
+
+
+_DATASETS = {
+    "bound": ("Subhalos/Bound", "1"),
+    "mass": ("Subhalos/Mass", "Msun/h"),
+    "centre": ("Subhalos/Centre", "Mpc/h"),
+    "centre_of_mass": ("Subhalos/CentreOfMass", "Mpc/h"),
+    "velocity": ("Subhalos/Velocity", "km/s"),
+    "dispersion": ("Subhalos/Dispersion", "km/s"),
+    "vmax": ("Subhalos/Vmax", "km/s"),
+    "rmax": ("Subhalos/Rmax", "Mpc/h"),
+    "rhalf": ("Subhalos/Rhalf", "Mpc/h"),
+    "host": ("Subhalos/Host", "1"),
+    "rank": ("Subhalos/Rank", "1"),
+    "parent": ("Subhalos/Parent", "1"),
+    "m200c": ("Subhalos/M200c", "Msun/h"),
+    "r200c": ("Subhalos/R200c", "Mpc/h"),
+    "angular_momentum": ("Subhalos/AngularMomentum", "physical Mpc/h km/s"),
+    "spin": ("Subhalos/Spin", "1"),
+    "shape": ("Subhalos/Shape", "1"),
+    "concentration": ("Subhalos/Concentration", "1"),
+    "halo_share": ("Subhalos/HaloShare", "1"),
+    "sphericity": ("Subhalos/Sphericity", "1"),
+    "real": ("Subhalos/Real", "1"),
+    "contamination": ("Subhalos/Contamination", "1"),
+    "member_ids": ("Members/ParticleIDs", "1"),
+    "member_places": ("Members/Places", "Rhalf"),
+}
+_ATTRIBUTES = {
+    "box": ("BoxSize", float),
+    "a": ("ScaleFactor", float),
+    "particle_mass": ("ParticleMass", float),
+    "volume": ("Volume", float),
+    "min_members": ("MinMembers", int),
+    "with_false": ("WithFalse", bool),
+    "run": ("Run", str),
+}
+
+
+def write(file: h5py.File, subhalos: Subhalos) -> None:
+    for field, (path, units) in _DATASETS.items():
+        put(file, path, getattr(subhalos, field), units)
+    put(file, "Members/Offset", subhalos.member_offset, "1")
+    for field, (name, _) in _ATTRIBUTES.items():
+        file["Subhalos"].attrs[name] = getattr(subhalos, field)
+    records = {"Initial": subhalos.initial, "Run": subhalos.settings}
+    for name, values in {"Cosmology": asdict(subhalos.cosmology), **records}.items():
+        if values:
+            put_attributes(file.create_group(name), values)
+    if subhalos.linear_spectrum is not None:
+        put(file, "LinearSpectrum/k", subhalos.linear_spectrum[0], "h/Mpc")
+        put(file, "LinearSpectrum/P", subhalos.linear_spectrum[1], "(Mpc/h)^3")
+
+
+def read(file: h5py.File) -> Subhalos:
+    stated, spectrum = file["Subhalos"].attrs, file.get("LinearSpectrum")
+    cosmology = attributes(file, "Cosmology")
+    return Subhalos(
+        **{field: file[path][()] for field, (path, _) in _DATASETS.items()},
+        **{field: kind(stated[name]) for field, (name, kind) in _ATTRIBUTES.items()},
+        cosmology=Cosmology(
+            **{f.name: cosmology[f.name] for f in fields(Cosmology) if f.name in cosmology}
+        ),
+        linear_spectrum=(spectrum["k"][:], spectrum["P"][:]) if spectrum else None,
+        initial=attributes(file, "Initial"),
+        settings=attributes(file, "Run"),
+        history=history_of(file),
+    )
