@@ -51,12 +51,29 @@ def sheet_ic(
         str | None,
         Option(
             metavar="TABLE",
-            help="A table from CAMB, CLASS or N-GenIC, or of k and P; or 'camb' to compute one.",
+            help="A table of P, T or Delta2, from any code; or 'camb' to compute one.",
             show_default="Eisenstein & Hu",
         ),
     ] = None,
+    spectrum_columns: Annotated[
+        str | None,
+        Option(
+            metavar="k=I,P=J",
+            help="The table's columns, by number or title. For P: Delta2, T or d; log10 or ln may "
+            "stand before a name.",
+            show_default="by its header",
+        ),
+    ] = None,
+    spectrum_units: Annotated[
+        str | None,
+        Option(
+            metavar="UNIT",
+            help="The unit of the table's k, such as 1/Mpc. P follows, unless a second is given.",
+            show_default="by its header, else h/Mpc",
+        ),
+    ] = None,
     keep_amplitude: Annotated[
-        bool, Option("--keep-amplitude", help="Take the table as P at z = 0; ignore --sigma8.")
+        bool, Option("--keep-amplitude", help="Keep the table's amplitude; ignore --sigma8.")
     ] = False,
     lpt: Annotated[int, Option(metavar="1|2", help="Order of Lagrangian perturbation theory.")] = 2,
     fixed: Annotated[bool, Option("--fixed", help="Give each mode its rms amplitude.")] = False,
@@ -105,6 +122,8 @@ def sheet_ic(
         wdm_mass=None if wdm_mass is None else values.wdm_mass(wdm_mass),
         wdm_fit=wdm_fit.value,
         spectrum=spectrum,
+        spectrum_columns=spectrum_columns,
+        spectrum_units=spectrum_units,
         keep_amplitude=keep_amplitude,
         fixed=fixed,
         paired=paired,

@@ -10,14 +10,14 @@ from sheettools.cosmology.boltzmann import camb_spectrum
 from sheettools.cosmology.spectrum import PowerTable, Spectrum
 from sheettools.cosmology.warm import Cutoff
 from sheettools.errors import BadInput
-from sheettools.files.text.spectra import spectrum_in
+from sheettools.files.text.spectra import LARGEST_MISFIT, misfit, spectrum_in
 from sheettools.files.text.tables import read_table
 from sheettools.initial.settings import InitialSettings
 from sheettools.parallel import ranks
 
 RESOLVED_POWER = 0.005  # of the cold spectrum, at Nyquist: about twice the half-mode wavenumber
 NOTABLE_EXTRAPOLATION, MOST_EXTRAPOLATION = 0.01, 0.25  # as shares of σ8²
-LARGEST_USUAL_MISMATCH = 10.0  # of a table's shape from the fit's, well above any warm cutoff
+REPORTED_K = 1.0  # h/Mpc
 
 
 def linear_spectrum(settings: InitialSettings) -> Spectrum:
@@ -76,14 +76,19 @@ def table_of(settings: InitialSettings) -> PowerTable:
         report.note("computing the spectrum with camb")
         table = camb_spectrum(settings.cosmology, low, high)
     else:
-        table = spectrum_in(read_table(str(settings.spectrum)), settings.cosmology)
+        said = settings.spectrum_columns, settings.spectrum_units
+        table = spectrum_in(read_table(str(settings.spectrum)), settings.cosmology, *said)
+    report.note(f"{table.name}: read as {table.kind}")
     if table.k[0] > low * 1.0001 or table.k[-1] < high * 0.9999:  # as rounded in print
         raise BadInput(
             f"{table.name} covers k = {table.k[0]:.4g} to {table.k[-1]:.4g} h/Mpc, but the lattice "
             f"needs {low:.4g} to {high:.4g}: extend the table, or change --box or -n"
         )
     if settings.keep_amplitude and not table.has_amplitude:
-        raise BadInput(f"{table.name} has no amplitude of its own: leave out --keep-amplitude")
+        raise BadInput(
+            f"{table.name}, read as {table.kind}, has no amplitude at z = 0: leave out "
+            "--keep-amplitude, or state its redshift, as in --spectrum-columns 'P(z=49)=2'"
+        )
     return table
 
 
@@ -93,17 +98,19 @@ def _check_table(settings: InitialSettings, spectrum: Spectrum, table: PowerTabl
     if outside > MOST_EXTRAPOLATION and not settings.keep_amplitude:
         raise BadInput(
             f"{found}, but scaling it to --sigma8 needs about 0.01 to 1: extend the table, or "
-            "pass --keep-amplitude if it holds P at z = 0"
+            "pass --keep-amplitude if it holds P"
         )
     cold = replace(spectrum, cutoff=None)
-    written = f"; sigma8 = {cold.sigma8():.4g} as written" if table.has_amplitude else ""
-    scaled = "" if settings.keep_amplitude else f"; scaled to sigma8 = {spectrum.cosmology.sigma8}"
-    report.note(f"{table.name}: {table.kind}{written}{scaled}")
+    used = spectrum if settings.keep_amplitude else spectrum.normalised()
+    k = np.clip([REPORTED_K], table.k[0], table.k[-1])
+    own = f"; the table's own is {cold.sigma8():.4g}" if table.has_amplitude else ""
+    report.note(
+        f"{table.name}: P({k[0]:.4g} h/Mpc) = {used(k)[0]:.5g} (Mpc/h)³ at z = 0"
+        f"{' after the cutoff' * bool(spectrum.cutoff)}, with sigma8 = {used.sigma8():.4g}{own}"
+    )
     if outside > NOTABLE_EXTRAPOLATION:
         report.warn(f"{found}, so {outside:.0%} of sigma8² comes from extrapolating it")
-    k = np.geomspace(1e-3, 0.3, 32)
-    ratio = cold(k) / Spectrum(spectrum.cosmology)(k)
-    if ratio.max() > LARGEST_USUAL_MISMATCH * ratio.min():
+    if misfit(table.k, table.power, spectrum.cosmology) > LARGEST_MISFIT:
         report.warn(
             f"{table.name}, read as {table.kind}, is far from the shape of a ΛCDM spectrum: "
             "check its columns and units"

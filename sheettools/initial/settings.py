@@ -33,6 +33,8 @@ class InitialSettings:
     fixed: bool = False
     paired: bool = False
     waves: tuple[Wave, ...] = ()
+    spectrum_columns: str | None = None
+    spectrum_units: str | None = None
 
     def __post_init__(self) -> None:
         _require_within("-n", self.n, 2, LARGEST_SIDE)
@@ -48,6 +50,9 @@ class InitialSettings:
             raise BadInput("--spectrum is empty: give the name of a table, or camb")
         if self.keep_amplitude and self.spectrum is None:
             raise BadInput("--keep-amplitude needs a table of P(k): give it with --spectrum")
+        for flag, value in ("columns", self.spectrum_columns), ("units", self.spectrum_units):
+            if value is not None and self.spectrum in (None, "camb"):
+                raise BadInput(f"--spectrum-{flag} describes a table: give one with --spectrum")
         for wave in self.waves:
             self._check(wave)
         random_field = {
@@ -56,8 +61,8 @@ class InitialSettings:
             "--fixed": self.fixed,
             "--paired": self.paired,
         }
-        if self.waves and (flag := next(filter(random_field.get, random_field), None)):
-            raise BadInput(f"--wave takes the place of the random field: leave out {flag}")
+        if self.waves and (idle := next(filter(random_field.get, random_field), None)):
+            raise BadInput(f"--wave takes the place of the random field: leave out {idle}")
 
     @property
     def a(self) -> float:

@@ -1,33 +1,223 @@
-"""Linear spectra in the tables of CAMB, CLASS and N-GenIC, and in plain columns."""
+"""The linear spectrum in a table.
 
+What the header or a flag says is taken at its word. What they leave open has a usual meaning, which
+the numbers must bear out: at long waves, any spectrum is near the shape of Eisenstein & Hu's.
+"""
+
+import itertools
+import math
 import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sheettools import report
+from sheettools.cosmology import eisenstein_hu
 from sheettools.cosmology.background import Cosmology
 from sheettools.cosmology.spectrum import PowerTable
 from sheettools.errors import BadInput
-from sheettools.files.text.tables import Table
-
-CAMB_TOTAL = 6  # by position, since CLASS 3.4 writes the titles of this layout one place off
-LARGEST_PEAK_IN_KPC = 5e-4  # P peaks near 0.016 h/Mpc, which is 1.6e-5 h/kpc
-
-_K_TITLE = re.compile(r"k(/h|h|_.*)?")
-_POWER_TITLE = re.compile(r"p(_?k|_?lin\w*|ower)?")
-_K_WITHOUT_H = re.compile(
-    r"\bk\s*(in\s|[\[(_])\s*(1\s*/\s*mpc|mpc\s*(\^|\*\*)?[{(]?-1)(?![})]?\s*\*?h)"
+from sheettools.files.text.quantities import Unit, is_over_2pi_cubed
+from sheettools.files.text.spectrum_header import (
+    MONOFONIC_START,
+    NAME_THEM,
+    Columns,
+    columns_of,
+    redshift_of,
+    units_of,
 )
+from sheettools.files.text.tables import Table
+from sheettools.files.text.titles import respelt
+
+LONG_WAVES = 1e-3, 0.3  # h/Mpc, above any usual warm cutoff
+LARGEST_MISFIT = math.log(10)  # the spread of ln P about the fit's, over the long waves
+GOOD_FIT, BETTER_FIT = 0.15, 3  # a rival wins if the usual reading is not good, and this much worse
+
+_SHOWN = {
+    "p": "P",
+    "delta2": "Delta2",
+    "k3p": "k3P",
+    "t": "T",
+    "t2": "T2",
+    "d": "d",
+    "root": "sqrtP",
+}
+_WITH_AMPLITUDE = "p", "delta2", "k3p"
+_MENTIONS = {"delta2": r"delta_?\^?2|dimensionless|k\^?3", "t": r"transfer|\bt\(k\)"}
+_UNITS = Unit(), Unit(over_h=False), Unit("kpc")
 
 
-def spectrum_in(table: Table, cosmology: Cosmology) -> PowerTable:
-    """Work out what kind of table this is, and return its k and P."""
+@dataclass(frozen=True)
+class Reading:
+    """One meaning of the two columns."""
+
+    quantity: str
+    k_logarithm: str | None
+    logarithm: str | None
+    unit: Unit
+    power_unit: Unit | None = None  # if not that of k
+
+    def spectrum(self, pair: np.ndarray, cosmology: Cosmology) -> tuple[np.ndarray, np.ndarray]:
+        """k in h/Mpc, and P in (Mpc/h)³ or with no amplitude."""
+        h, ns = cosmology.hubble, cosmology.ns
+        k = _undone(self.k_logarithm, pair[:, 0]) / self.unit.size(h)
+        value = _undone(self.logarithm, pair[:, 1])
+        if self.quantity == "p":
+            return k, value * (self.power_unit or self.unit).size(h) ** 3
+        if self.quantity in ("delta2", "k3p"):
+            return k, value / k**3 * (2 * np.pi**2 if self.quantity == "delta2" else 1)
+        if self.quantity == "t2":
+            return k, value * k**ns
+        return k, value**2 * k ** {"t": ns, "d": ns - 4, "root": 0}[self.quantity]
+
+    @property
+    def names(self) -> tuple[str, str]:
+        return f"{self.k_logarithm or ''}k", f"{self.logarithm or ''}{_SHOWN[self.quantity]}"
+
+
+def spectrum_in(
+    table: Table, cosmology: Cosmology, named: str | None = None, units: str | None = None
+) -> PowerTable:
+    """Its k and P. `named` and `units` are the flags that stand in for a header."""
+    columns = columns_of(table, named)
+    redshift = redshift_of(table, columns)
+    if columns.redshift is not None:
+        redshifts = table.finite(columns.redshift)[:, 0]
+        redshift, rows = max(float(redshifts.min()), 0), redshifts == redshifts.min()
+        table = replace(table, values=table.values[rows], lines=table.lines[rows])
+    pair, stated = table.finite(columns.k, columns.value), units_of(table, columns, units)
+    header = "\n".join(map(respelt, table.header))
     with np.errstate(all="ignore"):
-        kind, k, power = _columns(table, cosmology)
-        is_mode = k != 0
-        table.require(np.isfinite(k) & (k >= 0), f"k must be positive in this table of {kind}")
-        usable = np.isfinite(power) & (power >= 0)
-        table.require(usable | ~is_mode, f"P is negative or overflows in this table of {kind}")
-        _, firsts, groups = np.unique(np.log(k), return_index=True, return_inverse=True)
+        usual, rivals = _readings(columns, stated, header, pair[:, 0])
+        rivals = [each for each in rivals if units is None or each.unit == stated[0]]
+        misfits = {
+            each: misfit(*each.spectrum(pair, cosmology), cosmology) for each in usual + rivals
+        }
+        reading, rival = (min(each, key=misfits.__getitem__) for each in (usual, rivals or usual))
+        own, other = misfits[reading], misfits[rival]
+        if own > max(GOOD_FIT, BETTER_FIT * other) and other < LARGEST_MISFIT / BETTER_FIT:
+            doubt = _doubt(table, columns, reading, rival)
+            if columns.k_title.unit is None or rival.names != reading.names:
+                raise BadInput(doubt)
+            report.warn(doubt)  # a title's own unit stands: the cosmology may be another
+        k, power = reading.spectrum(pair, cosmology)
+        kind = _described(columns, reading, stated[0] is None)
+        rows = _usable_rows(table, k, power, kind)
+    says_power = columns.value_title.quantity in _WITH_AMPLITUDE
+    if own > LARGEST_MISFIT and not (columns.by_flag or says_power):
+        raise BadInput(
+            f"{table.name}, read as {kind}, is far from the shape of a ΛCDM spectrum, and no title "
+            f"bears that reading out: keep its header, or {NAME_THEM}"
+        )
+    if reading.quantity == "p" and (is_over_2pi_cubed(header) or "(k,a=" in header):
+        power, kind = power * (2 * np.pi) ** 3, f"{kind}, over (2π)³"
+    has_amplitude = reading.quantity in _WITH_AMPLITUDE
+    if has_amplitude and redshift:
+        power, kind = (
+            power / cosmology.growth(1 / (1 + redshift)) ** 2,
+            f"{kind}, at z = {redshift:g}",
+        )
+    elif has_amplitude and redshift is None:
+        has_amplitude, kind = False, f"{kind}, at an unknown redshift"
+    return PowerTable(table.name, kind, k[rows], power[rows], has_amplitude)
+
+
+def misfit(k: np.ndarray, power: np.ndarray, cosmology: Cosmology) -> float:
+    """The spread of ln P about Eisenstein & Hu's, over the long waves or the longest there are."""
+    good = (k > 0) & (power > 0) & np.isfinite(k * power)
+    if good.sum() < 2 or max(np.sum(k < 0), np.sum(power < 0)) > 1 + len(k) // 10:
+        return math.inf
+    order = np.argsort(k[good])
+    k, power = k[good][order], power[good][order]
+    low = max(LONG_WAVES[0], k[0])
+    high = min(max(LONG_WAVES[1], 3 * low), k[-1])
+    if high < 2 * low:
+        return math.inf
+    probes = np.geomspace(low, high, 32)
+    ratio = np.interp(np.log(probes), np.log(k), np.log(power))
+    spread = np.ptp(ratio - eisenstein_hu.log_power(cosmology, probes))
+    return float(spread) if np.isfinite(spread) else math.inf
+
+
+def _readings(
+    columns: Columns, stated: tuple[Unit | None, Unit | None], header: str, k: np.ndarray
+) -> tuple[list[Reading], list[Reading]]:
+    """The meanings that may be taken, and those that are only there to show a mistake."""
+    title, (unit, power_unit) = columns.value_title, stated
+    logarithms: list[tuple[str | None, ...]] = list(
+        itertools.product(*(_bases(each.logarithm) for each in (columns.k_title, title)))
+    )
+    quantities = [title.quantity or "p"]
+    units = [unit or power_unit or Unit()]
+    # One stray minus sign does not make a long table one of logarithms.
+    is_logarithmic = logarithms[0][0] is None and np.count_nonzero(k < 0) > (len(k) > 20)
+    every_logarithm: list[tuple[str | None, ...]] = list(
+        itertools.product(("log10", "ln"), ("log10", "ln", None))
+    )
+    if not columns.by_flag:
+        if is_logarithmic and title.quantity is None:  # N-GenIC's
+            logarithms, quantities = [("log10", "log10")], ["delta2"]
+        if is_logarithmic and re.search(r"\b(log|ln\b)", header):
+            logarithms, quantities = every_logarithm, [*quantities, title.quantity or "p"]
+        if MONOFONIC_START in title.text and title.quantity == "d":
+            quantities = ["root"]
+        elif title.quantity in ("t", "d") and title.text:  # each code has its own convention
+            quantities += ["t", "d"]
+        elif title.quantity is None and title.species < 4:
+            quantities += ["t"]
+        if title.quantity in (None, "p"):
+            quantities += [name for name, said in _MENTIONS.items() if re.search(said, header)]
+    if unit is None and quantities[0] == "delta2" and logarithms[0][0]:  # N-GenIC has both
+        units.append(Unit("kpc"))
+
+    def combined(quantities: list[str], logarithms: list, units: list[Unit]) -> list[Reading]:
+        every = itertools.product(quantities, logarithms, units)
+        return [Reading(name, of_k, of_p, unit, power_unit) for name, (of_k, of_p), unit in every]
+
+    usual = combined(quantities, logarithms, units)
+    if not columns.by_flag and title.quantity in (None, "p") and title.unit is None:
+        quantities = [*quantities, "p", "delta2", "t", "t2", "root"]
+        logarithms = logarithms + (every_logarithm if is_logarithmic else [(None, "log10")])
+    units = [*units, *_UNITS]
+    return usual, [each for each in combined(quantities, logarithms, units) if each not in usual]
+
+
+def _bases(logarithm: str | None) -> tuple[str | None, ...]:
+    return ("log10", "ln") if logarithm == "log" else (logarithm,)
+
+
+def _undone(logarithm: str | None, values: np.ndarray) -> np.ndarray:
+    return values if logarithm is None else np.exp(values) if logarithm == "ln" else 10**values
+
+
+def _doubt(table: Table, columns: Columns, reading: Reading, rival: Reading) -> str:
+    def flags(each: Reading) -> str:
+        k, value = each.names
+        named = f"{k}={columns.k + 1},{value}={columns.value + 1}"
+        return f"--spectrum-columns {named} --spectrum-units {each.unit.of_k}"
+
+    return (
+        f"{table.name}: by their shape in this cosmology, the columns look like "
+        f"{' and '.join(rival.names)} with k in {rival.unit.of_k}: add {flags(rival)} if so, or "
+        f"else {flags(reading)}"
+    )
+
+
+def _described(columns: Columns, reading: Reading, unit_is_assumed: bool) -> str:
+    k, value = reading.names
+    if reading.quantity == "p":
+        value += f" [{(reading.power_unit or reading.unit).of_power}]"
+    k += f" [{reading.unit.of_k}{', assumed' * unit_is_assumed}]"
+    title = f" ({columns.value_title.text})" if columns.value_title.words else ""
+    return f"{k} in column {columns.k + 1} and {value} in column {columns.value + 1}{title}"
+
+
+def _usable_rows(table: Table, k: np.ndarray, power: np.ndarray, kind: str) -> np.ndarray:
+    """Those with k above 0, each k once, in rising order."""
+    is_mode = k != 0
+    table.require(np.isfinite(k) & (k >= 0), f"k must be positive in this table of {kind}")
+    usable = np.isfinite(power) & (power >= 0)
+    table.require(usable | ~is_mode, f"P is negative or overflows in this table of {kind}")
+    _, firsts, groups = np.unique(np.log(k), return_index=True, return_inverse=True)
     table.require(
         (power == power[firsts][groups]) | ~is_mode,
         "this k comes twice, with different values; keep one redshift and one spectrum in a file",
@@ -35,64 +225,4 @@ def spectrum_in(table: Table, cosmology: Cosmology) -> PowerTable:
     rows = firsts[is_mode[firsts]]
     if len(rows) < 2 or not power[rows].any():
         raise BadInput(f"{table.name} holds no spectrum: it needs two rows or more, with P above 0")
-    return PowerTable(table.name, kind, k[rows], power[rows], "transfer" not in kind)
-
-
-def _columns(table: Table, cosmology: Cosmology) -> tuple[str, np.ndarray, np.ndarray]:
-    width = table.values.shape[1]
-    numbered = re.findall(r"\b(\d{1,3}):(d_\w+)", " ".join(table.header))
-    titles = table.titles
-    densities = {title: column for column, title in enumerate(titles) if title.startswith("d_")}
-    densities |= {title: int(number) - 1 for number, title in numbered}
-    if densities:
-        column = densities.get("d_m") or densities.get("d_tot") or width
-        if not 0 < column < width:
-            raise BadInput(f"{table.name} has no column d_m or d_tot: use CLASS's pk file instead")
-        k, density = table.finite(0, column).T
-        return "CLASS transfer functions", k, k ** (cosmology.ns - 4) * density**2
-
-    named = [
-        [column for column, title in enumerate(titles) if pattern.fullmatch(title)]
-        for pattern in (_K_TITLE, _POWER_TITLE)
-    ]
-    if all(len(columns) == 1 for columns in named):
-        return _plain(table, cosmology, named[0][0], named[1][0])
-    if width > CAMB_TOTAL:
-        k, transfer = table.finite(0, CAMB_TOTAL).T
-        ends = transfer[[k.argmin(), k.argmax()]]
-        if not ends[0] > abs(ends[1]):
-            raise BadInput(
-                f"{table.name}: column 7 does not fall with k as CAMB's total transfer function "
-                "does; if CLASS wrote this table, keep its header"
-            )
-        return "transfer functions in CAMB's layout", k, k**cosmology.ns * transfer**2
-    if width != 2:
-        raise BadInput(
-            f"{table.name} has {width} column{'s' * (width > 1)}, and is no table of CAMB or "
-            "CLASS: keep just k [h/Mpc] and P, or title those two columns k and P"
-        )
-    if _is_logarithmic(table.values[:, 0]):
-        return _ngenic(table)
-    return _plain(table, cosmology, 0, 1)
-
-
-def _plain(table: Table, cosmology: Cosmology, *columns: int) -> tuple[str, np.ndarray, np.ndarray]:
-    k, power = table.finite(*columns).T
-    if table.header and _K_WITHOUT_H.search(table.header[-1].lower()):
-        h = cosmology.hubble
-        return "k [1/Mpc] and P [Mpc³]", k / h, power * h**3
-    return "k and P", k, power
-
-
-def _ngenic(table: Table) -> tuple[str, np.ndarray, np.ndarray]:
-    """log10 k and log10 Δ². The file does not state k's unit, but the peak of P shows it."""
-    k, variance = 10 ** table.finite(0, 1).T
-    kind = "log10 k and log10 Δ², as for N-GenIC"
-    if k.min() < k[np.argmax(variance / k**3)] < min(LARGEST_PEAK_IN_KPC, k.max()):
-        k, kind = 1000 * k, f"{kind}, with k in h/kpc"
-    return kind, k, 2 * np.pi**2 * variance / k**3
-
-
-def _is_logarithmic(k: np.ndarray) -> bool:
-    """One stray minus sign does not make a long table one of logarithms."""
-    return int(np.count_nonzero(k < 0)) > (len(k) > 20)
+    return rows

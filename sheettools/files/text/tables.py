@@ -1,47 +1,58 @@
 """Tables of numbers in text, as programs, spreadsheets and people write them.
 
 Lines of text above the first row are the header. Below it, every line is a whole row, a comment or
-blank: anything else is refused, so that no row is ever dropped in silence.
+blank: anything else is refused, so that no row is ever dropped in silence. A cell may hold text
+as long as nobody asks for its column.
 """
 
-import csv
+import math
 import re
 from array import array
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
 from sheettools.errors import BadInput
 from sheettools.files.inputs import shown_name
+from sheettools.files.text.cells import Layout, without_comment
 from sheettools.files.text.encoding import read_text
+from sheettools.files.text.titles import title_rows
 
-_COMMENT_STARTS = ("#", "%", "!", "//")
+SAMPLED_ROWS = 200  # from the end, to learn the layout
+
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans("−–“”", '--""')
-_ERROR = re.compile(r"#(N/A|NAME\?|(DIV/0|NULL|NUM|REF|VALUE)!)")  # a spreadsheet's failed cell
-_UNITS = re.compile(r"\[[^\[\]]{0,40}\]|\([^()]{0,40}\)(\^?-?\d|³)?")
-_QUOTED = re.compile(r'"([^"]*)"')
-_NUMBER = re.compile(  # Fortran writes D for E, and no letter at all before three digits
-    r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+))(?:[ed]([+-]?\d+)|([+-]\d{3}))?|[+-]?(?:nan|inf|infinity)",
-    re.IGNORECASE | re.ASCII,
-)
 
 
 @dataclass(frozen=True)
 class Table:
     name: str
     header: tuple[str, ...]  # the lines above the first row
-    values: np.ndarray  # (rows, columns)
+    values: np.ndarray  # (rows, columns), with NaN for text
     lines: np.ndarray  # the line number of each row
+    numeric: tuple[int, ...]  # the columns of numbers
+    flaws: dict[int, str] = field(default_factory=dict)  # each column's first cell of text
 
-    @property
-    def titles(self) -> list[str]:
-        """The names of the columns in lower case, if a line of the header has one for each."""
-        for line in reversed(self.header):
-            words = _fields(_UNITS.sub("", line.lower()).lstrip("#%!/"))
-            if len(words) == self.values.shape[1]:
-                return words
-        return []
+    def titles(self) -> Iterator[dict[int, str]]:
+        """Each way in which the header may give the columns their titles, the likeliest first."""
+        for words in title_rows(self.header):
+            if columns := self._titled(len(words)):
+                yield dict(zip(columns, words, strict=True))
+
+    def _titled(self, count: int) -> Sequence[int]:
+        """The columns of so many titles. A name or a remark may have any number of words."""
+        width, first, last = self.values.shape[1], self.numeric[0], self.numeric[-1]
+        if count == width:
+            return range(width)
+        if count == len(self.numeric):
+            return self.numeric
+        if count > len(self.numeric) and first == 0 and last < width - 1:
+            return range(count)
+        if count > len(self.numeric) and first > 0 and last == width - 1:
+            return range(width - count, width)
+        return ()
 
     def require(self, good: np.ndarray, problem: str) -> None:
         """Refuse the first row that is not `good`."""
@@ -49,7 +60,10 @@ class Table:
             raise BadInput(f"{self.name}, line {self.lines[np.argmin(good)]}: {problem}")
 
     def finite(self, *columns: int) -> np.ndarray:
-        """These columns, as (rows, columns), provided that they hold no NaN or infinity."""
+        """These columns, as (rows, columns), provided that they hold only finite numbers."""
+        for column in columns:
+            if column in self.flaws:
+                raise BadInput(f"{self.name}, {self.flaws[column]}")
         values = self.values[:, list(columns)]
         self.require(np.isfinite(values).all(axis=1), "NaN or infinity; correct or remove the row")
         return values
@@ -59,102 +73,103 @@ def read_table(name: str, columns: Sequence[str] = ()) -> Table:
     """The table in a file, or on standard input for `-`.
 
     With `columns`, such as ("x", "y", "z"), it holds just those, all finite. They are found by
-    title if the file has these titles; else the file must have no others.
+    title if the file has these titles; else the file must have no other columns of numbers.
     """
     return parse_table(read_text(name), shown_name(name), columns)
 
 
 def parse_table(text: str, name: str, columns: Sequence[str] = ()) -> Table:
-    header: list[str] = []
-    values, lines = array("d"), array("q")
-    width = 0
-    marks: dict[str, int] = {}  # the first line with each decimal mark
-    above: tuple[int, list[str]] = 0, []  # the header's last line, if it holds a number
-    for number, line in enumerate(text.translate(_TYPOGRAPHY).split("\n"), start=1):
-        fields = _fields(_without_comment(line))
-        row = [_number(field) for field in fields]
-        if not lines and 2 * row.count(None) >= len(row):
-            if line.strip(" \t,;|"):
-                header.append(line.strip())
-                above = number, fields if row.count(None) < len(row) else []
-        elif row:
-            if not lines and len(above[1]) == len(row):  # a first row with a typo is no title
-                number, fields, row = *above, [_number(field) for field in above[1]]
-            width = width or len(row)
-            if problem := _problem(fields, row, width) or _mixed_marks(fields, number, marks):
-                raise BadInput(f"{name}, line {number}: {problem}")
-            values.extend(row)  # type: ignore[arg-type]  # no None is left
-            lines.append(number)
-    if not lines:
+    everything = text.translate(_TYPOGRAPHY).split("\n")
+    filled = (bare for line in reversed(everything) if (bare := without_comment(line)).strip())
+    layout = Layout.of(list(islice(filled, SAMPLED_ROWS)))
+    if not layout.numeric:
         cause = "has no rows of numbers" if text.strip() else "is empty"
         raise BadInput(f"{name} {cause}: a table needs numbers in columns, a row a line")
-    table = Table(name, tuple(header), np.array(values).reshape(-1, width), np.array(lines))
+    first = _first_row(everything, layout)
+    header = tuple(line.strip(" ") for line in everything[:first] if line.strip(" \t,;|"))
+    values, lines = array("d"), array("q")
+    width, has_remarks = layout.numeric[-1] + 1, False
+    flaws: dict[int, str] = {}
+    marks: dict[str, int] = {}  # the first line with each decimal mark
+    for number, line in enumerate(islice(everything, first, None), start=first + 1):
+        cells, row = layout.row(without_comment(line))
+        if not any(cells):
+            continue
+        for column in (column for column, value in enumerate(row[:width]) if value is None):
+            flaws.setdefault(column, f"line {number}: {_not_a_number(cells[column])}")
+        if problem := _wrong_width(cells, row, layout) or _mixed_marks(
+            [cells[column] for column in layout.numeric if row[column] is not None], number, marks
+        ):
+            raise BadInput(f"{name}, line {number}: {problem}")
+        has_remarks |= len(row) > width
+        values.extend(math.nan if value is None else value for value in row[:width])
+        lines.append(number)
+    last = layout.row(without_comment(everything[lines[-1] - 1]))[0][0] if lines else ""
+    if len(lines) > 1 and _SUMMARY.fullmatch(last):
+        raise BadInput(f"{name}, line {lines[-1]}: {last!r} sums up the other rows: remove it")
+    grid = np.array(values).reshape(-1, width)
+    if has_remarks:
+        grid = np.column_stack([grid, np.full(len(grid), np.nan)])
+    table = Table(name, header, grid, np.array(lines), layout.numeric, flaws)
     return _selected(table, columns) if columns else table
 
 
+def _first_row(lines: Sequence[str], layout: Layout) -> int:
+    """Its index. A first row with a typo is no title."""
+    above: tuple[int, list[float | None]] = 0, []
+    for index, line in enumerate(lines):
+        _, row = layout.row(without_comment(line))
+        expected = sum(row[column] is not None for column in layout.numeric if column < len(row))
+        if 2 * row.count(None) < len(row) or 2 * expected > len(layout.numeric):
+            return above[0] if len(above[1]) == len(row) else index
+        if line.strip(" \t,;|"):
+            above = index, row if expected else []
+    return 0
+
+
 def _selected(table: Table, columns: Sequence[str]) -> Table:
-    titles, width = table.titles, table.values.shape[1]
-    if set(columns) <= set(titles):
-        return replace(table, header=(), values=table.finite(*map(titles.index, columns)))
-    if width != len(columns):
+    def bare(title: str) -> str:
+        return re.split(r"[\s\[(/]", re.sub(r"^pos(ition)?_?|_?[kmg]pc.*", "", title))[0]
+
+    chosen = table.numeric
+    for titles in table.titles():
+        places = {bare(title): column for column, title in titles.items()}
+        if all(0 <= places.get(name, -1) <= table.numeric[-1] for name in columns):
+            chosen = tuple(places[name] for name in columns)
+            break
+    else:  # titles that cannot be counted off against the columns still tell their order
+        for words in title_rows(table.header):
+            order = [name for name in map(bare, words) if name in columns]
+            if sorted(order) == sorted(columns) and len(chosen) == len(columns):
+                chosen = tuple(chosen[order.index(name)] for name in columns)
+                break
+    if len(chosen) != len(columns):
         raise BadInput(
             f"{table.name}, line {table.lines[0]}: expected the {len(columns)} columns "
-            f"{' '.join(columns)}, found {width}; keep just those, or give every column a title"
+            f"{' '.join(columns)}, found {len(chosen)}; keep just those, or give every column a "
+            "title"
         )
-    return replace(table, values=table.finite(*range(width)))
+    return Table(table.name, (), table.finite(*chosen), table.lines, tuple(range(len(chosen))))
 
 
-def _without_comment(line: str) -> str:
-    if _ERROR.search(line):
-        return line
-    return "" if line.lstrip(" \t\"'").startswith(_COMMENT_STARTS) else line.partition("#")[0]
+def _not_a_number(cell: str) -> str:
+    cause = f"{cell[:40]!r} is not a number" if cell else "a cell is empty"
+    return f"{cause}; correct it, or start the line with # if it is a remark"
 
 
-def _fields(line: str) -> list[str]:
-    """A line's cells. A comma separates them only if nothing else does."""
-    bare = _QUOTED.sub("0", line)
-    separator = next((mark for mark in ";|" if mark in bare), None)
-    if separator is None and "," in bare:
-        words = bare.split()
-        if len(words) == 1 or not all(map(_has_no_separating_comma, words)):
-            separator = ","
-    if separator is None:
-        cells = line.split()
-    elif not (line := line.strip().strip(f"{separator} \t")):
-        cells = []
-    elif '"' in line and len(line) < csv.field_size_limit():
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    else:
-        cells = line.split(separator)
-    return [cell.strip().strip("\"'") for cell in cells]
-
-
-def _has_no_separating_comma(word: str) -> bool:
-    return "," not in word or (word == word.strip(",") and word.count(",") + word.count(".") == 1)
-
-
-def _number(field: str) -> float | None:
-    parts = _NUMBER.fullmatch(field)
-    if parts is None:
+def _wrong_width(cells: list[str], row: list[float | None], layout: Layout) -> str | None:
+    width = layout.numeric[-1] + 1
+    if len(row) == width or (len(row) > width and row[width] is None):
         return None
-    if parts[1] is None:
-        return float(field)
-    return float(f"{parts[1].replace(',', '.')}e{parts[2] or parts[3] or 0}")
+    for column in layout.numeric:
+        if column < len(row) and row[column] is None:
+            return _not_a_number(cells[column])
+    return f"{len(row)} columns, but other rows have {width}; fill in or remove the odd row"
 
 
-def _problem(fields: list[str], row: list[float | None], width: int) -> str | None:
-    if None in row:
-        word = fields[row.index(None)]
-        cause = f"{word[:40]!r} is not a number" if word else "a cell is empty"
-        return f"{cause}; correct it, or start the line with # if it is a remark"
-    if len(row) != width:
-        return f"{len(row)} columns, but the rows above have {width}; fill in or remove the odd row"
-    return None
-
-
-def _mixed_marks(fields: list[str], number: int, marks: dict[str, int]) -> str | None:
+def _mixed_marks(cells: list[str], number: int, marks: dict[str, int]) -> str | None:
     """Beside 1.5, 1,234 may mean a thousand; and the reverse."""
-    digits = "".join(fields)
+    digits = "".join(cells)
     for mark in ".,":
         if mark in digits:
             marks.setdefault(mark, number)
