@@ -57,7 +57,8 @@ class Flow:
         """A scalar field with the ghost layers that the stencils need. Collective."""
         field = (field if self.mask is None else np.where(self.mask, field, 0)).astype(np.float32)
         wanted = [box.grown(REACH, REACH) for box in self.boxes]
-        return fetch(field, self.boxes, wanted, (self.n,) * 3)
+        padded = fetch(field, self.boxes, wanted, (self.n,) * 3)
+        return padded if field.size else np.zeros(np.add(field.shape, 2 * REACH), np.float32)
 
     def interior(self) -> np.ndarray:
         """The sites whose stencils meet only particles. Collective."""
@@ -182,7 +183,7 @@ def _filtered(padded: np.ndarray, *stencils: np.ndarray) -> np.ndarray:
     """With one stencil applied along each axis, which uses up the ghost layers."""
     for axis, stencil in enumerate(stencils):
         lines = np.moveaxis(padded, axis, 0)
-        length = max(len(lines) - 2 * REACH, 0)
+        length = len(lines) - 2 * REACH
         total = np.zeros_like(lines[:length])
         for tap in np.flatnonzero(stencil):
             total += float(stencil[tap]) * lines[tap : tap + length]

@@ -136,3 +136,11 @@ def test_a_sheet_refuses_thermal_velocities_and_nbody_keeps_them(tmp_path):
     assert tomllib.loads(config.stdout)["drop-thermal"] is True
     shell(f"mpiexec -n 3 {run} --config run.toml -o dropped", tmp_path)
     assert np.std(velocities("dropped") - velocities("ic")) < 1e-4 * np.std(velocities("ic"))
+
+
+def test_a_rank_with_no_particles_takes_part(tmp_path):
+    shell("sheet-ic -n 4 --box 1 --wdm-mass 250eV --threads 1 -o hot", tmp_path)
+    with h5py.File(tmp_path / "hot", "r+") as file:
+        file["PartType1/Velocities"][...] += random_velocities((4**3, 3), 100)
+    run = "mpiexec -n 3 sheet-run hot --force pm --until 0.02 --threads 1 --drop-thermal -o last"
+    assert "dropped" in shell(run, tmp_path).stderr
