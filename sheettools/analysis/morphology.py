@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sheettools import report
+from sheettools.analysis.rim import continued
 from sheettools.errors import BadInput
-from sheettools.files.kinds.morphology import Morphology
+from sheettools.files.kinds.morphology import UNCLASSED, Morphology
+from sheettools.files.snapshots.header import Lattice
+from sheettools.files.snapshots.part_set import chunks
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel.boxes import Box
 from sheettools.sheet import distortion
@@ -46,7 +49,8 @@ def classify(snap: Snapshot, settings: ClassifySettings) -> Morphology:
             f"{snap.name}: its run recorded {run_kind} angles: --angles {kind} needs --source fd"
         )
 
-    differences = _finite_differences(snap)
+    lattice, displacement = tracers_of(snap)
+    differences = finite_differences(displacement, snap.header.box / lattice.n)
     angles = snap.sheet("MaxAngles") if recorded else distortion.angles(differences, kind)
     log_density = distortion.log10_stream_density(differences)
     epsilon = np.full_like(log_density, np.nan)
@@ -57,8 +61,11 @@ def classify(snap: Snapshot, settings: ClassifySettings) -> Morphology:
             epsilon = np.tanh(np.abs(log_gde - log_density) * math.log(10) / 2)
         if source == "gde":
             log_density = log_gde
+    outside, spacing = np.isnan(displacement[..., 0]), snap.header.box / lattice.n
+    angles[outside] = log_density[outside] = epsilon[outside] = np.nan
+    first_site = tuple((index + lattice.offset) * spacing for index in lattice.origin)
     return Morphology(
-        classes=distortion.classes(angles, settings.threshold),
+        classes=classes_of(angles, settings.threshold),
         angles=angles.astype(np.float32),
         log10_stream_density=log_density,
         epsilon=epsilon.astype(np.float32),
@@ -67,6 +74,8 @@ def classify(snap: Snapshot, settings: ClassifySettings) -> Morphology:
         source=source,
         angle_kind=kind,
         threshold=settings.threshold,
+        first_site=first_site if lattice.window else None,
+        spacing=spacing if lattice.window else None,
     )
 
 
@@ -75,6 +84,7 @@ def gde_log10_stream_density(snap: Snapshot, region: Box | None = None) -> np.nd
     if snap.sheet_has("Log10StreamDensity"):
         return snap.sheet("Log10StreamDensity", region)
     dxq = snap.sheet("Dxq", region)
+    dxq[np.isnan(dxq[..., 0, 0])] = np.eye(3)  # off a zoom's sheet
     if lost := np.count_nonzero(np.linalg.cond(dxq, 1) > LARGEST_CONDITION):
         report.warn(
             f"{snap.name}: has no /Sheet/Log10StreamDensity, and rounding has taken det Dxq of "
@@ -88,29 +98,44 @@ def tracer_classes(snap: Snapshot) -> np.ndarray:
     """(N, N, N): the classes of `classify` at its defaults, without the rest of its work."""
     require_sheet(snap, "a selection by class")
     if snap.sheet_has("MaxAngles"):
-        angles = snap.sheet("MaxAngles")
-    else:
-        kind = str(snap.settings.get("angles", "polar"))
-        angles = distortion.angles(_finite_differences(snap), kind)
-    return distortion.classes(angles)
+        return classes_of(snap.sheet("MaxAngles"))
+    lattice, displacement = tracers_of(snap)
+    differences = finite_differences(displacement, snap.header.box / lattice.n)
+    angles = distortion.angles(differences, str(snap.settings.get("angles", "polar")))
+    angles[np.isnan(displacement[..., 0])] = np.nan
+    return classes_of(angles)
+
+
+def classes_of(angles: np.ndarray, threshold: float = distortion.TURNED) -> np.ndarray:
+    classes = distortion.classes(angles, threshold)
+    classes[np.isnan(angles[..., 0])] = UNCLASSED
+    return classes
 
 
 def particle_classes(snap: Snapshot) -> np.ndarray:
-    """Each particle's class, in the file's order: that of the tracer nearest to it at the start."""
-    classes = tracer_classes(snap)
-    split = _particles_a_cell(snap)
-    nearest = (np.arange(split * snap.sheet_side) + split // 2) // split % snap.sheet_side
-    return classes[np.ix_(nearest, nearest, nearest)].ravel()
+    """Each row's class: that of the tracer nearest to it at the start. Coarse ones have none."""
+    classes, split = tracer_classes(snap), _particles_a_cell(snap)
+    nearest = [(np.arange(split * n) + split // 2) // split % n for n in classes.shape]
+    return _by_row(snap, classes[np.ix_(*nearest)], UNCLASSED)
 
 
 def particles_released(snap: Snapshot) -> np.ndarray:
-    """Whether each particle, in the file's order, carries its own mass or only samples a sheet."""
+    """Whether each row carries its own mass, or only samples a sheet."""
     require_sheet(snap, "a selection of released mass")
     if snap.settings.get("scheme") == "nbody":
         return np.ones(snap.header.count, bool)
-    split = _particles_a_cell(snap)
-    element = np.arange(split * snap.sheet_side) // (2 * split)
-    return snap.sheet("Released").astype(bool)[np.ix_(element, element, element)].ravel()
+    released, span = snap.sheet("Released").astype(bool), 2 * _particles_a_cell(snap)
+    elements = [np.arange(span * n) // span for n in released.shape]
+    return _by_row(snap, released[np.ix_(*elements)], True)
+
+
+def _by_row(snap: Snapshot, on_lattice: np.ndarray, coarse: int) -> np.ndarray:
+    if not snap.header.levels:
+        return on_lattice.ravel()
+    values = np.full(snap.header.count, coarse, on_lattice.dtype)
+    for start, stop in chunks(range(snap.header.fine_count)):
+        values[start:stop] = on_lattice[tuple(snap.sites(start, stop).T)]
+    return values
 
 
 def require_sheet(snap: Snapshot, purpose: str, other_remedy: str = "") -> None:
@@ -123,17 +148,26 @@ def require_sheet(snap: Snapshot, purpose: str, other_remedy: str = "") -> None:
 
 def _particles_a_cell(snap: Snapshot) -> int:
     """Along one axis: the tracers themselves, or two silent particles between each pair."""
+    levels, sheet = snap.header.levels, snap.sheet_lattice
     for split in (1, 2):
-        if snap.header.count == (split * snap.sheet_side) ** 3:
+        if not levels and snap.header.count == (split * snap.sheet_side) ** 3:
+            return split
+        if levels and sheet and snap.lattice() == (sheet, sheet.doubled())[split - 1]:
             return split
     raise BadInput(f"{snap.name}: its particles do not match its sheet: use the file as written")
 
 
-def _finite_differences(snap: Snapshot) -> np.ndarray:
-    if snap.has_sheet:
-        displacement = snap.sheet("Displacement")
-    else:
-        lattice = snap.require_lattice("it has no sheet either, so it cannot be classified")
-        displacement, _ = snap.lattice_block([Box.whole(lattice.n)])
+def tracers_of(snap: Snapshot) -> tuple[Lattice, np.ndarray]:
+    """The lattice and displacements of the sheet, or else of the particles; NaN off a zoom's."""
+    if snap.sheet_lattice:
+        return snap.sheet_lattice, snap.sheet("Displacement")
+    lattice = snap.require_lattice("it has no sheet either, so it cannot be classified")
+    return lattice, snap.lattice_block([Box((0, 0, 0), lattice.shape)])[0]
+
+
+def finite_differences(displacement: np.ndarray, spacing: float) -> np.ndarray:
+    """Dxq on a periodic lattice, or on a zoom's window."""
+    if np.isnan(displacement).any():
+        displacement = continued(displacement, 1)
     padded = np.pad(displacement, [(1, 1)] * 3 + [(0, 0)], mode="wrap")
-    return distortion.finite_difference(padded, snap.header.box / len(displacement))
+    return distortion.finite_difference(padded, spacing)

@@ -46,6 +46,12 @@ class PowerSettings:
 def measure(snaps: Sequence[Snapshot], settings: PowerSettings) -> Power:
     """The spectrum of one snapshot, or the cross spectrum of two. Collective."""
     header, crossed = snaps[0].header, len(snaps) == 2
+    for snap in snaps:
+        if snap.header.levels:
+            raise BadInput(
+                f"{snap.name}: it is a zoom, whose power spectrum would mix its resolutions: "
+                "measure that of its parent, or of any uniform box"
+            )
     if crossed:
         _check_pair(snaps[0], snaps[1], settings)
     sheets = [_uses_sheet(snap, settings.density) for snap in snaps]

@@ -69,6 +69,7 @@ def sheet_classify(
 
     Prints the table class mass_fraction median_epsilon. Epsilon compares the stream densities of
     the GDE and of finite differences: it is near 0 where the sheet is resolved, and 1 at worst.
+    Of a zoom, only the fine region is classed.
     """
     common.start("sheet-classify", quiet, threads)
     from sheettools.analysis.morphology import ClassifySettings, classify
@@ -95,6 +96,8 @@ def _print(result: "Morphology", name: str, convergence: bool) -> None:
         f"morphology of {name} at a = {result.a:.6g}",
         f"source {result.source}, {result.angle_kind} angles, threshold {result.threshold:.6g} rad",
     ]
+    if result.spacing:
+        notes.append("of the fine region of a zoom only")
     if convergence:
         notes.append("each column's share of its mass in bins of epsilon")
         columns = {"epsilon_from": EPSILON_EDGES[:-1], "epsilon_to": EPSILON_EDGES[1:]}

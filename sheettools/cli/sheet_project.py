@@ -102,7 +102,7 @@ def sheet_project(
     """Make a projection, a slice or a 3-D grid of a snapshot, for sheet-plot or for Python.
 
     The sheet is integrated over each pixel, at any zoom. Particles are smoothed over their
-    local spacing.
+    local spacing. Of a zoom, the fine region takes the place of the box in the defaults.
     """
     common.start("sheet-project", quiet, threads)
     from sheettools.analysis.maps.make import make_map

@@ -17,6 +17,7 @@ from sheettools.files.snapshots.header import Lattice
 from sheettools.files.snapshots.overrides import Overrides
 from sheettools.files.snapshots.part_set import chunks
 from sheettools.files.snapshots.reader import Snapshot
+from sheettools.files.snapshots.region import initial_region, present_region
 
 LONGEST_LIST = 8  # values of an attribute that are shown as text
 
@@ -66,10 +67,10 @@ def _of_snapshot(snapshot: Snapshot) -> Facts:
     for key in ("omega_b", "sigma8", "ns"):  # where they are not stated, they are only defaults
         cosmology[key] = getattr(parts.stated, key)
     squares = np.zeros(2)
-    for rows in chunks(range(header.count)):
+    for rows in chunks(range(header.fine_count)):
         squares[0] += np.square(snapshot.displacements(*rows)).sum() if lattice else math.nan
         squares[1] += np.square(snapshot.velocities(*rows)).sum()
-    displacement, velocity = np.sqrt(squares / header.count).tolist()
+    displacement, velocity = np.sqrt(squares / header.fine_count).tolist()
     facts = {
         "format": parts.stated.format,
         "kind": "snapshot",
@@ -81,7 +82,8 @@ def _of_snapshot(snapshot: Snapshot) -> Facts:
         "redshift": header.redshift,
         "cosmology": cosmology,
         "first_id": snapshot.survey.first_id,
-        "lattice": lattice and asdict(lattice),
+        "lattice": lattice and _of_lattice(lattice),
+        "zoom": _of_zoom(snapshot) if header.levels else None,
         "rms_displacement": displacement,
         "rms_velocity": velocity,
         "conclusions": {key: found._asdict() for key, found in findings.conclusions.items()},
@@ -98,9 +100,33 @@ def _of_snapshot(snapshot: Snapshot) -> Facts:
     return facts
 
 
+def _of_lattice(lattice: Lattice) -> Facts:
+    window = {"start": list(lattice.origin), "shape": list(lattice.shape)}
+    return {"n": lattice.n, "offset": lattice.offset} | (
+        {"window": window} if lattice.window else {}
+    )
+
+
+def _of_zoom(snapshot: Snapshot) -> Facts:
+    header, initial = snapshot.header, initial_region(snapshot)
+    matter = header.cosmology.mean_density * header.box**3
+    return {
+        "levels": [
+            {"n": n, "particles": count, "particle_mass": matter / n**3, "share": count / n**3}
+            for n, count, _ in header.levels
+        ],
+        "region": present_region(snapshot)._asdict(),
+        "lagrangian_region": initial and initial._asdict(),
+    }
+
+
 def _of_sheet(snapshot: Snapshot, lattice: Lattice) -> Facts:
-    released = snapshot.sheet("Released").mean() if snapshot.sheet_has("Released") else None
-    return {**asdict(lattice), "released_fraction": plain(released)}
+    tracers, released = lattice.n**3, None
+    if levels := snapshot.header.levels:
+        tracers = levels[0].count * lattice.n**3 // levels[0].n ** 3
+    if snapshot.sheet_has("Released"):
+        released = 1 - 8 * int((snapshot.sheet("Released") == 0).sum()) / tracers
+    return {**_of_lattice(lattice), "tracers": tracers, "released_fraction": released}
 
 
 def _without_nan(value: Any) -> Any:
@@ -120,6 +146,7 @@ def as_text(facts: Facts) -> str:
         lines += _aligned(_snapshot_rows(facts))
         conclusions = facts["conclusions"].items()
         sections = {
+            "Zoom": _zoom_rows(facts["zoom"]) if facts["zoom"] else {},
             "Concluded": {SUBJECTS[key]: ": ".join(found.values()) for key, found in conclusions},
             "Initial conditions": facts["initial"],
             "Run": facts["settings"],
@@ -156,12 +183,30 @@ def _snapshot_rows(facts: Facts) -> dict[str, str]:
         ),
         "rms velocity": f"{facts['rms_velocity']:.6g} km/s, peculiar",
     }
+    if zoom := facts["zoom"]:
+        rows["particles"] = f"{facts['particles']}, in a zoom of {len(zoom['levels'])} levels"
+        rows["rms velocity"] += ", of the finest level"
     if facts["lattice"]:
         rows["rms displacement"] = f"{facts['rms_displacement']:.6g} Mpc/h"
     if sheet := facts["sheet"]:
         share = sheet["released_fraction"]
-        released = "" if share is None else f", {share:.1%} of the mass released"
-        rows["sheet"] = f"{sheet['n']}^3 tracers{released}"
+        count, whose = (sheet["tracers"], "their") if zoom else (f"{sheet['n']}^3", "the")
+        released = "" if share is None else f", {share:.1%} of {whose} mass released"
+        rows["sheet"] = f"{count} tracers{released}"
+    return rows
+
+
+def _zoom_rows(zoom: Facts) -> dict[str, str]:
+    rows = {
+        f"level {level['n']}^3": f"{level['particles']} particles of {level['particle_mass']:.6g} "
+        f"Msun/h, {100 * level['share']:.3g}% of the mass"
+        for level in zoom["levels"]
+    }
+    for title, key in (("fine region", "region"), ("at the start", "lagrangian_region")):
+        if zoom[key]:
+            widths = " x ".join(f"{width:.4g}" for width in zoom[key]["widths"])
+            centre = ",".join(f"{x:.6g}" for x in zoom[key]["centre"])
+            rows[title] = f"{widths} Mpc/h about {centre}"
     return rows
 
 

@@ -29,9 +29,10 @@ KINDS = (
 class LoadedSnapshot(Header):
     """A whole snapshot in memory: comoving Mpc/h, Msun/h and peculiar km/s."""
 
-    position: np.ndarray  # (count, 3), in [0, box), in the order of the file
+    position: np.ndarray  # (count, 3), in [0, box), in the order of the file, finest level first
     velocity: np.ndarray
     ids: np.ndarray
+    mass: np.ndarray
     lattice: Lattice | None
     sheet: dict[str, np.ndarray] = field(default_factory=dict)  # the datasets of /Sheet
     sheet_lattice: Lattice | None = None
@@ -40,9 +41,8 @@ class LoadedSnapshot(Header):
 
     def __repr__(self) -> str:
         sheet = f", a sheet of {self.sheet_lattice.n}^3" if self.sheet_lattice else ""
-        return (
-            f"<snapshot of {self.count} particles in {self.box:g} Mpc/h at a = {self.a:g}{sheet}>"
-        )
+        kind = f"zoom of {len(self.levels)} levels," if self.levels else "snapshot of"
+        return f"<{kind} {self.count} particles in {self.box:g} Mpc/h at a = {self.a:g}{sheet}>"
 
 
 def load(
@@ -76,6 +76,7 @@ def load(
         return LoadedSnapshot(
             **vars(opened.header),
             **opened.particles()._asdict(),
+            mass=opened.masses(0, opened.header.count),
             lattice=opened.lattice(),
             sheet={name: opened.sheet(name) for name in opened.sheet_names},
             sheet_lattice=opened.sheet_lattice,

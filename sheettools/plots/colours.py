@@ -18,6 +18,7 @@ from sheettools.plots import style
 from sheettools.plots.options import Options
 
 FAINTEST = 0.1  # of the mean density; a selection's map fades to 0, and its tails are no guide
+NOTHING = "0.88"  # the grey where a field has no value
 MOST_STEPS = 12  # of a count, with a colour each
 
 _LABELS = {
@@ -66,7 +67,8 @@ def scale_for(name: str, images: Sequence[np.ndarray], options: Options) -> Scal
     """One scale for all `images` of the quantity `name`."""
     if name == "class":
         norm = BoundaryNorm(np.arange(len(CLASSES) + 1) - 0.5, len(CLASSES))
-        return Scale(norm, ListedColormap(style.CLASS_COLOURS), "", dict(enumerate(CLASSES)))
+        classes = ListedColormap(style.CLASS_COLOURS).with_extremes(bad=NOTHING)
+        return Scale(norm, classes, "", dict(enumerate(CLASSES)))
     values = np.concatenate([image[np.isfinite(image)] for image in images])
     if name == "density":
         values = values[values > 0]
@@ -78,7 +80,7 @@ def scale_for(name: str, images: Sequence[np.ndarray], options: Options) -> Scal
     if name == "density":
         cmap = cmap.with_extremes(bad=cmap(0.0))
         return Scale((LogNorm if 0 < 2 * low < high else Normalize)(low, high), cmap, label)
-    cmap = cmap.with_extremes(bad="0.88")
+    cmap = cmap.with_extremes(bad=NOTHING)
     if name == "angle" and (low, high) == (0, math.pi):
         ticks = {0: "0", high / 4: "π/4", high / 2: "π/2", 3 * high / 4: "3π/4", high: "π"}
         return Scale(Normalize(low, high), cmap, label, ticks)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from sheettools.errors import BadInput
 from sheettools.files.kinds.map import Map
-from sheettools.files.kinds.morphology import CLASSES, Morphology
+from sheettools.files.kinds.morphology import CLASSES, UNCLASSED, Morphology
 from sheettools.plots import map as maps
 from sheettools.plots import style
 from sheettools.plots.options import Item, Options
@@ -47,8 +47,18 @@ def _slice(item: Item[Morphology], field: str) -> Item[Map]:
     """The plane of tracers across the middle of z."""
     content = item.content
     cube = content.classes if field == "class" else content.log10_stream_density
-    box, middle = content.box, (content.box / 2,) * 3
-    chart = Map(cube[:, :, len(cube) // 2], field, "z", middle, box, 0.0, box, content.a)
+    plane, box = cube[:, :, cube.shape[2] // 2], content.box
+    centre, width = (box / 2,) * 3, box
+    if content.first_site and content.spacing:  # a window, which is made square
+        side = max(plane.shape)
+        before = [(side - length) // 2 for length in plane.shape]
+        pads = [(low, side - length - low) for low, length in zip(before, plane.shape, strict=True)]
+        plane = np.where(plane == UNCLASSED, np.nan, plane) if field == "class" else plane
+        plane = np.pad(plane, pads, constant_values=np.nan)
+        middle = [(side - 1) / 2 - low for low in before] + [cube.shape[2] // 2]
+        centre = tuple(np.add(content.first_site, np.multiply(middle, content.spacing)))
+        width = side * content.spacing
+    chart = Map(plane, field, "z", centre, width, 0.0, box, content.a)
     return Item(chart, item.name, item.label)
 
 

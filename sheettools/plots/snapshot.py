@@ -19,6 +19,7 @@ from sheettools.plots.options import Item, Options
 MAPS = {
     "density": ("projection", MapSettings(pixels=640)),
     "slice": ("thin slice", MapSettings(pixels=640, depth=0)),
+    "box": ("the whole box", MapSettings(pixels=640)),
     "class": ("Lagrangian slice", MapSettings("class")),
 }
 PANELS = (*MAPS, "power", "history", *history.PANELS)
@@ -71,7 +72,8 @@ def draw(items: Sequence[Item[Snapshot]], options: Options) -> Figure:
 def _usual(snaps: Sequence[Snapshot]) -> list[str]:
     if len(snaps) > 1:
         return ["density"]
-    return ["density", "class" if snaps[0].has_sheet else "slice", "power", *_history(snaps)]
+    second = "class" if snaps[0].has_sheet else "slice"
+    return ["density", second, "box" if snaps[0].header.levels else "power", *_history(snaps)]
 
 
 def _history(snaps: Sequence[Snapshot]) -> list[str]:
@@ -89,12 +91,18 @@ def _heading(item: Item[Snapshot]) -> str:
     size = f"{side}³ particles" if side**3 == header.count else f"{header.count} particles"
     if snap.settings.get("scheme") in ("release", "sheet") and snap.has_sheet:
         size = f"{snap.sheet_side}³ tracers, {snap.settings['scheme']} scheme"
+    if header.levels:
+        size = f"zoom to {snap.sheet_side if snap.has_sheet else header.levels[0].n}³"
+        size += f", {snap.settings['scheme']} scheme" if "scheme" in snap.settings else ""
     facts = f"a = {header.a:.4g}, box {header.box:.4g} Mpc/h, {size}"
     return f"{item.label}: {facts}" if item.label else facts
 
 
 def _map(item: Item[Snapshot], name: str, title: str) -> Item[Map]:
-    return Item(make_map(item.content, MAPS[name][1]), item.name, title)
+    settings, box = MAPS[name][1], item.content.header.box
+    if name == "box":
+        settings = replace(settings, centre=(box / 2,) * 3, width=box)
+    return Item(make_map(item.content, settings), item.name, title)
 
 
 def _power_settings(snap: Snapshot) -> PowerSettings:

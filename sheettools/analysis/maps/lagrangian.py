@@ -7,6 +7,7 @@ import numpy as np
 from sheettools import report
 from sheettools.analysis import morphology
 from sheettools.analysis.maps.settings import MapSettings
+from sheettools.analysis.rim import nodes_of_elements
 from sheettools.errors import BadInput
 from sheettools.files.kinds.map import Map
 from sheettools.files.snapshots.reader import Snapshot
@@ -26,20 +27,30 @@ def lagrangian_map(snap: Snapshot, settings: MapSettings) -> Map:
         settings = dataclasses.replace(settings, width=tracers * spacing)
     view = settings.view(box, snap.name, tracers)
 
+    lattice = snap.sheet_lattice
+    assert lattice is not None
     indices: list[np.ndarray] = [np.empty(0)] * 3
     centre = settings.centre_in(box)
     by_element = field.startswith("release")  # an element fills the space between its tracers
     for axis, corner, voxel, count in zip(
         view.axes, view.corner, view.voxel, view.shape, strict=True
     ):
-        q = (corner + (np.arange(count) + 0.5) * voxel) / spacing - snap.sheet_offset
+        q = (corner + (np.arange(count) + 0.5) * voxel) / spacing - lattice.offset
+        q -= lattice.origin[axis]
         indices[axis] = np.floor(q + (1e-6 if by_element else 0.5 - 1e-6)).astype(int)
         if count == 1 or np.isclose(voxel, spacing):
             centre[axis] += (indices[axis][0] + by_element / 2 - q[0]) * spacing
+    if lattice.window:  # it repeats only with the box
+        indices = [index % lattice.n for index in indices]
+        x, y, z = np.ix_(*map(np.less, indices, lattice.shape))
+        indices = list(map(np.mod, indices, lattice.shape))
     if by_element:
         indices = [index // 2 for index in indices]
-    region = Box(tuple(int(i[0]) for i in indices), tuple(int(i[-1]) + 1 for i in indices))
-    data = _values(snap, field, region)[np.ix_(*(index - index[0] for index in indices))]
+    region = Box(tuple(int(i.min()) for i in indices), tuple(int(i.max()) + 1 for i in indices))
+    pixels = np.ix_(*(index - index.min() for index in indices))
+    data = _values(snap, field, region)[pixels]
+    if lattice.window:
+        data = np.where(x & y & z & _present(snap, region, by_element)[pixels], data, np.nan)
     if by_element and np.isnan(data).all():
         report.note(f"{snap.name} has no released mass in this region: the map is empty")
     return Map(
@@ -54,6 +65,14 @@ def lagrangian_map(snap: Snapshot, settings: MapSettings) -> Map:
     )
 
 
+def _present(snap: Snapshot, region: Box, by_element: bool) -> np.ndarray:
+    """Which tracers of a zoom's window there are, or which elements."""
+    if not by_element:
+        return ~np.isnan(snap.sheet("Displacement", region)[..., 0])
+    nodes = ~np.isnan(snap.sheet("Displacement", region.scaled(2).grown(0, 2))[..., 0])
+    return (nodes_of_elements(nodes) == 27)[:-1, :-1, :-1]
+
+
 def _values(snap: Snapshot, field: str, region: Box) -> np.ndarray:
     def recorded(name: str, remedy: str) -> np.ndarray:
         if not snap.sheet_has(name):
@@ -61,8 +80,10 @@ def _values(snap: Snapshot, field: str, region: Box) -> np.ndarray:
         return snap.sheet(name, region)
 
     def differences() -> np.ndarray:
-        padded = snap.sheet("Displacement", region.grown(1, 1))
-        return distortion.finite_difference(padded, snap.header.box / snap.sheet_side)
+        # At a zoom's rim the differences reach two tracers to one side.
+        padded = snap.sheet("Displacement", region.grown(2, 2))
+        spacing = snap.header.box / snap.sheet_side
+        return morphology.finite_differences(padded, spacing)[2:-2, 2:-2, 2:-2]
 
     def angles() -> np.ndarray:
         kind = str(snap.settings.get("angles", "polar"))

@@ -1,6 +1,8 @@
 """From a snapshot to a map: which mass is drawn from the sheet, and which from particles."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,21 +14,26 @@ from sheettools.analysis.maps.lagrangian import lagrangian_map
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.analysis.maps.streams import add_streams
 from sheettools.analysis.maps.view import View, in_bands
+from sheettools.analysis.rim import nodes_of_elements
 from sheettools.errors import BadInput
 from sheettools.files.kinds.map import LAGRANGIAN_UNITS, Map
 from sheettools.files.kinds.morphology import CLASSES
+from sheettools.files.snapshots.header import Lattice
 from sheettools.files.snapshots.reader import Snapshot
-from sheettools.parallel.boxes import Box
+from sheettools.files.snapshots.region import initial_region, present_region
 from sheettools.parallel.memory import require_memory
 
 PARTICLES_A_READ = 1 << 20
 BYTES_A_VOXEL = 12
 
-Tracers = tuple[np.ndarray, float]  # (N, N, N, 3) displacements, and the offset of their lattice
+Tracers = tuple[Lattice, np.ndarray]  # with their displacements, NaN where a zoom has none
 
 
 def make_map(snap: Snapshot, settings: MapSettings) -> Map:
     box = snap.header.box
+    if snap.header.levels:
+        find = initial_region if settings.field in LAGRANGIAN_UNITS else present_region
+        settings = settings.around(region) if (region := find(snap)) else settings
     view = settings.view(box, snap.name)
     flag = "--grid" if settings.grid else "--pixels"
     require_memory(BYTES_A_VOXEL * math.prod(view.shape), f"{flag} {view.shape[1]}")
@@ -59,10 +66,15 @@ def _density(snap: Snapshot, settings: MapSettings, view: View) -> np.ndarray:
     tracers = _tracers_with_mass(snap, settings.density)
     # An N-body run has no sheet of its own, but its particles span one if that is asked for.
     is_spanned = settings.density == "sheet" and snap.settings.get("scheme") == "nbody"
+    if tracers and snap.header.levels and (is_spanned or not snap.has_sheet):
+        if settings.only:
+            raise BadInput(f"{snap.name}: an N-body zoom cannot take --only with --density sheet")
+        _draw_levels(snap, view, voxels)
+        return voxels.astype(np.float32)
     if tracers and settings.only != "released":
-        carries_mass = ~_released(snap, len(tracers[0])) | is_spanned
+        carries_mass = ~_released(snap, tracers) | is_spanned
         _draw_sheet(snap, settings, view, tracers, carries_mass, voxels)
-        voxels /= view.mean_voxel_mass(carries_mass.size)
+        voxels /= view.mean_voxel_mass((tracers[0].n // 2) ** 3)
     if not tracers or (snap.has_sheet and not is_spanned):
         _draw_particles(snap, _chosen_particles(snap, settings.only, not tracers), view, voxels)
     return voxels.astype(np.float32)
@@ -71,21 +83,19 @@ def _density(snap: Snapshot, settings: MapSettings, view: View) -> np.ndarray:
 def _streams(snap: Snapshot, settings: MapSettings, view: View) -> np.ndarray:
     voxels = np.zeros(view.shape, np.int32)
     tracers = _required_tracers(snap, "--field streams")
-    counted = _released(snap, len(tracers[0]))
+    counted = _released(snap, tracers)
     if settings.only != "released":
         counted = ~counted if settings.only == "sheet" else np.ones_like(counted)
+    if snap.header.levels:
+        counted &= nodes_of_elements(~np.isnan(tracers[1][..., 0])) == 27
     _draw_sheet(snap, settings, view, tracers, counted, voxels)
     return voxels
 
 
 def _tracers(snap: Snapshot) -> Tracers | None:
     """Those of a lattice that divides into elements."""
-    if snap.has_sheet:
-        return None if snap.sheet_side % 2 else (snap.sheet("Displacement"), snap.sheet_offset)
-    lattice = snap.lattice()
-    if lattice is None or lattice.n % 2:
-        return None
-    return snap.lattice_block([Box.whole(lattice.n)])[0], lattice.offset
+    lattice = snap.sheet_lattice or snap.lattice()
+    return None if lattice is None or lattice.n % 2 else morphology.tracers_of(snap)
 
 
 def _required_tracers(snap: Snapshot, purpose: str) -> Tracers:
@@ -103,16 +113,41 @@ def _tracers_with_mass(snap: Snapshot, density: str) -> Tracers | None:
         return _required_tracers(snap, "--density sheet")
     tracers = None if density == "particles" else _tracers(snap)
     if tracers and not snap.has_sheet:
-        displacement, spacing = tracers[0], snap.header.box / len(tracers[0])
-        if any(np.diff(displacement[..., x], axis=x).min() < -spacing for x in range(3)):
+        displacement, spacing = tracers[1], snap.header.box / tracers[0].n
+        if any((np.diff(displacement[..., x], axis=x) < -spacing).any() for x in range(3)):
             return None
     return tracers
 
 
-def _released(snap: Snapshot, n: int) -> np.ndarray:
+def _released(snap: Snapshot, tracers: Tracers) -> np.ndarray:
     if snap.has_sheet and snap.sheet_has("Released"):
         return snap.sheet("Released").astype(bool)
-    return np.full((n // 2,) * 3, snap.settings.get("scheme") == "nbody")
+    return np.full([n // 2 for n in tracers[0].shape], snap.settings.get("scheme") == "nbody")
+
+
+def _draw_levels(snap: Snapshot, view: View, voxels: np.ndarray) -> None:
+    """Each level of a zoom as a sheet of its own, cut off at the faces of its particles' cells.
+
+    So they meet without the seams that clouds of different widths would leave.
+    """
+    for index, (n, _, offset) in enumerate(snap.header.levels):
+        rows = snap.header.level_rows(index)
+        if n % 2:
+            _draw_particles(snap, np.isin(np.arange(snap.header.count), rows), view, voxels)
+            continue
+        sites = np.rint(np.multiply(snap.lagrangian(rows.start, rows.stop), n / view.box) - offset)
+        sites = sites.astype(np.int64)
+        lattice = Lattice.around(n, offset, np.array([np.bincount(i, None, n) for i in sites.T]))
+        displacement = np.full((*lattice.shape, 3), np.nan, np.float32)
+        places = tuple(((sites - lattice.origin) % n).T)
+        displacement[places] = snap.displacements(rows.start, rows.stop)
+        present = ~np.isnan(displacement[..., 0])
+        sheet = tiles.Sheet.seen_in(
+            view, lattice, displacement, present, nodes_of_elements(present)
+        )
+        own = np.zeros_like(voxels)
+        _draw_tiles(replace(sheet, sharp_classes=True), view, add_mass, 1, own)
+        voxels += own / view.mean_voxel_mass((n // 2) ** 3)
 
 
 def _draw_sheet(
@@ -126,10 +161,16 @@ def _draw_sheet(
     wanted = CLASSES.index(settings.only) if settings.only in CLASSES else tiles.ALL_CLASSES
     # Classes decide the cuts even when all are wanted, so that their maps add up to the whole.
     has_classes = snap.has_sheet and elements.any()
-    classes = morphology.tracer_classes(snap) if has_classes else np.zeros((2, 2, 2))
+    classes = morphology.tracer_classes(snap) if has_classes else np.zeros(tracers[0].shape, bool)
     sheet = tiles.Sheet.seen_in(view, *tracers, classes, elements)
-    add = add_mass if settings.field == "density" else add_streams
+    _draw_tiles(
+        sheet, view, add_mass if settings.field == "density" else add_streams, wanted, voxels
+    )
 
+
+def _draw_tiles(
+    sheet: tiles.Sheet, view: View, add: Callable[..., None], wanted: int, voxels: np.ndarray
+) -> None:
     def draw_batch(batch: np.ndarray, bounds: np.ndarray) -> None:
         def draw(first: int, end: int) -> None:
             own = batch[(bounds[:, tiles.HIGH, 1] >= first) & (bounds[:, tiles.LOW, 1] <= end)]
@@ -155,16 +196,15 @@ def _chosen_particles(snap: Snapshot, only: str | None, with_silent: bool) -> np
 
 
 def _draw_particles(snap: Snapshot, chosen: np.ndarray, view: View, voxels: np.ndarray) -> None:
-    count = snap.header.count
-    positions, kept = [], []
-    for start in range(0, count if chosen.any() else 0, PARTICLES_A_READ):
-        stop = min(start + PARTICLES_A_READ, count)
+    header, kept = snap.header, []
+    for start in range(0, header.count if chosen.any() else 0, PARTICLES_A_READ):
+        stop = min(start + PARTICLES_A_READ, header.count)
         position = snap.positions(start, stop)
-        near = smoothing.nearby(view, position, count)
-        positions.append(position[near])
-        kept.append(chosen[start:stop][near])
-    if any(part.any() for part in kept):
-        require_memory(smoothing.BYTES_A_PARTICLE * sum(map(len, kept)), f"a map of {snap.name}")
-        smoothing.add_particles(
-            view, np.concatenate(positions), np.concatenate(kept), count, voxels
-        )
+        spacing = np.cbrt(snap.masses(start, stop) / header.cosmology.mean_density)
+        near = smoothing.nearby(view, position, spacing)
+        kept.append((position[near], spacing[near], chosen[start:stop][near]))
+    if any(part[2].any() for part in kept):
+        count = sum(len(part[2]) for part in kept)
+        require_memory(smoothing.BYTES_A_PARTICLE * count, f"a map of {snap.name}")
+        position, spacing, chosen = map(np.concatenate, zip(*kept, strict=True))
+        smoothing.add_particles(view, position, spacing, chosen, voxels)

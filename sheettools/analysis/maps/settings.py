@@ -1,13 +1,14 @@
 """What a map is asked to show."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sheettools.analysis.maps.view import View
 from sheettools.errors import BadInput, require_positive
 from sheettools.files.kinds.map import AXES, LAGRANGIAN_UNITS
+from sheettools.files.snapshots.region import Region
 
 PIXELS = 1024
 SMALLEST_PIXEL = 1e-9  # of the box; positions hold no detail below this
@@ -20,7 +21,7 @@ class MapSettings:
     field: str = "density"
     pixels: int | None = None
     axis: str = "z"
-    centre: tuple[float, float, float] | None = None
+    centre: tuple[float, ...] | None = None
     width: float | None = None
     depth: float | None = None
     only: str | None = None
@@ -38,6 +39,15 @@ class MapSettings:
             raise BadInput(f"--field {self.field} comes from the sheet: drop --density particles")
         if self.field in LAGRANGIAN_UNITS and self.only:
             raise BadInput(f"--field {self.field} shows every tracer: drop --only")
+
+    def around(self, region: Region) -> "MapSettings":
+        """With a zoom's fine region in place of the box, wherever nothing else was asked for."""
+        widths = list(region.widths)
+        deep = max(widths) if self.grid else widths.pop(AXES.index(self.axis))
+        width, depth = self.width or max(widths), self.depth
+        if depth is None and self.field == "density" and not self.grid:
+            depth = max(deep, self.width or 0)
+        return replace(self, centre=self.centre or region.centre, width=width, depth=depth)
 
     def centre_in(self, box: float) -> np.ndarray:
         centre = np.array(self.centre or (box / 2,) * 3)

@@ -12,39 +12,39 @@ from sheettools.parallel import threads
 
 NEIGHBOURS = 40
 SIGMA = 0.28  # of the distance to the last neighbour: on a lattice, 0.6 spacings, with no ripple
-WIDEST = 6.0  # that distance at most, in mean spacings
+WIDEST = 6.0  # that distance at most, in mean spacings of particles of that mass
 REACH = 4.0  # sigmas
 PROBE_EVERY = 14
 PROBES_A_BATCH = 1 << 16
 TABLE = 2048
-BYTES_A_PARTICLE = 160
+BYTES_A_PARTICLE = 180
 
 
-def nearby(view: View, position: np.ndarray, count: int) -> np.ndarray:
+def nearby(view: View, position: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     """Which particles can touch the view, or set the width of one that does."""
-    margin = (1 + REACH * SIGMA) * WIDEST * view.box / np.cbrt(count)
+    margin = (1 + REACH * SIGMA) * WIDEST * spacing
     near = np.ones(len(position), bool)
     for axis, corner, length in zip(view.axes, view.corner, view.voxel * view.shape, strict=True):
-        if length + 2 * margin < view.box:
+        if length + 2 * margin.min() < view.box:
             near &= (position[:, axis] - corner + margin) % view.box < length + 2 * margin
     return near
 
 
 def add_particles(
-    view: View, position: np.ndarray, chosen: np.ndarray, count: int, voxels: np.ndarray
+    view: View, position: np.ndarray, spacing: np.ndarray, chosen: np.ndarray, voxels: np.ndarray
 ) -> None:
-    """Add the chosen particles at the cosmic mean's scale; the box holds `count` in all.
+    """Add the chosen particles, over the cosmic mean. Each has the mass of a cube of `spacing`.
 
     All particles set the widths, so that the maps of the parts of the mass add up to the whole.
     """
     from scipy.spatial import cKDTree
 
     tree = cKDTree(position, 32, compact_nodes=False, balanced_tree=False, boxsize=view.box)
-    radius = _radii(tree, chosen, WIDEST * view.box / np.cbrt(count))
+    radius = spacing * _radii(tree, spacing, chosen)
     order = tree.indices[chosen[tree.indices]]  # neighbours in turn, so pixels stay in the cache
     centre = (position[order][:, view.axes] - view.corner) / view.voxel
     centre, sigma = np.ascontiguousarray(centre), SIGMA * radius[order]
-    period, mass = view.box / view.voxel, 1 / view.mean_voxel_mass(count)
+    period, mass = view.box / view.voxel, spacing[order] ** 3 / np.prod(view.voxel)
     table = _cumulative_cloud()
 
     def draw(first: int, end: int) -> None:
@@ -54,8 +54,12 @@ def add_particles(
     in_bands(draw, view.shape[1], np.append(rows[rows < view.shape[1]], view.shape[1] / 2))
 
 
-def _radii(tree: Any, chosen: np.ndarray, widest: float) -> np.ndarray:
-    """The distance to the last neighbour: found for a few probes, and shared with theirs."""
+def _radii(tree: Any, spacing: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """The distance to the last neighbour: found for a few probes, and shared with theirs.
+
+    It is in units of the neighbours' spacing, so that a coarse particle among fine ones stays wide.
+    """
+    is_uniform = spacing.min() == spacing.max()
     total, votes = np.zeros(tree.n), np.zeros(tree.n)
     neighbours = min(NEIGHBOURS, tree.n)
 
@@ -64,7 +68,8 @@ def _radii(tree: Any, chosen: np.ndarray, widest: float) -> np.ndarray:
             distance, index = tree.query(
                 tree.data[batch], range(1, neighbours + 1), workers=threads.count()
             )
-            yield batch, np.clip(distance[:, -1], 1e-9 * widest, widest), index
+            unit = spacing[0] if is_uniform else np.cbrt(np.mean(spacing[index] ** 3, axis=1))
+            yield batch, np.clip(distance[:, -1] / unit, 1e-9 * WIDEST, WIDEST), index
 
     for _, radius, index in search(tree.indices[::PROBE_EVERY]):
         np.add.at(total, index.ravel(), np.repeat(radius, neighbours))
@@ -85,7 +90,7 @@ def _cumulative_cloud() -> np.ndarray:
 def _add(
     centre: np.ndarray,
     sigma: np.ndarray,
-    mass: float,
+    mass: np.ndarray,
     voxel: np.ndarray,
     period: np.ndarray,
     is_through: bool,
@@ -109,7 +114,7 @@ def _add(
                 for layer in range(layers[0], layers[1]):
                     for rows in runs[1, : found[1]]:
                         for row in range(rows[0], rows[1]):
-                            share = mass * weights[0, layer] * weights[1, row]
+                            share = mass[particle] * weights[0, layer] * weights[1, row]
                             for run in range(found[2]):
                                 left, right = runs[2, run, 0], runs[2, run, 1]
                                 target, along = voxels[layer, row, left:], weights[2, left:]

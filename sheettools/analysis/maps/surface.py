@@ -25,19 +25,26 @@ Weights = tuple[float, float, float, float, float]
 def shape_element(
     displacement: np.ndarray, frame: np.ndarray, element: np.ndarray, nodes: np.ndarray
 ) -> None:
-    """A position is frame[0] + frame[1] × index + frame[2] × displacement. Indices may wrap."""
+    """A position is frame[0] + frame[1] × index + frame[2] × displacement.
+
+    Indices may wrap. Each time that they do, frame[3] is added: the part of the box that the
+    window of a zoom leaves out.
+    """
     n = len(displacement)
     for a in range(7):
         i = 2 * element[0] - 2 + a
+        along_i = frame[0, 0] + frame[1, 0] * i + frame[3, 0] * (i // n)
         for b in range(7):
             j = 2 * element[1] - 2 + b
+            along_j = frame[0, 1] + frame[1, 1] * j + frame[3, 1] * (j // n)
             line = displacement[i % n, j % n]
             for c in range(7):
                 k = 2 * element[2] - 2 + c
+                along_k = frame[0, 2] + frame[1, 2] * k + frame[3, 2] * (k // n)
                 shift = line[k % n]
-                nodes[0, a, b, c] = frame[0, 0] + frame[1, 0] * i + frame[2, 0] * shift[0]
-                nodes[1, a, b, c] = frame[0, 1] + frame[1, 1] * j + frame[2, 1] * shift[1]
-                nodes[2, a, b, c] = frame[0, 2] + frame[1, 2] * k + frame[2, 2] * shift[2]
+                nodes[0, a, b, c] = along_i + frame[2, 0] * shift[0]
+                nodes[1, a, b, c] = along_j + frame[2, 1] * shift[1]
+                nodes[2, a, b, c] = along_k + frame[2, 2] * shift[2]
     for x in range(3):
         limit = (LARGEST_TILT * frame[1, x]) ** 4 + 1e-300
         for a in range(7):

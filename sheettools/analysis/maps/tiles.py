@@ -20,6 +20,8 @@ from sheettools.analysis.maps.surface import (
     shape_element,
 )
 from sheettools.analysis.maps.view import View
+from sheettools.analysis.rim import continued
+from sheettools.files.snapshots.header import Lattice
 from sheettools.kernels.compiler import allocating_kernel, inline, subroutine
 from sheettools.parallel import threads
 
@@ -29,6 +31,7 @@ THICKEST_CELL = 16  # layers; a slice of a thicker cell would be lost in roundin
 WORK_A_VOXEL, LEAST_WORK, MOST_WORK = 8.0, 3e6, 4e7  # in uncut cells a few pixels wide
 TRIAL_ELEMENTS = 400
 ELEMENTS_A_BATCH = 1 << 14
+RIM = 4  # tracers that shape an element, beyond the last one of a zoom's level
 ALL_CLASSES = -1
 
 ELEMENT, CUTS, START, STOP = range(4)  # the rows of a tile; its cells run from START to STOP
@@ -45,23 +48,32 @@ class Sheet:
     """Tracers in the axis order of a view."""
 
     displacement: np.ndarray  # (N, N, N, 3), Mpc/h
-    frame: np.ndarray  # (3, 3), see shape_element
+    frame: np.ndarray  # (4, 3), see shape_element
     classes: np.ndarray  # (N, N, N)
     elements: np.ndarray  # (n, 3), those that carry mass
+    sharp_classes: bool = False  # no cell may then straddle two tracers of different classes
 
     @classmethod
     def seen_in(
         cls,
         view: View,
+        lattice: Lattice,
         displacement: np.ndarray,
-        offset: float,
         classes: np.ndarray,
         carries_mass: np.ndarray,
     ) -> "Sheet":
-        spacing = view.box / len(displacement)
-        frame = np.array([offset * spacing - view.corner, [spacing] * 3, [1] * 3]) / view.voxel
+        """The window of a zoom is made a cube, and its sheet is continued past the rim."""
+        spacing, side = view.box / lattice.n, max(lattice.shape)
+        if lattice.window:
+            pads = [(0, side - length) for length in lattice.shape]
+            displacement = np.pad(displacement, [*pads, (0, 0)], constant_values=np.nan)
+            displacement = continued(displacement, RIM)
+            classes = np.pad(classes, pads)
+        first = (np.take(lattice.origin, view.axes) + lattice.offset) * spacing - view.corner
+        left_out = (lattice.n - side) * spacing
+        frame = np.array([first, [spacing] * 3, [1] * 3, [left_out] * 3]) / view.voxel
         if view.is_through:
-            frame[:, 0] = 0.5, 0, 0
+            frame[:, 0] = 0.5, 0, 0, 0
         turned = displacement.transpose(*view.axes, 3)[..., view.axes]
         return cls(
             np.ascontiguousarray(turned, np.float32),
@@ -79,9 +91,8 @@ def visible_tiles(
     def find(elements: np.ndarray, fewest: int, most: int) -> tuple[np.ndarray, np.ndarray, int]:
         def share(start: int, stop: int) -> tuple[np.ndarray, np.ndarray, int]:
             part = np.ascontiguousarray(elements[start:stop])
-            return _find(
-                sheet.displacement, sheet.frame, sheet.classes, part, view.shape, fewest, most
-            )
+            cuts = fewest, most, 4 if sheet.sharp_classes and most > 1 else 1
+            return _find(sheet.displacement, sheet.frame, sheet.classes, part, view.shape, *cuts)
 
         tiles, bounds, needs = zip(*threads.over_range(share, len(elements)), strict=True)
         return np.concatenate(tiles), np.concatenate(bounds), max(needs)
@@ -137,6 +148,7 @@ def _find(
     shape: tuple[int, int, int],
     fewest: int,
     most: int,
+    mixed_multiple: int,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """The tiles of every periodic image that is in view, and the most cuts that one wished for."""
     side = len(displacement) // 2
@@ -148,16 +160,17 @@ def _find(
     for element in elements:
         shape_element(displacement, frame, element, nodes)
         measure_bends(nodes, bend, twist)
-        root = stack[-1]
+        root, mixed = stack[-1], is_mixed(classes, element)
         for axis in range(3):
             wish = _cuts_wished(nodes, bend, twist, axis)
-            wish = max(wish, 4) if is_mixed(classes, element) else wish
+            wish = max(wish, 4) if mixed else wish
             need = max(need, wish)
             root[START, axis] = 0
-            root[CUTS, axis] = root[STOP, axis] = min(max(wish, fewest), most)
+            cuts = min(max(wish, fewest), most)
+            root[CUTS, axis] = root[STOP, axis] = cuts + (-cuts % mixed_multiple if mixed else 0)
         _bound(nodes, bend, root, corners, whole)
         for x in range(3):
-            period = 2 * side * frame[1, x]
+            period = 2 * side * frame[1, x] + frame[3, x]
             if period > 0:
                 images[0, x] = math.ceil(-whole[HIGH, x] / period)
                 images[1, x] = math.floor((shape[x] - whole[LOW, x]) / period)

@@ -9,11 +9,14 @@ from sheettools.files.product import put
 
 CLASSES = ("void", "pancake", "filament", "halo")  # by the number of axes that have collapsed
 HALO = CLASSES.index("halo")
+UNCLASSED = 255  # outside the fine region of a zoom
 EPSILON_EDGES = np.concatenate([[0], np.logspace(-4, 0, 17)])
 
 
 @dataclass(frozen=True)
 class Morphology:
+    """Of a zoom, the arrays cover a window, and are NaN or UNCLASSED outside its fine region."""
+
     classes: np.ndarray  # (N, N, N), indices into CLASSES
     angles: np.ndarray  # (N, N, N, 3), radians, largest first
     log10_stream_density: np.ndarray  # (N, N, N), over the cosmic mean
@@ -23,6 +26,8 @@ class Morphology:
     source: str  # "gde" or "fd"
     angle_kind: str  # "polar" or "svd"
     threshold: float  # radians
+    first_site: tuple[float, ...] | None = None  # of a window: its q, in Mpc/h
+    spacing: float | None = None  # and that of its tracers
 
     @property
     def stream_density(self) -> np.ndarray:
@@ -32,7 +37,8 @@ class Morphology:
 
     @property
     def mass_fractions(self) -> np.ndarray:
-        return np.bincount(self.classes.ravel(), minlength=len(CLASSES)) / self.classes.size
+        counts = np.bincount(self.classes.ravel(), minlength=len(CLASSES))[: len(CLASSES)]
+        return counts / counts.sum()
 
     @property
     def median_epsilon(self) -> np.ndarray:
@@ -61,6 +67,8 @@ def write(file: h5py.File, morphology: Morphology) -> None:
         AngleKind=morphology.angle_kind,
         Threshold=morphology.threshold,
     )
+    if morphology.spacing:
+        group.attrs.update(FirstSite=morphology.first_site, Spacing=morphology.spacing)
     put(group, "Class", morphology.classes, "1")
     put(group, "Angles", morphology.angles, "rad")
     put(group, "StreamDensity", morphology.stream_density, "cosmic mean")
@@ -73,6 +81,7 @@ def write(file: h5py.File, morphology: Morphology) -> None:
 
 def read(file: h5py.File) -> Morphology:
     group = file["Morphology"]
+    is_window = "Spacing" in group.attrs
     return Morphology(
         classes=group["Class"][()],
         angles=group["Angles"][()],
@@ -83,4 +92,6 @@ def read(file: h5py.File) -> Morphology:
         source=str(group.attrs["Source"]),
         angle_kind=str(group.attrs["AngleKind"]),
         threshold=float(group.attrs["Threshold"]),
+        first_site=tuple(map(float, group.attrs["FirstSite"])) if is_window else None,
+        spacing=float(group.attrs["Spacing"]) if is_window else None,
     )

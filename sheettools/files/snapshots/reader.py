@@ -208,6 +208,11 @@ class Snapshot:
         position -= self._starting_points(start, stop, self._require_found())
         return nearest_image(position, self.header.box)
 
+    def sites(self, start: int, stop: int) -> np.ndarray:
+        """The indices on the lattice, or its window, of some of the finest rows: (rows, 3)."""
+        found = self._require_found()
+        return (found.sites.of(self.parts, start, stop).T - found.lattice.origin) % found.lattice.n
+
     def level_particles(self, index: int, rows: range) -> Particles:
         """Rows counted within one level of a zoom, with our IDs if their sites are known."""
         rows = self.header.level_rows(index)[rows.start : rows.stop]
