@@ -46,8 +46,8 @@ def sheet_plot(
         typer.Option(
             metavar="PANEL,...",
             help="The panels to draw. snapshot: density, slice, box, class, power, history, "
-            "released, "
-            "release-error, energy, time, substeps. power: delta2, power, ratio, correlation. "
+            "released, release-error, energy, time, substeps. "
+            "power: delta2, power, ratio, correlation. "
             "morphology: class, stream-density, fractions, epsilon, epsilon-by-class. "
             "halos: mass-function, profiles, shapes. subhalos: halo, sizes. "
             "A name that is not known lists those of the "

@@ -98,7 +98,9 @@ def scale_for(name: str, images: Sequence[np.ndarray], options: Options) -> Scal
 
 def _limits(name: str, values: np.ndarray, options: Options) -> tuple[float, float]:
     if name == "density":
-        low, high = np.quantile(values, [0.002, 0.9999])
+        low, most, high = np.quantile(values, [0.002, 0.998, 0.9999])
+        if most < 1.5 * low:  # a young field has no peaks, but a zoom's levels meet in fine seams
+            high = most
         if low < FAINTEST / 10:
             low = max(low, min(FAINTEST, high / 100))
     elif name == "stream-density":  # haloes reach down without end

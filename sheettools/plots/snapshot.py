@@ -42,8 +42,10 @@ def draw(items: Sequence[Item[Snapshot]], options: Options) -> Figure:
                     f"{snap.name}: has no record for --show {name}: use a release run of sheet-run"
                 )
     if all(name in MAPS for name in names):
+        by_name = len(items) == 1 and len(names) > 1
+        pairs = [(item, name) for name in names for item in items]
         return maps.draw(
-            [_map(item, name, item.label) for name in names for item in items], options
+            [_map(i, n, MAPS[n][0] if by_name else i.label) for i, n in pairs], options
         )
 
     panels: list[style.Panel] = []

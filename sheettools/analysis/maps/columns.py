@@ -64,21 +64,21 @@ def add_mass(
         size = _fit_window(points, window)
         if size == 0:
             continue
-        # The odd planes of a tile are layers, the even ones the boundaries between them.
+        # The odd planes of the canvas are layers, the even ones the boundaries between them.
         planes = 2 * (window[1, 0] - window[0, 0]) + 1
         rows, columns = window[1, 1] - window[0, 1], window[1, 2] - window[0, 2] + 2
         if planes * rows * columns > len(scratch):
             scratch = np.zeros(planes * rows * columns)
-        tile = scratch[: planes * rows * columns].reshape((planes, rows, columns))
+        canvas = scratch[: planes * rows * columns].reshape((planes, rows, columns))
         share_cells(classes, wanted, tile, shares)
         mass = 1 / (float(tile[CUTS, 0]) * tile[CUTS, 1] * tile[CUTS, 2])
         for a in range(na):
             for b in range(nb):
                 for c in range(nc):
                     if shares[a, b, c] > 0:
-                        _draw_cell(tile, vertices, edges, a, b, c, mass * shares[a, b, c], size)
-        _draw_shared_edges(tile[1], vertices, edges, na, nb, nc)
-        _sum_up(tile, window, NOISE * mass * na * nb * nc / size**2, voxels)
+                        _draw_cell(canvas, vertices, edges, a, b, c, mass * shares[a, b, c], size)
+        _draw_shared_edges(canvas[1], vertices, edges, na, nb, nc)
+        _sum_up(canvas, window, NOISE * mass * na * nb * nc / size**2, voxels)
 
 
 @subroutine
@@ -112,7 +112,7 @@ def _snapped(p: Point, size: float) -> Point:
 
 @inline
 def _draw_cell(
-    tile: np.ndarray,
+    canvas: np.ndarray,
     vertices: np.ndarray,
     edges: np.ndarray,
     a: int,
@@ -121,8 +121,8 @@ def _draw_cell(
     mass: float,
     size: float,
 ) -> None:
-    layers = len(tile) // 2
-    for x, length in ((0, layers), (1, tile.shape[1]), (2, tile.shape[2] - 2)):
+    layers = len(canvas) // 2
+    for x, length in ((0, layers), (1, canvas.shape[1]), (2, canvas.shape[2] - 2)):
         low, high = span(vertices, a, b, c, x)
         if high < 0 or low >= length:
             return
@@ -134,13 +134,15 @@ def _draw_cell(
         for plane in range(
             max(math.floor(lowest[0]) + 1, 0), min(math.floor(highest[0]), layers) + 1
         ):
-            _draw_part_below(tile[2 * plane], lowest, low, high, highest, float(plane), mass, size)
+            _draw_part_below(
+                canvas[2 * plane], lowest, low, high, highest, float(plane), mass, size
+            )
         layer = math.floor(high[0])
         if not 0 <= layer < layers:
             continue
         kinks = _kinks(p, q, r, s)
         if layer > 0 or not _is_tame(kinks, size):
-            _draw_tetrahedron(tile[2 * layer + 1], p, q, r, s, mass, size)
+            _draw_tetrahedron(canvas[2 * layer + 1], p, q, r, s, mass, size)
             continue
         pairs = (0, second), (0, third), (0, 7), (second, third), (second, 7), (third, 7)
         for edge, (start, end) in enumerate(pairs):
@@ -286,19 +288,19 @@ def _draw_run(row: np.ndarray, left: float, right: float, kink: float) -> None:
 
 
 @subroutine
-def _sum_up(tile: np.ndarray, window: np.ndarray, noise: float, voxels: np.ndarray) -> None:
-    """Add the tile to the voxels, and clear it."""
-    for layer in range(len(tile) // 2):
-        for row in range(tile.shape[1]):
+def _sum_up(canvas: np.ndarray, window: np.ndarray, noise: float, voxels: np.ndarray) -> None:
+    """Add the canvas to the voxels, and clear it."""
+    for layer in range(len(canvas) // 2):
+        for row in range(canvas.shape[1]):
             below, inside, above = (
-                tile[2 * layer, row],
-                tile[2 * layer + 1, row],
-                tile[2 * layer + 2, row],
+                canvas[2 * layer, row],
+                canvas[2 * layer + 1, row],
+                canvas[2 * layer + 2, row],
             )
             target = voxels[window[0, 0] + layer, window[0, 1] + row, window[0, 2] :]
             slope = mass = 0.0
-            for column in range(tile.shape[2] - 2):
+            for column in range(canvas.shape[2] - 2):
                 slope += inside[column] + above[column] - below[column]
                 mass += slope
                 target[column] += mass if mass > noise else 0.0
-    tile[:] = 0.0
+    canvas[:] = 0.0
