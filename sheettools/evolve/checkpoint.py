@@ -26,6 +26,7 @@ from sheettools.files.snapshots.streaming import consume_on_first
 from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box
 from sheettools.sheet.bodies import SPARE, Tangents
+from sheettools.sheet.element_table import Elements
 from sheettools.sheet.sections import Section
 from sheettools.sheet.state import State
 
@@ -66,8 +67,9 @@ def save(path: Path, state: State, progress: Progress, a: float) -> None:
         for title, section, box, tangents in _gde_pieces(state):
             for name, array in tangents.datasets().items():
                 yield f"{title}/{name}", section.shape, box, section.unpack(array, box)
-        for name, box, array in _element_arrays(state):
-            yield name, (state.lattice.n // 2,) * 3, box, array
+        for name, elements, column in _element_columns(state):
+            shape = tuple(side // 2 for side in state.lattice.shape)
+            yield name, shape, elements.box, elements.on_grid(column)
 
     def write(arriving: Iterator[Piece]) -> None:
         with atomic_file(path) as stream:
@@ -122,8 +124,8 @@ def restore(path: Path, state: State) -> None:
                 array[span] = _packed(file, section, box, name).reshape(array[span].shape)
         for title, section, box, tangents in _gde_pieces(state):
             tangents.restore(file[title], partial(_packed, file[title], section, box))
-        for name, box, array in _element_arrays(state):
-            array[:] = file[name][box.slices]
+        for name, elements, column in _element_columns(state):
+            column[:] = file[name][elements.box.slices][elements.exists]
     state.bodies.rung[spare] = SPARE
 
 
@@ -147,7 +149,7 @@ def _body_arrays(state: State) -> Iterator[tuple[str, Section, np.ndarray]]:
                     yield f"{title}/{name}", section, array
 
 
-def _element_arrays(state: State) -> Iterator[tuple[str, Box, np.ndarray]]:
+def _element_columns(state: State) -> Iterator[tuple[str, Elements, np.ndarray]]:
     if state.elements and state.elements.box.cells:
         for name, field in ELEMENTS.items():
-            yield f"Elements/{name}", state.elements.box, getattr(state.elements, field)
+            yield f"Elements/{name}", state.elements, getattr(state.elements, field)

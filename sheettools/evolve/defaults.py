@@ -1,7 +1,7 @@
 """Checking a run's settings, and filling in the defaults that depend on its input and its force."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, get_args
 
 from sheettools.errors import BadInput, require_positive
@@ -45,9 +45,17 @@ def check_each(given: Mapping[str, Any]) -> None:
 
 
 def resolve(
-    given: Mapping[str, Any], inherited: Mapping[str, Any], n: int, box: float, lattice: bool
+    given: Mapping[str, Any],
+    inherited: Mapping[str, Any],
+    n: int,
+    box: float,
+    lattice: bool,
+    levels: Sequence[tuple] = (),
 ) -> RunSettings:
-    """The settings for n³ bodies, from the user's, then an earlier run's, then the defaults."""
+    """The settings for n³ bodies, from the user's, then an earlier run's, then the defaults.
+
+    In a zoom, n is that of the finest of its `levels`, each of which has a side and a count.
+    """
     known = {**inherited, **given}
     scheme, name = known.get("scheme", "release"), known.get("force", "cubes")
     force, gde = FORCES[name], known.get("gde", "tracers" if lattice else "none")
@@ -58,6 +66,9 @@ def resolve(
         )
     defaults = {"scheme": scheme, "force": name, "gde": gde, "angles": "polar", "eta": ETA}
     defaults |= {"until": 1.0, "steps": None, "mesh": max(force.mesh(scheme, n), SMALLEST_MESH)}
+    if levels:
+        count = sum(level[1] for level in levels)
+        defaults["mesh"] = force.zoom_mesh(scheme, n, levels[-1][0], count)
     defaults |= force.defaults(known, scheme, box / n)
     if scheme == "release":
         usual = "halo" if gde == "none" else force.release_criterion

@@ -1,10 +1,12 @@
 """The memory that a run needs, and the messages that it sends, from the sizes of its arrays."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sheettools.evolve.forces.table import FORCES
 from sheettools.evolve.settings import RunSettings
+from sheettools.files.snapshots.header import Level
 from sheettools.sheet.state import tracer_domains
 
 INTERPRETER = 230e6  # Python, numba, HDF5, and a few pieces on their way to a file
@@ -14,6 +16,7 @@ WANDERING = 2.0  # Mpc/h, by which a domain's mass spreads beyond each of its fa
 BODY = 26  # position, velocity, role and rung
 TANGENT, DVQ = 88, 120  # Dxq and its history; Dvq and the factors of the basis
 SHEET = 75  # a tracer: element nodes, bounds, and the displacement with its margin
+WINDOW, COARSE = 200, 60  # in a zoom: a fine body, while it is read or written; a coarse one
 CELL, TRANSPOSE = 10, 8  # a mesh cell: slab, modes and Green's function; buffers between ranks
 
 
@@ -24,23 +27,32 @@ class Footprint:
     tree_traffic: float  # and for the tree, when every body is active
 
 
-def footprint(settings: RunSettings, n: int, box: float, parts: int) -> Footprint:
-    """For n³ tracers on this many ranks."""
+def footprint(
+    settings: RunSettings, n: int, box: float, parts: int, levels: Sequence[Level] = ()
+) -> Footprint:
+    """For n³ tracers, or a zoom of these levels, on this many ranks."""
     domain = max(tracer_domains(n, settings.scheme, parts), key=lambda domain: domain.cells)
     tracers, mesh = domain.cells, settings.mesh
     bodies = tracers * (9 if settings.scheme == "release" else 1)
+    if levels:  # its slabs are uneven, and an output fills the window around its region
+        tracers = min(2 * levels[0].count // parts, levels[0].count)
+        bodies = tracers * (1 if settings.scheme == "nbody" else 9)
     followed = bodies if settings.gde == "all" else tracers
     if settings.gde == "none":
         memory: float = TANGENT * followed * (settings.scheme != "nbody")
     else:
         memory = (TANGENT + DVQ) * followed
     memory += BODY * bodies + SHEET * tracers * (settings.scheme != "nbody")
+    if levels:
+        coarse = sum(level.count for level in levels[1:]) // parts
+        memory, bodies = memory + WINDOW * bodies + COARSE * coarse, bodies + coarse
     kept, sent = FORCES[settings.force].footprint(settings, bodies)
     memory, foreign = memory + kept, 1 - 1 / parts
     slab = -(-mesh // parts) * mesh**2
     patch = 4 * math.prod(
         min(side / n + 2 * WANDERING / box, 1) * mesh + 3 for side in domain.shape
     )
+    patch = 4 * (mesh + 3) ** 3 if levels else patch
     traffic = 2 * foreign * (patch + 4 * slab)
     buffers = foreign * max(TRANSPOSE * slab + 4 * slab, 2 * patch)
     return Footprint(INTERPRETER + memory + CELL * slab + patch + buffers, traffic, foreign * sent)

@@ -78,7 +78,7 @@ class Integrator:
     clock: Clock
     criterion: StepCriterion
     moment: Moment
-    first_counted: int = 0  # the parcel from which on bodies count towards the totals
+    masses: np.ndarray  # by parcel: with which its bodies count towards the totals
     seed: int = 0
 
     def full_kick(self, next_stop: Callable[[], float] | None) -> np.ndarray:
@@ -156,7 +156,8 @@ class Integrator:
     def _kick_by_mesh(self, mesh: Mesh, closing: float, opening: float) -> np.ndarray:
         bodies, tangents = self.bodies, self.tangents
         count, remembers = len(bodies.position), len(bodies.last_field) > 0 and opening == 0
-        cuts = sorted({*range(0, count, PARCELS_A_TASK), self.first_counted, count})
+        changes = np.flatnonzero(np.diff(self.masses)) + 1
+        cuts = sorted({*range(0, count, PARCELS_A_TASK), *changes.tolist(), count})
         fields = np.empty((threads.count(), PARCELS_A_TASK, COMPONENTS, PARCEL), np.float32)
 
         def kick(span: slice, thread: int) -> np.ndarray:
@@ -173,7 +174,7 @@ class Integrator:
                 )
             if remembers:
                 raise_last_field(field, bodies.last_field[span])
-            return totals * (span.start >= self.first_counted)
+            return totals * self.masses[span.start]
 
         with timed("Move"):
             parts = threads.over_items(kick, list(map(slice, cuts, cuts[1:])))
@@ -191,7 +192,7 @@ class Integrator:
         scale, lowest = length**2 / (2 * self.criterion.eta), moment.lowest_active_rung
         criterion = (0.0, scale / softening, lowest) if softening else (scale, 0.0, lowest)
         kicked = kicks.Kicked(bodies.velocity, self.tangents.dxq, self.tangents.dvq, bodies.rung)
-        rules = kicks.Rules(closing, opening, criterion, self.first_counted * PARCEL)
+        rules = kicks.Rules(closing, opening, criterion, self.masses)
 
         def kick(active: np.ndarray, field: np.ndarray) -> np.ndarray:
             def share(i: int, j: int) -> np.ndarray:

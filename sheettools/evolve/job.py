@@ -57,8 +57,8 @@ class Job:
         with open_snapshot(self.source, self.overrides) as snapshot:
             plan = make_plan(snapshot, self.given, checkpoint_path(self.output), self.resume)
             box = snapshot.header.box
-        need = footprint(plan.settings, plan.n, box, parts)
-        lines = [f"# {plan.n}^3 in {box:g} Mpc/h, on {parts} rank{'s' * (parts > 1)}"]
+        need = footprint(plan.settings, plan.n, box, parts, plan.levels)
+        lines = [f"# {_size(plan, box).replace('³', '^3')}, on {parts} rank{'s' * (parts > 1)}"]
         lines += [f"# memory: {report.size(need.memory)} a rank"]
         for name, sent in (("mesh", need.mesh_traffic), ("tree", need.tree_traffic)):
             lines += [f"# {name} traffic: {report.size(sent)} a rank and step"] * (sent > 0)
@@ -82,10 +82,18 @@ class Job:
 
 
 def _require_room(plan: Plan, box: float) -> None:
-    need = footprint(plan.settings, plan.n, box, ranks.size()).memory
+    need = footprint(plan.settings, plan.n, box, ranks.size(), plan.levels).memory
     require_memory(need, f"a run of {plan.n}³ with --mesh {plan.settings.mesh}")
+
+
+def _size(plan: Plan, box: float) -> str:
+    size = f"{plan.n}³ in {box:g} Mpc/h"
+    if not plan.levels:
+        return size
+    fine, *coarse = (level.count for level in plan.levels)
+    return f"a zoom of {fine} fine and {sum(coarse)} coarse particles, at an effective {size}"
 
 
 def _summary(plan: Plan, box: float) -> str:
     chosen = (f"{flag(name)} {as_typed(value)}" for name, value in plan.settings.recorded().items())
-    return f"{plan.n}³ in {box:g} Mpc/h, {' '.join(chosen)}"
+    return f"{_size(plan, box)}, {' '.join(chosen)}"

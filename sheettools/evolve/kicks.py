@@ -32,7 +32,7 @@ class Rules(NamedTuple):
     closing: np.ndarray  # the weights of the two kicks, by rung
     opening: np.ndarray
     criterion: tuple[float, float, int]  # c_T, c_f and the lowest rung
-    first_counted: int  # the body from which on they count towards the totals
+    masses: np.ndarray  # by parcel: with which a body counts towards the totals
 
 
 @kernel
@@ -91,27 +91,26 @@ def kick_active(
 
     A rung is the least allowed for which 4^rung reaches c_T·|T| (eq. C2) + c_f·|f| (eq. C1).
     """
-    (velocity, dxq, dvq, rung), (closing, opening, criterion, first_counted) = kicked, rules
+    (velocity, dxq, dvq, rung), (closing, opening, criterion, masses) = kicked, rules
     for row, body in enumerate(active):
         parcel, slot = body >> 6, body & (PARCEL - 1)
         f = field[row]
         force = f[FORCE], f[FORCE + 1], f[FORCE + 2]
         tide = f[TIDE], f[TIDE + 1], f[TIDE + 2], f[TIDE + 3], f[TIDE + 4], f[TIDE + 5]
         need = criterion[0] * math.sqrt(tide_squared(tide))
-        need += criterion[1] * math.sqrt(dot(force, force))
+        weight = masses[parcel]  # a heavier particle is softened more
+        need += criterion[1] * math.sqrt(dot(force, force)) / (np.cbrt(weight) if weight > 1 else 1)
         new = criterion[2]
         while new < len(opening) - 1 and need > 1 << 2 * new:
             new += 1
         close, kick = closing[rung[parcel, slot]], closing[rung[parcel, slot]] + opening[new]
         rung[parcel, slot] = new
         for i in range(3):
-            if body >= first_counted:
-                now = velocity[parcel, i, slot] + close * force[i]
-                totals[i] += now
-                totals[3] += now * now
+            now = velocity[parcel, i, slot] + close * force[i]
+            totals[i] += weight * now
+            totals[3] += weight * now * now
             velocity[parcel, i, slot] += kick * force[i]
-        if body >= first_counted:
-            totals[4] += f[POTENTIAL]
+        totals[4] += weight * f[POTENTIAL]
         for j in range(3 if parcel < len(dvq) else 0):
             along = dxq[parcel, j, slot], dxq[parcel, 3 + j, slot], dxq[parcel, 6 + j, slot]
             change = apply_tide(tide, along)

@@ -9,11 +9,12 @@ import numpy as np
 from sheettools.evolve.log import RunLog
 from sheettools.evolve.settings import RunSettings
 from sheettools.files.product import Destination
-from sheettools.files.snapshots.header import Header, Lattice, Particles
+from sheettools.files.snapshots.header import Header, Lattice, Level, Particles
 from sheettools.files.snapshots.writer import SheetOutput, write_snapshot
+from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box
 from sheettools.sheet.coordinates import BOX
-from sheettools.sheet.sections import LatticeSection, RowSection
+from sheettools.sheet.sections import LatticeSection, MaskedSection, RowSection
 from sheettools.sheet.state import State
 
 
@@ -22,29 +23,69 @@ def write_state(
 ) -> None:
     """The state must be synchronised, at the header's scale factor. Collective."""
     samples, records = state.mass_samples, (settings.recorded(), log.with_units())
-    header = replace(header, count=int(np.prod(samples.shape)))
     if isinstance(samples, RowSection):
         write_snapshot(destination, header, None, _rows(state, samples, header), None, *records)
+        return
+    tracers, lattice = state.lattice, Lattice(samples.n, samples.offset, samples.window)
+    if header.levels:
+        header, particles = _zoom_rows(state, samples, header)
     else:
-        sheet = SheetOutput(Lattice(state.lattice.n, state.lattice.offset), _sheet(state, header))
-        lattice = Lattice(samples.n, samples.offset)
-        write_snapshot(
-            destination, header, lattice, _motion(state, samples, header), sheet, *records
-        )
+        header, particles = replace(header, count=samples.n**3), _motion(state, samples, header)
+    sheet = SheetOutput(Lattice(tracers.n, tracers.offset, tracers.window), _sheet(state, header))
+    write_snapshot(destination, header, lattice, particles, sheet, *records)
 
 
-def _rows(state: State, section: RowSection, header: Header) -> Iterator[tuple[int, Particles]]:
+def _rows(
+    state: State, section: RowSection, header: Header, first: int = 0
+) -> Iterator[tuple[int, Particles]]:
     for box, span in section.pieces():
         position = section.unpack(state.bodies.position[span], box)[:, 0, 0] * (header.box / BOX)
         velocity = section.unpack(state.bodies.velocity[span], box)[:, 0, 0] / header.a
-        yield box.start[0], Particles(position, velocity, section.ids)
+        yield first + box.start[0], Particles(position, velocity, section.ids)
+
+
+def _zoom_rows(
+    state: State, samples: LatticeSection, header: Header
+) -> tuple[Header, Iterator[Any]]:
+    """The finest particles in the order of their window, and then each coarse level. Collective."""
+    parts = [part for part in (samples, state.edge) if isinstance(part, MaskedSection)]
+    mask = np.any([part.mask for part in parts], axis=0)
+    counts = ranks.collect(int(mask.sum()))
+    finest = Level(samples.n, sum(counts), samples.offset)
+    levels = (finest, *header.levels[1:])
+    ends = np.cumsum([level.count for level in levels]).tolist()
+
+    def merged(array: np.ndarray) -> np.ndarray:
+        rows = np.empty((counts[ranks.rank()], 3), array.dtype)
+        for part in parts:
+            rows[part.mask[mask]] = part.unpack(array[part.span], part.box)[part.mask]
+        return rows
+
+    def pieces() -> Iterator[tuple[int, Particles]]:
+        assert samples.window
+        ids = finest.ids(np.argwhere(mask) + samples.box.moved(samples.window.start).start)
+        position, velocity = merged(state.bodies.position), merged(state.bodies.velocity)
+        yield (
+            sum(counts[: ranks.rank()]),
+            Particles(position * (header.box / BOX), velocity / header.a, ids),
+        )
+        for section, first in zip(state.coarse.values(), ends, strict=False):
+            yield from _rows(state, section, header, first)
+
+    return replace(header, count=ends[-1], levels=levels), pieces()
 
 
 def _motion(state: State, section: LatticeSection, header: Header) -> Iterator[Any]:
     for box, span in section.pieces():
         displacement = section.unpack(state.bodies.position[span], box) - section.points(box)
-        velocity = section.unpack(state.bodies.velocity[span], box) / np.float32(header.a)
-        yield box, displacement * (header.box / BOX), velocity
+        displacement = displacement * (header.box / BOX)
+        if isinstance(section, MaskedSection):
+            displacement[~section.mask] = np.nan
+        yield (
+            box,
+            displacement,
+            section.unpack(state.bodies.velocity[span], box) / np.float32(header.a),
+        )
 
 
 def _sheet(state: State, header: Header) -> Iterator[tuple[str, Box, np.ndarray]]:
@@ -53,18 +94,20 @@ def _sheet(state: State, header: Header) -> Iterator[tuple[str, Box, np.ndarray]
         yield "Displacement", box, displacement
         yield "Velocity", box, velocity
     for prefix, section in (("", tracers), ("Particle", state.particles)):
-        for box, span in section.pieces() if section and state.follows(section) else ():
+        if not (section and state.follows(section)):
+            continue
+        for box, span in section.pieces():
             part = tangents.part(span)
             datasets = {"MaxAngles": np.arccos(part.least_cosines), "CausticCount": part.caustics}
             if state.gde:
                 datasets |= part._replace(dvq=part.dvq / header.a).datasets()
             for name, packed in datasets.items():
                 each = (3, 3) if packed.shape[1] == 9 else packed.shape[1:-1]
-                yield prefix + name, box, tracers.unpack(packed, box).reshape(box.shape + each)
-    if state.elements:
-        box, time = state.elements.box, state.elements.release_time
-        error = state.elements.release_error
-    elif tracers.n % 2 == 0:  # in an N-body run, particles carried all mass from the start
+                yield prefix + name, box, section.unpack(packed, box).reshape(box.shape + each)
+    if elements := state.elements:
+        box = elements.box
+        time, error = map(elements.on_grid, (elements.release_time, elements.release_error))
+    elif tracers.shape[0] % 2 == 0:  # in an N-body run, particles carried all mass from the start
         box = Box(
             *(tuple((i + 1) // 2 for i in end) for end in (tracers.box.start, tracers.box.stop))
         )

@@ -14,7 +14,7 @@ from sheettools.evolve import checkpoint
 from sheettools.evolve.defaults import resolve
 from sheettools.evolve.forces.table import FORCES
 from sheettools.evolve.settings import NAMES, RunSettings, flag
-from sheettools.files.snapshots.header import Lattice
+from sheettools.files.snapshots.header import Lattice, Level
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel import ranks
 
@@ -32,6 +32,7 @@ class Plan:
     evolved: bool  # the input is a snapshot of an earlier run, which goes on
     origin: np.ndarray
     progress: checkpoint.Progress | None
+    levels: tuple[Level, ...]  # of a zoom: the tracers, and the coarse particles
 
 
 def make_plan(
@@ -42,8 +43,15 @@ def make_plan(
     snapshot.require_runnable()
     earlier = _earlier_settings(snapshot, given)
     evolved = bool(earlier) and snapshot.has_sheet
-    lattice = Lattice(snapshot.sheet_side, snapshot.sheet_offset) if evolved else snapshot.lattice()
+    lattice = snapshot.sheet_lattice if evolved else snapshot.lattice()
     n = lattice.n if lattice else max(1, round(header.count ** (1 / 3)))
+    levels = header.levels
+    if levels and lattice is None:
+        raise BadInput(
+            f"{name}: the levels of this zoom lie on no lattices: start from its initial conditions"
+        )
+    if levels and levels[0].n > n:  # eight particles to a tracer
+        levels = (Level(n, levels[0].count // 8), *levels[1:])
     origin, progress = _origin(snapshot), None
     if checkpoint_path and ranks.on_first(checkpoint_path.exists):
         if not resume:
@@ -61,7 +69,7 @@ def make_plan(
         _refuse_changes(given, earlier, (*SHAPE_THE_STATE, "force", "steps"), str(checkpoint_path))
         if given.get("drop_thermal"):
             _refuse_changes(given, earlier, ("drop_thermal",), str(checkpoint_path))
-    settings = resolve(given, earlier, n, header.box, lattice is not None)
+    settings = resolve(given, earlier, n, header.box, lattice is not None, levels)
     _check_load(settings, name, lattice)
     if settings.drop_thermal and (evolved or lattice is None):
         raise BadInput(
@@ -77,7 +85,7 @@ def make_plan(
         report.warn(warning)
     if earlier:
         _log_changes(settings, earlier, resumed=progress is not None)
-    return Plan(settings, n, lattice, evolved, origin, progress)
+    return Plan(settings, n, lattice, evolved, origin, progress, levels)
 
 
 def _earlier_settings(snapshot: Snapshot, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -137,7 +145,7 @@ def _check_load(settings: RunSettings, name: str, lattice: Lattice | None) -> No
             f"{name}: the particles are not on a lattice in the order of their IDs (a glass?), so "
             "they make no sheet: use --scheme nbody --force points"
         )
-    if settings.scheme != "nbody" and lattice and lattice.n % 2:
+    if settings.scheme != "nbody" and lattice and lattice.shape[0] % 2:
         raise BadInput(
             f"{name}: the lattice has {lattice.n} particles a side, but the elements of the sheet "
             "need an even number: use --scheme nbody, or other initial conditions"

@@ -1,19 +1,21 @@
 """When an element leaves the sheet, and what takes over its mass."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sheettools.evolve.settings import RunSettings
 from sheettools.kernels.compiler import inline, kernel
 from sheettools.kernels.vectors import dot
-from sheettools.parallel import boxes, ranks, threads
+from sheettools.parallel import ranks, threads
 from sheettools.sheet import elements
 from sheettools.sheet.basis import Basis, unmixed_row
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.distortion import TURNED
 from sheettools.sheet.matter import CENTRE, MASSIVE
-from sheettools.sheet.parcels import PARCEL, lattice_body
+from sheettools.sheet.neighbours import ABSENT, Values, value_at
+from sheettools.sheet.parcels import PARCEL
 from sheettools.sheet.sections import LatticeSection
 from sheettools.sheet.state import State
 
@@ -31,40 +33,53 @@ _NODES_TO_PARTICLES = np.kron(np.kron(_ALONG_AXIS, _ALONG_AXIS), _ALONG_AXIS).T.
 
 def observe_finite_differences(state: State) -> None:
     """Without the GDE: take Dxq from the tracers' neighbours, and note its angles. Collective."""
-    padded, unit = state.padded_displacement(), state.lattice.n / (2 * BOX)
-    planes = state.lattice.box.shape[0]
-    threads.over_range(lambda i, j: _differences(padded, unit, i, j, state.tangents.dxq), planes)
+    around, dxq = _around(state), state.tangents.dxq
+    threads.over_range(lambda i, j: _differences(around, i, j, dxq), state.lattice.box.shape[0])
     state.tangents.drift(state.bodies.rung, np.zeros(np.iinfo(state.bodies.rung.dtype).max))
 
 
+class _Around(NamedTuple):
+    """What finite differences need."""
+
+    sites: np.ndarray  # the index of `Neighbours`
+    positions: Values
+    unit: float  # 1/(two spacings)
+
+
+def _around(state: State) -> _Around:
+    """Collective."""
+    assert state.neighbours
+    positions = state.neighbours.positions(state.bodies.position)
+    return _Around(state.neighbours.index, positions, state.lattice.n / (2 * BOX))
+
+
 def due(state: State, settings: RunSettings) -> np.ndarray:
-    """The elements still in the sheet that meet the criterion. Collective."""
+    """A mask of the elements still in the sheet that meet the criterion. Collective."""
     assert state.elements
     lattice, tangents, in_sheet = state.lattice, state.tangents, ~state.elements.released
+    exists = state.elements.exists
     if settings.release_criterion == "alignment":
-        failing = np.empty(lattice.box.shape, bool)
-        tensors = state.padded_displacement(), lattice.n / (2 * BOX), tangents.basis
+        failing, tensors = np.zeros(lattice.box.shape, bool), (_around(state), tangents.basis)
         threads.over_range(
             lambda i, j: _misaligned(*tensors, settings.a_min, i, j, failing), len(failing)
         )
-        return in_sheet & (_weights(lattice, failing, 0) >= FAILING_WEIGHT["alignment"])
+        return in_sheet & (_weights(lattice, failing, 0)[exists] >= FAILING_WEIGHT["alignment"])
     turned = tangents.least_cosines[lattice.span, 2] < math.cos(TURNED)
     failing = lattice.unpack(turned, lattice.box)[..., 0]
     near = in_halo = _weights(lattice, failing, 1) >= FAILING_WEIGHT["halo"]
     for _ in range(3):
         near = (near[:-2] | near[1:-1] | near[2:]).transpose(1, 2, 0)
-    beside = near & in_sheet
-    chosen = in_sheet & in_halo[1:-1, 1:-1, 1:-1]
-    errors = _interpolation_errors(state, np.flatnonzero(beside), state.nodes(beside))
+    beside = np.flatnonzero(near[exists] & in_sheet)
+    chosen = in_sheet & in_halo[1:-1, 1:-1, 1:-1][exists]
+    errors = _interpolation_errors(state, beside, state.nodes(beside))
     chosen[beside] |= errors > LARGEST_ERROR_BESIDE_A_HALO * BOX / lattice.n
     return chosen
 
 
 def _weights(lattice: LatticeSection, failing: np.ndarray, layers: int) -> np.ndarray:
     """Of each element's failing nodes, with a margin of this many elements. Collective."""
-    want = [box.grown(2 * layers, 2 * layers + 1) for box in lattice.boxes]
-    weight = boxes.fetch(failing.view(np.uint8), lattice.boxes, want, lattice.shape)
-    if weight.size == 0:  # an empty block does not grow
+    weight = lattice.padded(failing.view(np.uint8), 2 * layers, 2 * layers + 1)
+    if weight.size == 0:  # an empty domain does not grow
         return np.zeros([side // 2 + 2 * layers for side in weight.shape], np.uint8)
     for _ in range(3):
         weight = (weight[0:-1:2] + 2 * weight[1::2] + weight[2::2]).transpose(1, 2, 0)
@@ -89,32 +104,32 @@ def release(state: State, chosen: np.ndarray, a: float, box: float, interpolate:
 
     `interpolate` puts the particles on the interpolated sheet, wherever the silent ones had got to.
     """
-    assert state.elements and state.particles
-    bodies, lattice = state.bodies, state.lattice
-    numbers, all_nodes = np.flatnonzero(chosen), state.nodes(chosen)
+    assert state.elements and state.particles and state.neighbours
+    bodies, numbers = state.bodies, np.flatnonzero(chosen)
+    all_nodes = state.nodes(numbers)
     errors = _interpolation_errors(state, numbers, all_nodes)
     state.elements.release_error[chosen] = errors * (box / BOX)
     state.elements.release_time[chosen] = a
     bodies.roles[state.particles.first + numbers] = MASSIVE
     if not interpolate:
         return
-    velocity = lattice.padded(lattice.unpack(bodies.velocity[lattice.span], lattice.box))
+    velocity = state.neighbours.values(bodies.velocity)
     for start in range(0, len(numbers), ELEMENTS_AT_ONCE):
         batch, nodes = (array[start : start + ELEMENTS_AT_ONCE] for array in (numbers, all_nodes))
         parcels, centres = state.particles.first + batch, nodes[..., CENTRE, np.newaxis]
         offsets = np.einsum("ecn,np->ecp", nodes - centres, _NODES_TO_PARTICLES)
         bodies.position[parcels] = centres + np.rint(offsets).astype(np.int32)
-        windows = np.lib.stride_tricks.sliding_window_view(velocity, (3, 3, 3), (0, 1, 2))
-        at_nodes = windows[1::2, 1::2, 1::2][np.unravel_index(batch, chosen.shape)]
-        at_nodes = at_nodes.reshape(nodes.shape)
+        at_nodes = state.elements.at_nodes(velocity, batch)
         bodies.velocity[parcels] = np.einsum("ecn,np->ecp", at_nodes, _NODES_TO_PARTICLES)
 
 
 def released_fraction(state: State) -> float:
-    """The share of all mass that particles carry. Collective."""
+    """The share of the elements that are released. Collective."""
     if state.elements is None:
         return 1.0
-    return float(ranks.total(state.elements.released.sum())) * 8 / state.lattice.n**3
+    released = state.elements.released
+    count, out_of = ranks.total(np.array([released.sum(), len(released)]))
+    return float(count / out_of) if out_of else 1.0
 
 
 @kernel
@@ -142,48 +157,49 @@ def _rms_distances(
 
 
 @inline
-def _difference_row(
-    padded: np.ndarray, unit: float, i: int, j: int, k: int, c: int
-) -> tuple[float, float, float]:
+def _difference_row(around: _Around, i: int, j: int, k: int, c: int) -> tuple[float, float, float]:
     """Row c of the finite-difference Dxq at the tracer (i, j, k)."""
+    index, own = around.sites, around.sites[i + 1, j + 1, k + 1]
     return (
-        np.int32(padded[i + 2, j + 1, k + 1, c] - padded[i, j + 1, k + 1, c]) * unit + (c == 0),
-        np.int32(padded[i + 1, j + 2, k + 1, c] - padded[i + 1, j, k + 1, c]) * unit + (c == 1),
-        np.int32(padded[i + 1, j + 1, k + 2, c] - padded[i + 1, j + 1, k, c]) * unit + (c == 2),
+        _difference(around, index[i, j + 1, k + 1], own, index[i + 2, j + 1, k + 1], c),
+        _difference(around, index[i + 1, j, k + 1], own, index[i + 1, j + 2, k + 1], c),
+        _difference(around, index[i + 1, j + 1, k], own, index[i + 1, j + 1, k + 2], c),
     )
 
 
+@inline
+def _difference(around: _Around, behind: int, own: int, ahead: int, c: int) -> float:
+    """One-sided at the edge of a zoom's region."""
+    unit = around.unit * (2 if behind == ABSENT or ahead == ABSENT else 1)
+    start = value_at(around.positions, own if behind == ABSENT else behind, c)
+    return np.int32(value_at(around.positions, own if ahead == ABSENT else ahead, c) - start) * unit
+
+
 @kernel
-def _differences(padded: np.ndarray, unit: float, start: int, stop: int, dxq: np.ndarray) -> None:
-    ny, nz = padded.shape[1] - 2, padded.shape[2] - 2
+def _differences(around: _Around, start: int, stop: int, dxq: np.ndarray) -> None:
     for i in range(start, stop):
-        for j in range(ny):
-            for k in range(nz):
-                body = lattice_body(i, j, k, ny, nz)
-                for c in range(3):
-                    for d, entry in enumerate(_difference_row(padded, unit, i, j, k, c)):
-                        dxq[body >> 6, 3 * c + d, body & (PARCEL - 1)] = entry
+        for j, k in np.ndindex((around.sites.shape[1] - 2, around.sites.shape[2] - 2)):
+            body = around.sites[i + 1, j + 1, k + 1]
+            for c in range(0 if body == ABSENT else 3):
+                for d, entry in enumerate(_difference_row(around, i, j, k, c)):
+                    dxq[body >> 6, 3 * c + d, body & (PARCEL - 1)] = entry
 
 
 @kernel
 def _misaligned(
-    padded: np.ndarray,
-    unit: float,
-    basis: Basis,
-    least: float,
-    start: int,
-    stop: int,
-    out: np.ndarray,
+    around: _Around, basis: Basis, least: float, start: int, stop: int, out: np.ndarray
 ) -> None:
     """Is Σ AᵢⱼBᵢⱼ/(|A||B|) of the GDE's and the finite-difference Dxq below `least` (eq. 17)?"""
     ny, nz = out.shape[1:]
     for i in range(start, stop):
         for j in range(ny):
             for k in range(nz):
-                body = lattice_body(i, j, k, ny, nz)
+                body = around.sites[i + 1, j + 1, k + 1]
+                if body == ABSENT:
+                    continue
                 ab = aa = bb = 0.0
                 for c in range(3):
-                    row = _difference_row(padded, unit, i, j, k, c)
+                    row = _difference_row(around, i, j, k, c)
                     gde = unmixed_row(basis, body, c)
                     ab, aa, bb = ab + dot(row, gde), aa + dot(row, row), bb + dot(gde, gde)
                 out[i, j, k] = not ab >= least * math.sqrt(aa * bb)

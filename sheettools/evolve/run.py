@@ -13,6 +13,8 @@ from sheettools.cosmology.background import GRAVITY
 from sheettools.errors import Failure, Stopped
 from sheettools.evolve import checkpoint, release, start
 from sheettools.evolve.clock import CosmicClock
+from sheettools.evolve.contamination import coarse_share
+from sheettools.evolve.forces.base import Load
 from sheettools.evolve.forces.table import FORCES
 from sheettools.evolve.integrator import TICKS, Integrator, Moment, StepCriterion
 from sheettools.evolve.log import RunLog
@@ -23,29 +25,24 @@ from sheettools.evolve.stopping import Watch
 from sheettools.files.product import Destination
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel import ranks
-from sheettools.sheet.sections import LatticeSection
-from sheettools.sheet.state import State, empty_state, tracer_domains
+from sheettools.sheet.state import State, empty_state
 from sheettools.stopwatch import timed
 
 
 def first_state(snapshot: Snapshot, plan: Plan, checkpoint_path: Path | None) -> State:
     """Collective."""
     settings, lattice = plan.settings, plan.lattice
-    tracers = (
-        LatticeSection(lattice.n, lattice.offset, tracer_domains(lattice.n, settings.scheme))
-        if lattice
-        else start.row_section(snapshot)
-    )
+    sections = start.lay_out(snapshot, lattice, settings.scheme)
     polar, tree = settings.angles == "polar", FORCES[settings.force].individual_steps
-    state = empty_state(tracers, settings.scheme, settings.gde, polar, individual_steps=tree)
+    state = empty_state(*sections, settings.scheme, settings.gde, polar, individual_steps=tree)
     if plan.progress and checkpoint_path:
         checkpoint.restore(checkpoint_path, state)
-    elif lattice is None:
-        start.fill_from_rows(state, snapshot)
-    elif plan.evolved:
-        start.fill_from_evolved(state, snapshot)
     else:
-        start.fill_from_lattice(state, snapshot, bool(settings.drop_thermal))
+        start.fill_from_rows(state, snapshot)
+        if plan.evolved:
+            start.fill_from_evolved(state, snapshot)
+        elif lattice:
+            start.fill_from_lattice(state, snapshot, bool(settings.drop_thermal))
     state.assign_roles(ghosts=settings.refine == "ghosts")
     return state
 
@@ -62,17 +59,19 @@ class Run:
         self.released = release.released_fraction(state)
         by_force = self.settings.step_criterion == "acceleration"
         fresh = Moment(self.header.a, self.header.a, step=self.log.steps)
-        box, side = self.header.box, plan.n * (2 if state.particles else 1)
+        box, side = self.header.box, plan.n * (2 if self.settings.scheme == "release" else 1)
         total_gm = GRAVITY * self.header.cosmology.mean_density * box**3
+        load = Load(box, total_gm, side, 1 / state.filling if state.coarse else 0.0)
+        self._contaminated = False
         self.integrator = Integrator(
             state.bodies,
             state.tangents,
             state.matter,
-            FORCES[self.settings.force].gravity(self.settings, box, total_gm, side),
+            FORCES[self.settings.force].gravity(self.settings, load),
             CosmicClock(self.header.cosmology),
             StepCriterion(self.settings.eta, self.settings.softening if by_force else None),
             plan.progress.moment if plan.progress else fresh,
-            first_counted=state.mass_samples.span.start,
+            state.weights,
         )
 
     def evolve(self, outputs: dict[float, Destination], watch: Watch) -> None:
@@ -100,6 +99,7 @@ class Run:
         a, mesh = self.integrator.moment.stop, self.integrator.gravity.mesh
         assert mesh
         self._release(a)
+        self._check_contamination(a)
         for wanted, destination in outputs.items():
             if math.isclose(a, wanted):
                 self._full_kick(a, None)
@@ -115,7 +115,7 @@ class Run:
 
     def _full_kick(self, a: float, next_stop: Callable[[], float] | None) -> None:
         substeps = self.integrator.moment.substeps
-        means = self.integrator.full_kick(next_stop) / math.prod(self.state.mass_samples.shape)
+        means = self.integrator.full_kick(next_stop) / self.state.filling
         if not np.isfinite(means).all():
             raise Failure(f"the forces are not finite at a = {a:g}: try a smaller --eta")
         self.log.add(a, substeps, self.released, means)
@@ -135,6 +135,16 @@ class Run:
             with timed("Sheet"):
                 release.release(state, chosen, a, self.header.box, interpolate)
                 self.released = release.released_fraction(state)
+
+    def _check_contamination(self, a: float) -> None:
+        if self.state.coarse and not self._contaminated:
+            share = coarse_share(self.state, 200 / self.header.cosmology.matter_share(a))
+            self._contaminated = share > 0
+            if share:
+                report.warn(
+                    f"coarse particles have entered the main halo by a = {a:.3g}, with "
+                    f"{100 * share:.2g}% of the mass within R200c: make the zoom's region larger"
+                )
 
     def _save_or_stop(self, watch: Watch) -> None:
         if self.checkpoint_path is None:

@@ -34,7 +34,7 @@ _SPLINE_SLOPE = np.convolve([-5, -50, 0, 50, 5], [1, 2, 1])
 
 @dataclass(frozen=True)
 class Flow:
-    """This rank's block of a lattice, in a periodic cube of n³ sites which `boxes` tile.
+    """This rank's domain of a periodic lattice, or of a zoom's window on one, which `boxes` tile.
 
     With a mask, only its sites hold particles, and the others are never read.
     """
@@ -42,7 +42,7 @@ class Flow:
     displacement: np.ndarray  # (nx, ny, nz, 3), Mpc/h
     velocity: np.ndarray  # peculiar, km/s
     boxes: Sequence[Box]
-    n: int
+    shape: tuple[int, ...]
     spacing: float  # Mpc/h
     a: float
     cosmology: Cosmology
@@ -54,10 +54,10 @@ class Flow:
         return self.a * self.cosmology.expansion(self.a) * self.cosmology.growth_rate(self.a)
 
     def padded(self, field: np.ndarray) -> np.ndarray:
-        """A scalar field with the ghost layers that the stencils need. Collective."""
+        """A scalar field with the margins that the stencils need. Collective."""
         field = (field if self.mask is None else np.where(self.mask, field, 0)).astype(np.float32)
         wanted = [box.grown(REACH, REACH) for box in self.boxes]
-        padded = fetch(field, self.boxes, wanted, (self.n,) * 3)
+        padded = fetch(field, self.boxes, wanted, self.shape)
         return padded if field.size else np.zeros(np.add(field.shape, 2 * REACH), np.float32)
 
     def interior(self) -> np.ndarray:
@@ -150,13 +150,14 @@ def _second_order(flow: Flow, first: np.ndarray) -> np.ndarray:
         source += _slope(padded[i], i) * _slope(padded[j], j)
         source -= _slope(padded[i], j) * _slope(padded[j], i)
     source *= flow.interior()
-    fft, period = Transform(flow.n), (flow.n,) * 3
-    modes = fft.forward(fetch(source, flow.boxes, fft.real_boxes, period))
+    fft = Transform(max(flow.shape))
+    period, cube = (fft.n,) * 3, np.zeros(fft.real_box.shape, np.float32)
+    modes = fft.forward(fetch(source, flow.boxes, fft.real_boxes, period, cube))
     numbers = fft.wave_numbers()
-    modes /= np.maximum(sum(k**2 for k in numbers), 1) * (2 * np.pi * flow.n**2 * flow.spacing)
+    modes /= np.maximum(sum(k**2 for k in numbers), 1) * (2 * np.pi * fft.n**2 * flow.spacing)
     gradient = np.empty_like(first)
     for axis, k in enumerate(numbers):
-        slab = fft.backward((-1j * k * (2 * k != flow.n)).astype(modes.dtype) * modes)
+        slab = fft.backward((-1j * k * (2 * k != fft.n)).astype(modes.dtype) * modes)
         gradient[..., axis] = fetch(slab, fft.real_boxes, flow.boxes, period)
     return gradient
 
@@ -180,7 +181,7 @@ def _slope(padded: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _filtered(padded: np.ndarray, *stencils: np.ndarray) -> np.ndarray:
-    """With one stencil applied along each axis, which uses up the ghost layers."""
+    """With one stencil applied along each axis, which uses up the margins."""
     for axis, stencil in enumerate(stencils):
         lines = np.moveaxis(padded, axis, 0)
         length = len(lines) - 2 * REACH

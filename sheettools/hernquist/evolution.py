@@ -80,7 +80,8 @@ def _integrate(
     softening = settings.softening if settings.step_criterion == "acceleration" else None
     criterion = StepCriterion(settings.eta, softening)
     system = sphere.bodies, tangents, sphere.matter, sphere.gravity
-    integrator = Integrator(*system, StaticClock(), criterion, Moment(0, 0), seed=settings.seed)
+    masses = np.ones(len(sphere.bodies.rung))
+    integrator = Integrator(*system, StaticClock(), criterion, Moment(0, 0), masses, settings.seed)
 
     def full_kick(next_stop: Callable[[], float] | None) -> float:
         if not np.isfinite(integrator.full_kick(next_stop)).all():

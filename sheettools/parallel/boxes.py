@@ -47,6 +47,9 @@ class Box:
             return self
         return Box(tuple(i - below for i in self.start), tuple(i + above for i in self.stop))
 
+    def moved(self, by: Triple) -> "Box":
+        return Box(*(tuple(map(sum, zip(end, by, strict=True))) for end in (self.start, self.stop)))
+
     def scaled(self, factor: int) -> "Box":
         return Box(tuple(i * factor for i in self.start), tuple(i * factor for i in self.stop))
 

@@ -4,7 +4,6 @@ The precision is 1e-9 of the box everywhere, and a drift is never lost to roundi
 count whole boxes, so a position stays unwrapped; masking them off wraps it.
 """
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,9 +20,8 @@ def to_fixed(boxes: np.ndarray) -> np.ndarray:
     return np.rint(np.asarray(boxes, np.float64) * BOX).astype(np.int64).astype(np.int32)
 
 
-@lru_cache(maxsize=8)  # every substep asks for the same two
 def lattice_axes(box: Box, n: int, offset: float) -> tuple[np.ndarray, ...]:
-    """q = (i + offset) L/n along each axis of a box. The arrays are shared: do not change them."""
+    """q = (i + offset) L/n along each axis of a box."""
     return tuple(to_fixed((index.ravel() + offset) / n) for index in box.indices())
 
 

@@ -10,7 +10,7 @@ from sheettools.kernels.compiler import kernel
 from sheettools.kernels.lanes import WIDTH, floats, lane_max, lane_min, load, maximum, minimum
 from sheettools.parallel import threads
 from sheettools.parallel.boxes import Box
-from sheettools.sheet.coordinates import lattice_axes
+from sheettools.sheet.coordinates import BOX, lattice_axes
 from sheettools.sheet.parcels import PARCEL
 
 NODES = 27
@@ -36,6 +36,13 @@ class Matter:
     # If any body of a parcel has mass, its first has.
     roles: np.ndarray = field(default_factory=_none(PARCEL, dtype=np.uint8))
     particle_mass: float = 0.0
+    # In a zoom, by parcel: 0, or the spacing of particles that are clouds which fill space. Then
+    # the mass of each is the cube of this width, which is in boxes.
+    widths: np.ndarray | None = None
+
+    @cached_property
+    def cloud_widths(self) -> np.ndarray:
+        return np.zeros(len(self.particles)) if self.widths is None else self.widths
 
     @cached_property
     def parcels(self) -> np.ndarray:
@@ -56,6 +63,8 @@ class Matter:
         threads.over_range(
             lambda i, j: _bound_parcels(self.particles[i:j], bounds[i:j]), len(bounds)
         )
+        if self.widths is not None:
+            bounds += np.multiply.outer(self.widths * (BOX // 2), [[-1], [1]]).astype(int)
         return bounds
 
 
@@ -66,36 +75,11 @@ def element_nodes(
 
     `displacement` is in integer coordinates, and covers `box.grown(0, 1)`.
     """
-    elements = np.flatnonzero(wanted)
-    nodes = np.empty((len(elements), 3, NODES), np.int32)
-    q = lattice_axes(box.grown(0, 1), n, offset)
-    threads.over_range(
-        lambda i, j: _gather_nodes(displacement, *q, elements[i:j], nodes[i:j]), len(nodes)
-    )
-    return nodes
-
-
-@kernel
-def _gather_nodes(
-    displacement: np.ndarray,
-    qx: np.ndarray,
-    qy: np.ndarray,
-    qz: np.ndarray,
-    elements: np.ndarray,
-    nodes: np.ndarray,
-) -> None:
-    ny, nz = len(qy) // 2, len(qz) // 2
-    for row, element in enumerate(elements):
-        pencil, ez = divmod(element, nz)
-        ex, ey = divmod(pencil, ny)
-        node = 0
-        for i in range(2 * ex, 2 * ex + 3):
-            for j in range(2 * ey, 2 * ey + 3):
-                for k in range(2 * ez, 2 * ez + 3):
-                    nodes[row, 0, node] = qx[i] + displacement[i, j, k, 0]
-                    nodes[row, 1, node] = qy[j] + displacement[i, j, k, 1]
-                    nodes[row, 2, node] = qz[k] + displacement[i, j, k, 2]
-                    node += 1
+    if not wanted.any():
+        return np.empty((0, 3, NODES), np.int32)
+    q = np.stack(np.meshgrid(*lattice_axes(box.grown(0, 1), n, offset), indexing="ij"), axis=-1)
+    windows = np.lib.stride_tricks.sliding_window_view(q + displacement, (3, 3, 3), (0, 1, 2))
+    return np.ascontiguousarray(windows[::2, ::2, ::2][wanted].reshape(-1, 3, NODES))
 
 
 @kernel

@@ -67,10 +67,3 @@ def filled_rows(count: int) -> np.ndarray:
 def place(body: int, components: int) -> int:
     """The flat index of a body's first component; the next is PARCEL further on."""
     return (body >> 6) * (components * PARCEL) + (body & (PARCEL - 1))
-
-
-@inline
-def lattice_body(i: int, j: int, k: int, ny: int, nz: int) -> int:
-    """The number of the body at a point of a lattice that is ny by nz across."""
-    brick = ((i >> 2) * ((ny + 3) >> 2) + (j >> 2)) * ((nz + 3) >> 2) + (k >> 2)
-    return brick * PARCEL + (i & 3) * 16 + (j & 3) * 4 + (k & 3)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -23,10 +24,19 @@ class LatticeSection:
     offset: float
     boxes: list[Box]
     first: int = 0  # parcel
+    window: Box | None = None  # in a zoom: the part of the lattice that the domains tile
 
     @property
     def shape(self) -> Triple:
-        return self.n, self.n, self.n
+        return self.window.shape if self.window else (self.n,) * 3
+
+    def doubled(self) -> "LatticeSection":
+        """The particles of these tracers, which are stored after them."""
+        domains, window = (
+            [box.scaled(2) for box in self.boxes],
+            self.window and self.window.scaled(2),
+        )
+        return LatticeSection(2 * self.n, 2 * self.offset + 0.5, domains, self.span.stop, window)
 
     @property
     def box(self) -> Box:
@@ -59,16 +69,57 @@ class LatticeSection:
     def filled(self) -> np.ndarray:
         return parcels.filled(self.box.shape)
 
-    def padded(self, own: np.ndarray, below: int = 1) -> np.ndarray:
-        """A field on this rank's domain, with a margin above it, and `below`. Collective."""
-        return boxes.fetch(own, self.boxes, [box.grown(below, 1) for box in self.boxes], self.shape)
+    def padded(self, own: np.ndarray, below: int = 1, above: int = 1) -> np.ndarray:
+        """A field on this rank's domain, with margins of so many sites. Collective."""
+        return boxes.fetch(
+            own, self.boxes, [box.grown(below, above) for box in self.boxes], self.shape
+        )
 
     def axes(self, box: Box) -> tuple[np.ndarray, ...]:
         """The integer coordinates of q along each axis."""
-        return lattice_axes(box, self.n, self.offset)
+        return lattice_axes(
+            box.moved(self.window.start) if self.window else box, self.n, self.offset
+        )
 
     def points(self, box: Box) -> np.ndarray:
         return np.stack(np.meshgrid(*self.axes(box), indexing="ij"), axis=-1)
+
+
+@dataclass(frozen=True)
+class MaskedSection(LatticeSection):
+    """Only the sites of a `mask` on this rank's domain, brick after brick with no gaps."""
+
+    mask: np.ndarray = field(kw_only=True)
+
+    @cached_property
+    def _sites(self) -> np.ndarray:
+        """Flat indices, in the order of storage."""
+        numbers = np.where(self.mask, np.arange(self.mask.size).reshape(self.mask.shape), -1)
+        stored = parcels.pack(numbers)[:, 0][parcels.filled(self.mask.shape) > 0]
+        return stored[stored >= 0]
+
+    @property
+    def span(self) -> slice:
+        return slice(self.first, self.first + -(-len(self._sites) // PARCEL))
+
+    def pieces(self) -> Iterator[tuple[Box, slice]]:
+        if self.box.cells:
+            yield self.box, self.span
+
+    def pack(self, values: np.ndarray) -> np.ndarray:
+        return parcels.pack_rows(values[np.unravel_index(self._sites, self.mask.shape)])
+
+    def unpack(self, packed: np.ndarray, box: Box) -> np.ndarray:
+        """Elsewhere floats are NaN, and integers 0."""
+        rows = parcels.unpack_rows(packed, len(self._sites))
+        grid = np.full(
+            (box.cells, rows.shape[1]), np.nan if rows.dtype.kind == "f" else 0, rows.dtype
+        )
+        grid[self._sites] = rows
+        return grid.reshape(*box.shape, rows.shape[1])
+
+    def filled(self) -> np.ndarray:
+        return parcels.filled_rows(len(self._sites))
 
 
 @dataclass(frozen=True)
@@ -95,7 +146,7 @@ class RowSection:
 
     @property
     def span(self) -> slice:
-        return slice(0, -(-len(self.keys) // PARCEL))
+        return slice(self.first, self.first + -(-len(self.keys) // PARCEL))
 
     def pieces(self) -> Iterator[tuple[Box, slice]]:
         if len(self.keys):

@@ -1,38 +1,32 @@
 """One rank's share of a cosmological run.
 
 The rank owns a domain of Lagrangian space for good: its tracers, then its silent or released
-particles, in one set of parcels. In an `nbody` run the tracers carry the mass themselves.
+particles, in one set of parcels. In an `nbody` run the tracers carry the mass themselves. A zoom
+also has the particles at the edge of its region, which belong to no element, and coarse ones.
 """
 
-import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from sheettools.kernels.compiler import kernel
-from sheettools.parallel import boxes, threads
+from sheettools.parallel import boxes
 from sheettools.parallel.boxes import Box
 from sheettools.sheet.bodies import Bodies, Tangents
-from sheettools.sheet.matter import GHOST, MASSIVE, Matter, element_nodes
-from sheettools.sheet.parcels import PARCEL, lattice_body
-from sheettools.sheet.sections import LatticeSection, RowSection, Section
-
-
-@dataclass
-class Elements:
-    box: Box
-    release_time: np.ndarray  # NaN while the element is part of the sheet
-    release_error: np.ndarray  # rms distance of the interpolated from the silent particles, Mpc/h
-
-    @property
-    def released(self) -> np.ndarray:
-        return ~np.isnan(self.release_time)
+from sheettools.sheet.element_table import Elements
+from sheettools.sheet.matter import GHOST, MASSIVE, NODES, Matter
+from sheettools.sheet.neighbours import Neighbours
+from sheettools.sheet.sections import LatticeSection, MaskedSection, RowSection, Section
 
 
 @dataclass
 class State:
     tracers: Section
     particles: LatticeSection | None
+    edge: MaskedSection | None
+    coarse: Mapping[int, RowSection]  # by the side of their lattice
+    neighbours: Neighbours | None
     elements: Elements | None
     bodies: Bodies
     tangents: Tangents
@@ -44,102 +38,135 @@ class State:
 
     @property
     def sections(self) -> dict[str, Section]:
-        return {"Tracers": self.tracers} | ({"Particles": self.particles} if self.particles else {})
+        named = {"Tracers": self.tracers, "Particles": self.particles, "Edge": self.edge}
+        coarse = {f"Coarse{n}": section for n, section in self.coarse.items()}
+        return {name: section for name, section in (named | coarse).items() if section}
 
     @property
     def mass_samples(self) -> Section:
-        """The bodies that stand for the whole mass in equal parts."""
+        """The bodies that stand for the finest mass in equal parts."""
         return self.particles or self.tracers
+
+    @property
+    def filling(self) -> int:
+        """How many of those would fill the box."""
+        samples = self.mass_samples
+        return samples.count if isinstance(samples, RowSection) else samples.n**3
 
     @property
     def lattice(self) -> LatticeSection:
         assert isinstance(self.tracers, LatticeSection)
         return self.tracers
 
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """By parcel: for how many mass samples each body stands."""
+        weights = np.ones(len(self.bodies.rung))
+        weights[: self.mass_samples.first] = 0
+        for n, section in self.coarse.items():
+            weights[section.span] = self.filling / n**3
+        return weights
+
+    @cached_property
+    def _widths(self) -> np.ndarray | None:
+        """As point masses, the edge and the coarse levels would stir the smooth sheet."""
+        if not self.coarse:
+            return None
+        widths = np.zeros(len(self.bodies.rung))
+        for n, section in self.coarse.items():
+            widths[section.span] = 1 / n
+        if self.edge:
+            widths[self.edge.span] = 1 / self.edge.n
+        return widths
+
     def assign_roles(self, ghosts: bool) -> None:
-        roles, filled = self.bodies.roles, self.tracers.filled()
-        roles[self.tracers.span] = 0 if self.elements else MASSIVE * filled
-        if self.particles and self.elements:
-            roles[self.particles.span] = MASSIVE * self.elements.released.reshape(-1, 1)
-        if ghosts and self.elements:
+        roles, elements = self.bodies.roles, self.elements
+        for section in self.sections.values():
+            if section is self.particles and elements:
+                roles[section.span] = MASSIVE * elements.released.reshape(-1, 1)
+            elif section is not self.tracers or not elements:
+                roles[section.span] = MASSIVE * section.filled()
+                roles[section.span, 0] |= GHOST * ghosts  # one for 64, as in a released element
+        if ghosts and elements:
             centres = np.zeros(self.tracers.box.shape, np.uint8)
-            centres[1::2, 1::2, 1::2] = GHOST
-            roles[self.tracers.span] |= self.tracers.pack(centres)[:, 0] * filled
-        elif ghosts:
-            roles[:, 0] |= GHOST  # one for 64 particles, as in a released element
+            centres[1::2, 1::2, 1::2] = GHOST * elements.exists
+            roles[self.tracers.span] = self.tracers.pack(centres)[:, 0] * self.tracers.filled()
 
-    def padded_displacement(self) -> np.ndarray:
-        """The tracers' x − q in integer coordinates, with a margin of one all round. Collective."""
-        return self.lattice.padded(self._displacement())
-
-    def nodes(self, wanted: np.ndarray) -> np.ndarray:
-        """Those of the elements in a mask. Collective."""
-        lattice = self.lattice
-        displacement = lattice.padded(self._displacement(), below=0)
-        return element_nodes(displacement, lattice.box, lattice.n, lattice.offset, wanted)
-
-    def _displacement(self) -> np.ndarray:
-        lattice = self.lattice
-        own = np.empty((*lattice.box.shape, 3), np.int32)
-        axes = lattice.axes(lattice.box)
-        threads.over_range(lambda i, j: _displace(self.bodies.position, *axes, i, j, own), len(own))
-        return own
+    def nodes(self, rows: np.ndarray) -> np.ndarray:
+        """The positions of those of some elements. Collective."""
+        assert self.elements and self.neighbours
+        return self.elements.at_nodes(self.neighbours.positions(self.bodies.position), rows)
 
     def matter(self) -> Matter:
         """Collective."""
-        particle_mass = 1 / math.prod(self.mass_samples.shape)
-        bodies = self.bodies.position, self.bodies.roles, particle_mass
+        bodies = self.bodies.position, self.bodies.roles, 1 / self.filling, self._widths
         if self.elements is None:
-            return Matter(np.empty((0, 3, 27), np.int32), 0.0, *bodies)
-        return Matter(self.nodes(~self.elements.released), 8 / self.lattice.n**3, *bodies)
+            return Matter(np.empty((0, 3, NODES), np.int32), 0.0, *bodies)
+        return Matter(
+            self.nodes(np.flatnonzero(~self.elements.released)), self.elements.mass, *bodies
+        )
 
 
 def empty_state(
-    tracers: Section, scheme: str, gde: str, polar: bool, individual_steps: bool
+    tracers: Section,
+    coarse: Mapping[int, RowSection],
+    scheme: str,
+    gde: str,
+    polar: bool,
+    individual_steps: bool,
 ) -> State:
-    """A state of the right sizes, at rest and undistorted."""
-    particles = elements = None
-    filled = tracers.filled()
+    """A state of the right sizes, at rest and undistorted. Collective."""
+    particles: LatticeSection | None
+    particles = edge = neighbours = elements = None
     if scheme != "nbody":
         assert isinstance(tracers, LatticeSection)
-        box = Box(*(tuple(i // 2 for i in end) for end in (tracers.box.start, tracers.box.stop)))
-        elements = Elements(box, np.full(box.shape, np.nan), np.full(box.shape, np.nan, np.float32))
-        if scheme == "release":
-            fine = [box.scaled(2) for box in tracers.boxes]
-            particles = LatticeSection(2 * tracers.n, 2 * tracers.offset + 0.5, fine, len(filled))
-            filled = np.concatenate([filled, particles.filled()])
+        neighbours = Neighbours(tracers)
+        elements = Elements(tracers, neighbours)
+        if isinstance(tracers, MaskedSection):
+            particles, edge = _octants(tracers, elements)
+        elif scheme == "release":
+            particles = tracers.doubled()
+    sections = [section for section in (tracers, particles, edge) if section]
+    placed = {}
+    for n, section in coarse.items():
+        placed[n] = replace(section, first=sections[-1].span.stop)
+        sections.append(placed[n])
     followed: tuple[Section, ...] = (
         (tracers, particles) if particles and gde == "all" else (tracers,)
     )
     if isinstance(tracers, RowSection) or (gde == "none" and scheme == "nbody"):
         followed = ()
     tangents = Tangents.undistorted(followed[-1].span.stop if followed else 0, gde != "none", polar)
-    bodies = Bodies.at_rest(filled, individual_steps)
-    return State(tracers, particles, elements, bodies, tangents, followed, gde != "none")
+    bodies = Bodies.at_rest(
+        np.concatenate([section.filled() for section in sections]), individual_steps
+    )
+    return State(
+        tracers,
+        particles,
+        edge,
+        placed,
+        neighbours,
+        elements,
+        bodies,
+        tangents,
+        followed,
+        gde != "none",
+    )
+
+
+def _octants(tracers: MaskedSection, elements: Elements) -> tuple[MaskedSection, MaskedSection]:
+    """Every tracer's cell has eight particles, so that mass is conserved: those that lie in an
+    element, and the rest. Cell i has the particles 2i − 1 and 2i along each axis. Collective."""
+    in_region, in_element = tracers.padded(tracers.mask, below=0), elements.exists
+    for axis in range(3):
+        in_region, in_element = in_region.repeat(2, axis), in_element.repeat(4, axis)
+    particles = MaskedSection(**vars(LatticeSection.doubled(tracers)), mask=in_element)
+    at_edge = in_region[1:-1, 1:-1, 1:-1] & ~in_element if in_element.size else in_element
+    return particles, replace(particles, first=particles.span.stop, mask=at_edge)
 
 
 def tracer_domains(n: int, scheme: str, parts: int | None = None) -> list[Box]:
-    """Every rank's tracers: whole elements, where there are any."""
+    """Every rank's tracers in a box: whole elements, where there are any."""
     if scheme == "nbody":
         return boxes.domains(n, parts)
     return [box.scaled(2) for box in boxes.domains(n // 2, parts)]
-
-
-@kernel
-def _displace(
-    position: np.ndarray,
-    qx: np.ndarray,
-    qy: np.ndarray,
-    qz: np.ndarray,
-    start: int,
-    stop: int,
-    out: np.ndarray,
-) -> None:
-    for i in range(start, stop):
-        for j in range(len(qy)):
-            for k in range(len(qz)):
-                body = lattice_body(i, j, k, len(qy), len(qz))
-                parcel, slot = body >> 6, body & (PARCEL - 1)
-                out[i, j, k, 0] = position[parcel, 0, slot] - qx[i]
-                out[i, j, k, 1] = position[parcel, 1, slot] - qy[j]
-                out[i, j, k, 2] = position[parcel, 2, slot] - qz[k]

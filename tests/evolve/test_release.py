@@ -55,7 +55,7 @@ def test_the_alignment_criterion(warm, tmp_path):
     expected = enough_nodes((gde * differences).sum(axis=(3, 4)) < 0.95 * norms, 1 / 8)
     run.state.elements.release_time[:] = np.nan
     assert 0 < expected.mean() < 1
-    assert np.array_equal(release.due(run.state, run.settings), expected)
+    assert np.array_equal(release.due(run.state, run.settings), expected.ravel())
     assert last.sheet["Released"][expected].all()
 
 

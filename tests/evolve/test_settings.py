@@ -76,8 +76,8 @@ def test_nbody_gets_cubes_that_particles_alone_can_fill():
 
 def test_a_new_force_is_one_class_and_one_entry_in_the_table(collapse, tmp_path, monkeypatch):
     class Weightless(MeshAlone):
-        def gravity(self, settings, box, total_gm, side):
-            return super().gravity(settings, box, 1e-30 * total_gm, side)
+        def gravity(self, settings, load):
+            return super().gravity(settings, load._replace(total_gm=1e-30))
 
     monkeypatch.setitem(FORCES, "weightless", Weightless())
     first = sheettools.load(collapse)

@@ -29,7 +29,7 @@ def made(n=32, box=10.0, **changes):
     ic = InitialSettings(n, box, Cosmology(), **changes)
     fft = Transform(n, np.float64)
     density = plane_waves(ic, fft) if ic.waves else random_field(ic, linear_spectrum(ic), fft)
-    return Flow(*displace(ic, density, fft), [Box.whole(n)], n, box / n, ic.a, ic.cosmology)
+    return Flow(*displace(ic, density, fft), [Box.whole(n)], (n,) * 3, box / n, ic.a, ic.cosmology)
 
 
 def random_velocities(shape, speed, seed=5):
@@ -59,7 +59,7 @@ def test_other_codes_files_are_cold_until_they_are_heated(path):
     with open_snapshot(str(path), Overrides()) as snapshot:
         header, boxes = snapshot.header, [Box.whole(16)]
         fields = snapshot.lattice_block(boxes)
-    flow = Flow(*fields, boxes, 16, header.box / 16, header.a, header.cosmology)
+    flow = Flow(*fields, boxes, (16,) * 3, header.box / 16, header.a, header.cosmology)
     assert thermal_speed(flow) == 0
     assert thermal_speed(heated(flow, 1)) == pytest.approx(1, rel=0.15)
 

@@ -1,12 +1,19 @@
 """What a run asks of its force."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
 from sheettools.evolve.settings import RunSettings, Scheme
 
 if TYPE_CHECKING:
     from sheettools.evolve.integrator import Gravity
+
+
+class Load(NamedTuple):
+    box: float
+    total_gm: float  # G times all the mass
+    side: int  # of the lattice of the finest particles, were they to fill the box
+    finest_mass: float  # in a zoom, as a share of all; 0 in a box of equal masses
 
 
 class Force:
@@ -18,6 +25,10 @@ class Force:
     def mesh(self, scheme: str, n: int) -> int:
         """The default number of cells a side, for n³ tracers."""
         return 2 * n
+
+    def zoom_mesh(self, scheme: str, n: int, base: int, count: int) -> int:
+        """The same for a zoom of `count` particles, on lattices from `base` a side to n."""
+        return self.mesh(scheme, n)
 
     def defaults(self, known: Mapping[str, Any], scheme: str, spacing: float) -> dict[str, Any]:
         """Its own settings that play a part, given those `known` and the tracers' spacing."""
@@ -31,6 +42,5 @@ class Force:
         """The bytes that a rank keeps beside the mesh, and that it sends in a full step."""
         return 0.0, 0.0
 
-    def gravity(self, settings: RunSettings, box: float, total_gm: float, side: int) -> "Gravity":
-        """The solvers, where side³ particles would carry the mass."""
+    def gravity(self, settings: RunSettings, load: Load) -> "Gravity":
         raise NotImplementedError

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from sheettools.evolve.forces.base import Force
+from sheettools.evolve.forces.base import Force, Load
 from sheettools.evolve.settings import ALPHA, ALPHA_T, SPACINGS_PER_L_MIN, RunSettings
 from sheettools.gravity.tree.settings import BATCH, MESH_CELLS_A_TOP_CELL, TreeSettings
 
@@ -24,6 +24,13 @@ class Cubes(Force):
         """A leaf of the tree is two cells wide, and should hold eight particles."""
         return n if scheme == "nbody" else 2 * n
 
+    def zoom_mesh(self, scheme: str, n: int, base: int, count: int) -> int:
+        """The tree resolves the region, so the mesh is that of a box of as many particles."""
+        side = base
+        while 2 * side <= n and count > 2 * side**3:
+            side *= 2
+        return max(self.mesh(scheme, side), 2 * base)
+
     def defaults(self, known: Mapping[str, Any], scheme: str, spacing: float) -> dict[str, Any]:
         # With no sheet, a particle's cloud is all that smooths the early density in the cubes.
         l_min = known.get("l_min", spacing / (1 if scheme == "nbody" else SPACINGS_PER_L_MIN))
@@ -36,11 +43,12 @@ class Cubes(Force):
         kept = TOP_CELL_BYTES * cells + self.body_bytes * bodies + BATCH_BYTES * min(bodies, BATCH)
         return kept, BODY_SENT * bodies + TOP_CELL_SENT * cells
 
-    def gravity(self, settings: RunSettings, box: float, total_gm: float, side: int) -> "Gravity":
+    def gravity(self, settings: RunSettings, load: Load) -> "Gravity":
         from sheettools.evolve.integrator import Gravity
         from sheettools.gravity.mesh.solver import Mesh
         from sheettools.gravity.tree.solver import TreeGravity
 
+        box, total_gm, side, finest_mass = load
         assert settings.alpha and settings.alpha_t
         tree = TreeSettings(
             box=box,
@@ -50,8 +58,9 @@ class Cubes(Force):
             softening=0.0 if settings.l_min else settings.softening or 0.0,
             leaf_mass=(8 if settings.scheme == "sheet" else 64) / side**3,
             by_ghosts=settings.refine == "ghosts",
+            finest_mass=finest_mass,
             alpha=settings.alpha,
             alpha_t=settings.alpha_t,
         )
-        mesh = Mesh(settings.mesh, box, total_gm, tree.split)
+        mesh = Mesh(settings.mesh, box, total_gm, tree.split, clouds=not tree.points)
         return Gravity(box, mesh, TreeGravity(tree), mesh.lattice_tide(side))

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from sheettools.evolve.forces.base import Force
+from sheettools.evolve.forces.base import Force, Load
 from sheettools.evolve.settings import RunSettings
 
 if TYPE_CHECKING:
@@ -24,11 +24,12 @@ class MeshAlone(Force):
             "points for finer forces"
         )
 
-    def gravity(self, settings: RunSettings, box: float, total_gm: float, side: int) -> "Gravity":
+    def gravity(self, settings: RunSettings, load: Load) -> "Gravity":
         from sheettools.evolve.integrator import Gravity
         from sheettools.gravity.mesh.own_tide import OwnRipple
         from sheettools.gravity.mesh.solver import Mesh
 
+        box, total_gm, side, _ = load
         damped = settings.scheme == "nbody" and side < settings.mesh <= 2 * side
         mesh = Mesh(settings.mesh, box, total_gm, damped=damped)
         massive_tangents = settings.scheme == "nbody" or settings.gde == "all"

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from sheettools.evolve.forces.base import Load
 from sheettools.evolve.forces.cubes import Cubes
 from sheettools.evolve.settings import ALPHA, ALPHA_T, RunSettings
 
@@ -26,10 +27,10 @@ class Points(Cubes):
         walk = {"alpha": ALPHA, "alpha_t": ALPHA_T, "step_criterion": "acceleration"}
         return walk | {"softening": spacing / SPACINGS_PER_SOFTENING}
 
-    def gravity(self, settings: RunSettings, box: float, total_gm: float, side: int) -> "Gravity":
+    def gravity(self, settings: RunSettings, load: Load) -> "Gravity":
         """Between points there is no density, so T has only the trace of the missing mean, and
         that of a particle's own cone on the mesh. A smooth universe would have neither."""
-        gravity = super().gravity(settings, box, total_gm, side)
+        gravity, (box, total_gm, side, _) = super().gravity(settings, load), load
         assert gravity.mesh
         cone_peak = 3 / (math.pi * gravity.mesh.split**3)
         own_tide = -4 * math.pi / 3 * total_gm * (cone_peak / side**3 - 1 / box**3)

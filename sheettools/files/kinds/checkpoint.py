@@ -14,7 +14,7 @@ from sheettools.files.inputs import attributes
 SEAL = b"sheettools sha256 "
 SEAL_BYTES = len(SEAL) + hashlib.sha256().digest_size
 BYTES_A_READ = 1 << 22
-STATE_GROUPS = ("Tracers", "Particles", "Elements")
+STATE_GROUPS = ("Tracers", "Particles", "Elements", "Edge", "Coarse")
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Checkpoint:
 
 
 def read(file: h5py.File) -> Checkpoint:
-    groups = (group for group in STATE_GROUPS if group in file)
+    groups = (group for group in file if group.startswith(STATE_GROUPS))
     return Checkpoint(
         a=float(file.attrs["ScaleFactor"]),
         settings=attributes(file, "Run"),

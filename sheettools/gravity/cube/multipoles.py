@@ -159,7 +159,7 @@ def subtract_long_range(
 
 
 @inline
-def add_points(sums: Sums, d: Vector, mass: Lanes, reach: float, cut: float) -> Sums:
+def add_points(sums: Sums, d: Vector, mass: Lanes, reach: Lanes, cut: float) -> Sums:
     """Point masses, softened by GADGET's spline within `reach`. One at the target is left out.
 
     φ = −mK with the K of eq. B26, f = −mB·d and T = m(C·d d − B).
@@ -181,8 +181,8 @@ def add_points(sums: Sums, d: Vector, mass: Lanes, reach: float, cut: float) -> 
         long_b = where(inside, (4 - 3 * s) * c3, inverse3)
         long_c = where(inside, 3 * s * c3, 3 * inverse3)
         k = where(soft, spline[0] * (1 / reach) - long_k, k)
-        b = where(soft, spline[1] * (1 / reach**3) - long_b, b)
-        c_r2 = where(soft, spline[2] * (1 / reach**3) - long_c, c_r2)
+        b = where(soft, spline[1] * (1 / (reach * reach * reach)) - long_b, b)
+        c_r2 = where(soft, spline[2] * (1 / (reach * reach * reach)) - long_c, c_r2)
     pull, n = -mass * b, scaled(d, inverse)
     return _add(
         sums, mass * k, scaled(d, pull), (pull, pull, pull), n, scaled(n, 0.5 * mass * c_r2)

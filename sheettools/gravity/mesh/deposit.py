@@ -57,14 +57,20 @@ def density(matter: Matter, mesh: int, shift: float = 0.0) -> np.ndarray:
     return slab
 
 
-def deposit(matter: Matter, patch: Patch, grid: np.ndarray, slab: np.ndarray) -> None:
-    """Fill this rank's `slab` with ρ/ρ̄, by way of `grid`, which has the shape of the patch."""
+def deposit(
+    matter: Matter, patch: Patch, grid: np.ndarray, slab: np.ndarray, clouds: bool = True
+) -> None:
+    """Fill this rank's `slab` with ρ/ρ̄, by way of `grid`, which has the shape of the patch.
+
+    Without `clouds`, a zoom's coarse particles are points.
+    """
     cells = patch.mesh**3
     samples = _sample_counts(matter, patch.mesh)
     work = np.zeros(len(grid) + 1)
     _add_work(work, patch.frame, matter.element_bounds, math.prod(samples.T, start=1.0))
+    points = np.maximum(np.ceil(matter.cloud_widths * clouds * patch.mesh - 1e-6), 1)  # a side
     _add_work(
-        work, patch.frame, matter.parcel_bounds, (matter.roles[:, 0] & MASSIVE) * float(PARCEL)
+        work, patch.frame, matter.parcel_bounds, (matter.roles[:, 0] & MASSIVE) * points**3 * PARCEL
     )
     shares = np.arange(1, threads.count()) / threads.count()
     cuts = [0, *np.searchsorted(work.cumsum(), shares * work.sum()).tolist(), len(grid)]
@@ -76,8 +82,8 @@ def deposit(matter: Matter, patch: Patch, grid: np.ndarray, slab: np.ndarray) ->
             sheet = matter.nodes, matter.element_bounds, samples, matter.element_mass * cells
             _deposit_elements(grid, patch.frame, planes, *sheet)
         if len(matter.particles):
-            bodies = matter.particles, matter.parcel_bounds, matter.roles
-            _deposit_particles(grid, patch.frame, planes, *bodies, matter.particle_mass * cells)
+            bodies = matter.particles, matter.parcel_bounds, matter.roles, matter.cloud_widths
+            _deposit_particles(grid, patch.frame, planes, bodies, points, matter.particle_mass)
 
     threads.on_each(fill)
     period = (patch.mesh,) * 3
@@ -148,18 +154,31 @@ def _deposit_particles(
     grid: np.ndarray,
     frame: Frame,
     planes: Planes,
-    particles: np.ndarray,
-    bounds: np.ndarray,
-    roles: np.ndarray,
-    mass: float,
+    bodies: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    points: np.ndarray,
+    fine_mass: float,
 ) -> None:
+    """A wide cloud is a small lattice of `points`³, which are at most a cell apart."""
+    particles, bounds, roles, widths = bodies
     for parcel in range(len(particles)):
-        if roles[parcel, 0] & MASSIVE and _reaches(bounds, parcel, frame, planes):
-            for start in range(0, PARCEL, WIDTH):
-                x, y, z = load3(particles, 3 * PARCEL * parcel + start, PARCEL)
-                position = in_cells(x, frame), in_cells(y, frame), in_cells(z, frame)
-                real = (integers(load(roles, PARCEL * parcel + start)) & MASSIVE) > 0
-                _scatter(grid, frame, planes, position, real, mass)
+        if not (roles[parcel, 0] & MASSIVE and _reaches(bounds, parcel, frame, planes)):
+            continue
+        side = int(points[parcel])
+        apart = widths[parcel] * frame[0] / side
+        mass, middle = apart**3 if apart else fine_mass * frame[0] ** 3, (side - 1) / 2
+        for start in range(0, PARCEL, WIDTH):
+            x, y, z = load3(particles, 3 * PARCEL * parcel + start, PARCEL)
+            x, y, z = in_cells(x, frame), in_cells(y, frame), in_cells(z, frame)
+            real = (integers(load(roles, PARCEL * parcel + start)) & MASSIVE) > 0
+            for i in range(side):
+                for j in range(side):
+                    for k in range(side):
+                        position = (
+                            x + (i - middle) * apart,
+                            y + (j - middle) * apart,
+                            z + (k - middle) * apart,
+                        )
+                        _scatter(grid, frame, planes, position, real, mass)
 
 
 @kernel

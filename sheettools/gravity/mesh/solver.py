@@ -58,12 +58,20 @@ def cone_transform(q: np.ndarray) -> np.ndarray:
 
 class Mesh:
     def __init__(
-        self, n: int, box: float, total_gm: float, split: float = 0.0, damped: bool = False
+        self,
+        n: int,
+        box: float,
+        total_gm: float,
+        split: float = 0.0,
+        damped: bool = False,
+        clouds: bool = True,
     ) -> None:
         """`total_gm` is G times the box's mass; `split` the cone's radius, or 0 for all gravity.
 
-        A `damped` mesh does not see a lattice of particles that are two cells apart.
+        A `damped` mesh does not see a lattice of particles that are two cells apart. Without
+        `clouds` it takes a zoom's coarse particles for points.
         """
+        self._clouds = clouds
         self.n, self.box, self.split = n, box, split
         self._damping = LATTICE_DAMPING if damped else 0
         self._poisson = 4 * math.pi * total_gm / box**3  # ∇²φ over δ
@@ -79,7 +87,7 @@ class Mesh:
     def solve(self, matter: Matter, shift: float = 0.0, everywhere: bool = False) -> None:
         """Find the potential around all of this rank's particles, or `everywhere`."""
         patch = Patch.whole(self.n, shift) if everywhere else Patch.around(matter, self.n, shift)
-        deposit(matter, patch, self._grid_for(patch), self._slab)
+        deposit(matter, patch, self._grid_for(patch), self._slab, self._clouds)
         self.solve_density(self._slab, patch)
 
     def solve_density(self, slab: np.ndarray, patch: Patch) -> None:

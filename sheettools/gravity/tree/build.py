@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sheettools.gravity.tree.settings import DEEPEST_LEVEL
+from sheettools.gravity.tree.subcells import OCTANTS, Subcells
 from sheettools.gravity.tree.top_cells import Sources
 from sheettools.kernels.compiler import inline, kernel, subroutine
 from sheettools.kernels.lanes import (
@@ -44,7 +45,6 @@ from sheettools.sheet.samples import basis, basis_slope, parabola, relative_node
 # For cubes, MASS is less the mean's, MOMENT is the dipole about the centre, and WEIGHT sums |mass|
 # over the leaves below. For points, MOMENT is the centre of mass in the top cell.
 MASS, MOMENT, WEIGHT, LINK, ROWS = 0, 1, 4, 5, 6
-OCTANTS = np.ascontiguousarray(np.indices((2, 2, 2)).reshape(3, 8) - 0.5, np.float32)
 
 SAMPLES = 4  # along each axis of an element
 NARROWEST = 2.0**-21  # cloud, as float32 can tell its faces apart
@@ -52,6 +52,8 @@ NO_ROOM_FOR_CLOUDS, NO_ROOM_FOR_OCTETS = -1, -2
 
 _LOW, _HIGH, _DENSITY, CLOUD_ROWS = 0, 3, 6, 7  # a ghost has a negative density
 _STACK = 8 * 8 * (DEEPEST_LEVEL + 1)
+
+Place = tuple[Any, Any, Any, Any]  # a node's centre and side
 
 
 class Rules(NamedTuple):
@@ -64,6 +66,8 @@ class Rules(NamedTuple):
     largest: float  # side of a leaf
     leaf_mass: float
     element_mass: float
+    fine_mass: float  # heavier particles are wide clouds; infinite if none is
+    fine_spacing: float
     mean_density: float
     unit: float  # of the integer coordinates
 
@@ -89,15 +93,16 @@ def build_trees(
 
     Returns the ticket that it stopped at, the rows now used, and what it lacks room for, or 0.
     """
-    (particles, visits, nodes), (octets, roots, sizes) = sources, built
+    (particles, visits, nodes, subcells), (octets, roots, sizes) = sources, built
     while ticket < len(top_cells):
         top_cell = top_cells[ticket]
         own = particles.rows[particles.starts[top_cell] : particles.starts[top_cell + 1]]
         visiting = visits.rows[visits.starts[top_cell] : visits.starts[top_cell + 1]]
         if len(own) + SAMPLES**3 * len(visiting) + 2 * WIDTH > clouds.shape[1]:
             return ticket, used, NO_ROOM_FOR_CLOUDS
-        count = _sample_elements(visiting, nodes, rules, clouds, _spread(own, rules, clouds))
-        size = _divide(clouds, count, rules, octets[used:])
+        root, count = _place(subcells, top_cell), _spread(own, rules, clouds)
+        count = _sample_elements(visiting, nodes, root, rules, clouds, count)
+        size = _divide(clouds, count, root, rules, octets[used:])
         if size < 0:
             return ticket, used, size
         if not rules.points:
@@ -107,19 +112,38 @@ def build_trees(
     return ticket, used, 0
 
 
+@inline
+def _place(subcells: Subcells, cell: int) -> Place:
+    at, zero = cell - (len(subcells.children) - len(subcells.places)), np.float32(0)
+    if at < 0 or not len(subcells.places):
+        return zero, zero, zero, np.float32(1)
+    x, y, z, side = subcells.places[at]
+    return x, y, z, side
+
+
 @subroutine
 def _spread(particles: np.ndarray, rules: Rules, clouds: np.ndarray) -> int:
     for at in range(0, len(particles), WIDTH):
         rows = minimum(lane_numbers() + at, len(particles) - 1)
         x, y, z, mass = load_runs(particles, 4 * rows, 0)
-        half = where(mass < 0, floats(NARROWEST), rules.cloud) * (0 if rules.points else 0.5)
+        width = maximum(spacing_of(mass, rules.fine_mass) * rules.fine_spacing, rules.cloud)
+        half = where(mass < 0, floats(NARROWEST), width) * (0 if rules.points else 0.5)
         _store_clouds(clouds, at, (x, y, z), (half, half, half), mass, rules.points, rows >= 0)
     return len(particles)
 
 
+@inline
+def spacing_of(mass: Lanes, fine_mass: float) -> Lanes:
+    """That of wide clouds of this mass, in the finest particles'; 0 for other particles."""
+    spacing, limit = floats(mass > fine_mass), 2 * fine_mass
+    while any_lane(mass > limit):
+        spacing, limit = where(mass > limit, 2 * spacing, spacing), 8 * limit
+    return spacing
+
+
 @subroutine
 def _sample_elements(
-    visits: np.ndarray, nodes: np.ndarray, rules: Rules, clouds: np.ndarray, count: int
+    visits: np.ndarray, nodes: np.ndarray, root: Place, rules: Rules, clouds: np.ndarray, count: int
 ) -> int:
     """A sample's cloud is as wide as the sample: per axis, the length of that row of ∂x/∂s·Δs.
 
@@ -140,11 +164,12 @@ def _sample_elements(
             px, wx = _sample(x, sx, visits[visit, 1], rules.cloud)
             py, wy = _sample(y, sx, visits[visit, 2], rules.cloud)
             pz, wz = _sample(z, sx, visits[visit, 3], rules.cloud)
-            gap = maximum(maximum(absolute(px) - wx, absolute(py) - wy), absolute(pz) - wz)
-            if any_lane(gap < 0.5):
+            gap = maximum(absolute(px - root[0]) - wx, absolute(py - root[1]) - wy)
+            inside = maximum(gap, absolute(pz - root[2]) - wz) < root[3] / 2
+            if any_lane(inside):
                 mass = floats(rules.element_mass / SAMPLES**3)
-                _store_clouds(clouds, count, (px, py, pz), (wx, wy, wz), mass, False, gap < 0.5)
-                count += count_lanes(gap < 0.5)
+                _store_clouds(clouds, count, (px, py, pz), (wx, wy, wz), mass, False, inside)
+                count += count_lanes(inside)
     return count
 
 
@@ -186,13 +211,13 @@ def _store_clouds(
 
 
 @subroutine
-def _divide(clouds: np.ndarray, count: int, rules: Rules, octets: np.ndarray) -> int:
+def _divide(clouds: np.ndarray, count: int, root: Place, rules: Rules, octets: np.ndarray) -> int:
     # Waiting nodes: (octet, first cloud, clouds, end of the clouds in use) and (x, y, z, side).
     lists, places = scratch(np.int64, _STACK), scratch(np.float32, _STACK)
     sums, ghosts = scratch(np.float32, 32), scratch(np.float32, 32)
     cursors, reaching = scratch(np.int64, 8), scratch(np.int64, 8)
     lists[0], lists[1], lists[2], lists[3] = 0, 0, count, count + WIDTH
-    places[0], places[1], places[2], places[3] = 0, 0, 0, 1
+    places[0], places[1], places[2], places[3] = root
     top, made = 4, 1
     while top:
         top -= 4
@@ -206,7 +231,7 @@ def _divide(clouds: np.ndarray, count: int, rules: Rules, octets: np.ndarray) ->
         _sum_octants(clouds, first, count, centre, side, 1.0, rules.points, sums, reaching)
         if rules.by_ghosts:
             _sum_octants(clouds, first, count, centre, side, -1.0, rules.points, ghosts, reaching)
-        first_pushed = top
+        first_pushed, fewest = top, _fewest_to_divide(clouds, first, count, side, rules)
         for child in range(8):
             mass, reached = sums[child], reaching[child]
             octets[octet, MASS, child] = mass - rules.mean_density * side**3
@@ -217,6 +242,7 @@ def _divide(clouds: np.ndarray, count: int, rules: Rules, octets: np.ndarray) ->
                 value = centre_of_mass if rules.points else moment - mass * offset
                 octets[octet, MOMENT + axis, child] = value
             crowded = ghosts[child] > 1.5 if rules.by_ghosts else mass > rules.leaf_mass
+            crowded &= reached > fewest
             if rules.points and reached <= 8:
                 divided = reached > 0
             else:
@@ -235,6 +261,25 @@ def _divide(clouds: np.ndarray, count: int, rules: Rules, octets: np.ndarray) ->
         if top > first_pushed:
             _hand_down(clouds, first, count, centre, cursors)
     return made
+
+
+@inline
+def _fewest_to_divide(clouds: np.ndarray, first: int, count: int, side: float, rules: Rules) -> int:
+    """In a zoom, mass alone would divide coarse matter too finely. A cube must also be reached by
+    as many clouds as an element has, and coarse clouds that could fill it do not count."""
+    if rules.points or rules.fine_mass == np.inf:
+        return -1
+    fewest, stride = SAMPLES**3, clouds.shape[1]
+    for at in range(first, first + count, WIDTH):
+        width = load(clouds, _HIGH * stride + at) - load(clouds, at)
+        wide = (width > 0.7 * side) & (lane_numbers() < first + count - at)
+        if any_lane(wide):
+            mass = load(clouds, _DENSITY * stride + at) * width
+            for axis in range(1, 3):
+                high = load(clouds, (_HIGH + axis) * stride + at)
+                mass *= high - load(clouds, axis * stride + at)
+            fewest += count_lanes(wide & (mass > 2 * rules.fine_mass))
+    return fewest
 
 
 @inline
@@ -343,3 +388,31 @@ def _weigh(octets: np.ndarray) -> None:
             link = int(octets[octet, LINK, child])
             below = lane_sum(load8(octets, (link * ROWS + WEIGHT) * 8))
             octets[octet, WEIGHT, child] = below if link else abs(octets[octet, MASS, child])
+
+
+@kernel
+def graft(subcells: Subcells, divided: np.ndarray, points: bool, built: Built) -> None:
+    """Fill in the octets of the `divided` cells, given in order, from their subcells' trees."""
+    octets, roots, sizes = built
+    first = len(subcells.children) - len(subcells.places)
+    for cell in divided[::-1]:
+        octet, top = (
+            octets[roots[cell]],
+            roots[cell if cell < first else subcells.tops[cell - first]],
+        )
+        for child in range(8):
+            subcell = subcells.children[cell] + child
+            below, half = octets[roots[subcell]], subcells.places[subcell - first, 3] / 2
+            mass = lane_sum(load8(below, 8 * MASS))
+            octet[MASS, child], octet[LINK, child] = mass, roots[subcell] - top
+            octet[WEIGHT, child] = lane_sum(load8(below, 8 * WEIGHT))
+            for axis in range(3):
+                masses, moments = load8(below, 8 * MASS), load8(below, 8 * (MOMENT + axis))
+                if points:
+                    moments = masses * moments / max(mass, np.float32(1e-37))
+                else:
+                    moments += masses * load8(OCTANTS, 8 * axis) * half
+                octet[MOMENT + axis, child] = lane_sum(moments)
+            for lower in range(roots[subcell], roots[subcell] + sizes[subcell]):
+                links = load8(octets[lower], 8 * LINK)
+                store(octets[lower], 8 * LINK, where(links > 0, links + (roots[subcell] - top), 0))

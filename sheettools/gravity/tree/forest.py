@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sheettools.gravity.tree import build
-from sheettools.gravity.tree.build import LINK, MASS, MOMENT, NARROWEST, OCTANTS, Rules
+from sheettools.gravity.tree import build, subcells
+from sheettools.gravity.tree.build import LINK, MASS, MOMENT, NARROWEST, Rules
 from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_TOP_CELL, TreeSettings
+from sheettools.gravity.tree.subcells import OCTANTS, UNDIVIDED, Grid, Subcells
 from sheettools.gravity.tree.top_cells import (
-    Grid,
     send_to_builders,
     sort_into_top_cells,
     starts_of,
@@ -39,6 +39,8 @@ class Forest(NamedTuple):
     roots: np.ndarray
     sizes: np.ndarray
     cuts: np.ndarray  # rank r built the top cells from cuts[r] to cuts[r + 1]
+    subcells: Subcells = UNDIVIDED  # until their trees are grafted on
+    points: bool = False
 
     @classmethod
     def in_order(cls, octets: np.ndarray, sizes: np.ndarray, cuts: np.ndarray) -> "Forest":
@@ -47,14 +49,31 @@ class Forest(NamedTuple):
     def fetch(self, wanted: np.ndarray) -> "Forest":
         """The top cells in the mask `wanted`, from whoever built them. Collective."""
         if ranks.size() == 1:
-            return self
+            return self._grafted() if len(self.subcells.children) else self
+        wanted = self.subcells.extended(wanted)
         own = slice(*self.cuts[ranks.rank() : ranks.rank() + 2])
         asked = [
             self.sizes[own] * request for request in ranks.all_to_all(ranks.cut(wanted, self.cuts))
         ]
         trees = [self.octets.take(_runs(self.roots[own], sizes), axis=0) for sizes in asked]
         octets, sizes = ranks.deal_together(trees, asked)
-        return Forest.in_order(octets.rows, sizes.rows, self.cuts)
+        fetched = self._replace(
+            octets=octets.rows, roots=starts_of(sizes.rows)[:-1], sizes=sizes.rows
+        )
+        return fetched._grafted() if len(self.subcells.children) else fetched
+
+    def _grafted(self) -> "Forest":
+        """With one tree for each top cell. Links only point forward, so the new octets go first."""
+        children, _, tops = self.subcells
+        first = len(children) - len(tops)
+        here = np.zeros(first, bool)
+        here[tops[self.sizes[first:] > 0]] = True
+        divided = np.flatnonzero(np.concatenate([here, here[tops]]) & (children > 0))
+        octets = np.concatenate([_room_for_octets(len(divided)), self.octets])
+        roots = self.roots + len(divided)
+        roots[divided] = np.arange(len(divided))
+        build.graft(self.subcells, divided, self.points, build.Built(octets, roots, self.sizes))
+        return Forest(octets, roots[:first], self.sizes[:first] + here, self.cuts)
 
     def leaves(self, settings: TreeSettings) -> Leaves:
         """Those of a tree of cubes whose grid was not shifted."""
@@ -96,7 +115,13 @@ class Builder:
     def build(self, matter: Matter, grid: Grid, needed: np.ndarray) -> Forest:
         """This rank's share of the top cells in the mask `needed`, the same on all. Collective."""
         rules = self._rules(matter)
-        sources = sort_into_top_cells(matter, grid, needed, 0.0 if rules.points else rules.cloud)
+        cells = UNDIVIDED
+        if self.settings.finest_mass:
+            cells = subcells.divide(matter, grid, rules.smallest)
+        needed = cells.extended(needed)
+        sources = sort_into_top_cells(
+            matter, grid, cells, needed, 0.0 if rules.points else rules.cloud
+        )
         cost = ranks.integer_total(sources.cost) + EMPTY_TOP_CELL_COST * needed
         cuts = even_cuts(cost, ranks.size())
         sources = send_to_builders(sources, cuts)
@@ -107,7 +132,9 @@ class Builder:
         roots, sizes = np.zeros((2, threads.count(), len(needed)), np.int64)
         parts = threads.on_each(lambda t: self._build(t, work, roots[t], sizes[t]))
         roots += starts_of(sizes.sum(axis=1))[:-1, np.newaxis] * (sizes > 0)
-        return Forest(np.concatenate(parts), roots.sum(axis=0), sizes.sum(axis=0), cuts)
+        return Forest(
+            np.concatenate(parts), roots.sum(axis=0), sizes.sum(axis=0), cuts, cells, rules.points
+        )
 
     def _build(self, thread: int, work: tuple, roots: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """One thread's octets, and the `roots` and `sizes` of the top cells that fall to it."""
@@ -139,6 +166,8 @@ class Builder:
             largest=1 / LEAVES_A_TOP_CELL if capped else 1.0,
             leaf_mass=0.0 if settings.points else float(settings.leaf_mass) * (1 + 1e-4),
             element_mass=float(matter.element_mass),
+            fine_mass=float(np.float32(settings.finest_mass)) or np.inf,
+            fine_spacing=settings.finest_mass ** (1 / 3) * settings.top_cells,
             mean_density=_mean_density(settings),
             unit=settings.top_cells / BOX,
         )

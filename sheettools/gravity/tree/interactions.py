@@ -103,13 +103,20 @@ def _sum_over_all(
 def sum_points(
     sources: np.ndarray, count: int, group: np.ndarray, reach: float, cut: float, field: np.ndarray
 ) -> int:
-    """Fill a row of `field` for each row of `group`. Returns the cost, in vectors."""
+    """Fill a row of `field` for each row of `group`. Returns the cost, in vectors.
+
+    With no `reach` of the softening, each source has its own in place of a side.
+    """
     stride = _pad(sources, count)
     for target in range(len(group)):
         sums, x = no_sums(), _position(group, target)
         for at in range(0, count, WIDTH):
             d = _separation(x, load3(sources, at, stride))
-            sums = add_points(sums, d, load(sources, MASS * stride + at), reach, cut)
+            mass = load(sources, MASS * stride + at)
+            if reach:
+                sums = add_points(sums, d, mass, reach, cut)
+            else:
+                sums = add_points(sums, d, mass, load(sources, SIDE * stride + at), cut)
         for component in range(COMPONENTS):
             field[target, component] = lane_sum(sums[component])
     return len(group) * (count // WIDTH + 1)

@@ -20,6 +20,7 @@ class TreeSettings:
     softening: float = 0.0  # if positive, the tree is of point masses instead of cubes
     leaf_mass: float = 1.0  # a cube with more than this share of all mass is divided
     by_ghosts: bool = False  # instead, a cube with two ghosts is divided
+    finest_mass: float = 0.0  # in a zoom, that of its finest particles
     alpha: float = 0.005
     alpha_t: float = 0.02
 

@@ -23,7 +23,8 @@ from sheettools.gravity.tree.forest import (
     longer_rows,
 )
 from sheettools.gravity.tree.settings import BATCH, SPLINE_REACH, TreeSettings
-from sheettools.gravity.tree.top_cells import Grid, locate_top_cell, starts_of
+from sheettools.gravity.tree.subcells import Grid
+from sheettools.gravity.tree.top_cells import locate_top_cell, starts_of
 from sheettools.kernels.compiler import kernel
 from sheettools.kernels.lanes import WIDTH, any_lane, count_lanes, integers, load, where
 from sheettools.kernels.tickets import ticket_counter
@@ -55,6 +56,7 @@ class TreeGravity:
             periodic=settings.periodic,
             cut=length / settings.split,
             reach=SPLINE_REACH * settings.softening / length,
+            fine_mass=float(np.float32(settings.finest_mass)),
             force_limit=settings.alpha * length**2 / gm,
             tide_limit=settings.alpha_t * length**3 / gm,
             units=gm / np.array([length] + [length**2] * 3 + [length**3] * 6),
@@ -74,6 +76,8 @@ class TreeGravity:
             most = int(ranks.largest(starts[-1]))
             needed = ranks.integer_total(self._within_reach(occupied).astype(np.int32)) > 0
             forest = self._builder.build(matter, grid, needed)
+            if ranks.size() == 1:
+                forest = forest.fetch(needed)
         for first, last in pairwise(even_cuts(counts, max(1, -(-most // BATCH)))):
             with timed("Walk"):
                 active, rows = _active_rows(targets, starts, first, last)

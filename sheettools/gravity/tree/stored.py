@@ -9,7 +9,7 @@ from sheettools.gravity.mesh.patch import spline
 from sheettools.gravity.tree.build import LINK, MASS, MOMENT, ROWS, WEIGHT
 from sheettools.gravity.tree.forest import Builder, Forest, Leaves
 from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_TOP_CELL, TreeSettings
-from sheettools.gravity.tree.top_cells import Grid
+from sheettools.gravity.tree.subcells import Grid
 from sheettools.sheet.matter import Matter
 
 STENCIL = 5  # the mesh points along an axis that a leaf of two cells reaches

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sheettools.kernels.compiler import inline, kernel
+from sheettools.gravity.tree.subcells import Grid, Subcells
+from sheettools.kernels.compiler import inline, kernel, subroutine
 from sheettools.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -28,10 +29,9 @@ from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.matter import CENTRE, GHOST, MASSIVE, Matter
 from sheettools.sheet.parcels import PARCEL
 
-Grid = tuple[int, int, int, int]  # top cells a side, and the shift in integer coordinates
-
 ELEMENT_COST = 40  # in particles, for each top cell that an element may reach
 CLOUD_MARGIN = 0.15  # of an element's extent: the clouds of its samples reach past it
+WIDE = 1 + 2.0**-21  # this factor on a particle's mass tells the builder that it is a wide cloud
 
 
 class Binned(NamedTuple):
@@ -49,6 +49,7 @@ class Sources(NamedTuple):
     particles: Binned  # x, y, z and mass; a ghost has a mass of −1
     visits: Binned  # an element's number, and its centre, as float32 bits
     nodes: np.ndarray
+    subcells: Subcells
 
     @property
     def cost(self) -> np.ndarray:
@@ -57,25 +58,29 @@ class Sources(NamedTuple):
 
 class _Bins(NamedTuple):
     grid: Grid
+    subcells: Subcells
     needed: np.ndarray
     cursors: np.ndarray  # the next row of each top cell
     rows: np.ndarray  # empty while they are only counted
 
 
-def sort_into_top_cells(matter: Matter, grid: Grid, needed: np.ndarray, cloud: float) -> Sources:
-    """A particle goes into each needed top cell that its cloud reaches, and so does an element."""
+def sort_into_top_cells(
+    matter: Matter, grid: Grid, subcells: Subcells, needed: np.ndarray, cloud: float
+) -> Sources:
+    """Particles and elements go into each needed cell that they reach. Points have no `cloud`."""
     parcels, bounds = matter.parcels, matter.element_bounds
+    bodies = matter.particles, matter.roles, matter.cloud_widths
 
     def sweep(rows: np.ndarray, visits: np.ndarray) -> None:
         """Count what goes into each top cell, or if there are rows, fill them."""
 
         def own_share(thread: int) -> None:
             share = ranks.share(len(parcels), thread, threads.count())
-            own = matter.particles, matter.roles, parcels[share.start : share.stop]
-            bins = _Bins(grid, needed, cursors[0, thread], rows)
-            _bin_particles(*own, matter.particle_mass, cloud, bins)
+            own = parcels[share.start : share.stop]
+            bins = _Bins(grid, subcells, needed, cursors[0, thread], rows)
+            _bin_particles(*bodies, own, matter.particle_mass, cloud, bins)
             if share := ranks.share(len(bounds), thread, threads.count()):
-                bins = _Bins(grid, needed, cursors[1, thread], visits)
+                bins = _Bins(grid, subcells, needed, cursors[1, thread], visits)
                 _bin_elements(matter.nodes, bounds, share.start, share.stop, cloud, bins)
 
         threads.on_each(own_share)
@@ -84,7 +89,7 @@ def sort_into_top_cells(matter: Matter, grid: Grid, needed: np.ndarray, cloud: f
     sweep(np.empty((0, 4), np.float32), np.empty((0, 4), np.int32))
     particles, visits = _make_room(cursors[0], np.float32), _make_room(cursors[1], np.int32)
     sweep(particles.rows, visits.rows)
-    return Sources(particles, visits, matter.nodes)
+    return Sources(particles, visits, matter.nodes, subcells)
 
 
 def starts_of(counts: np.ndarray) -> np.ndarray:
@@ -127,7 +132,12 @@ def send_to_builders(sources: Sources, cuts: np.ndarray) -> Sources:
     )
     for part, first in zip(visit_rows.parts, nodes.starts, strict=False):
         part[:, 0] += first
-    return Sources(_merged(rows, counts, cuts), _merged(visit_rows, visit_counts, cuts), nodes.rows)
+    return Sources(
+        _merged(rows, counts, cuts),
+        _merged(visit_rows, visit_counts, cuts),
+        nodes.rows,
+        sources.subcells,
+    )
 
 
 @kernel
@@ -193,14 +203,18 @@ def locate_top_cell(coordinate: Lanes, grid: Grid, axis: int) -> tuple[Lanes, La
 def _bin_particles(
     particles: np.ndarray,
     roles: np.ndarray,
+    widths: np.ndarray,
     parcels: np.ndarray,
-    mass: float,
-    cloud: float,
+    fine_mass: float,
+    least: float,
     bins: _Bins,
 ) -> None:
-    grid, side, edge = bins.grid, bins.grid[0], 0.5 - cloud / 2
+    grid, side, undivided = bins.grid, bins.grid[0], len(bins.subcells.children) == 0
     places, cells = scratch(np.float32, 48), scratch(np.int32, 80)
     for parcel in parcels:
+        mass = widths[parcel] ** 3 * WIDE if widths[parcel] else fine_mass
+        half = max(least, widths[parcel] * side) / 2 if least else 0.0
+        edge, halves = 0.5 - half, (half, half, half)
         for start in range(0, PARCEL, WIDTH):
             top_cell, extent = integers(0), floats(0)
             for axis in range(3):
@@ -216,18 +230,30 @@ def _bin_particles(
                 own, unusual = cells[3 * WIDTH + lane], cells[4 * WIDTH + lane]
                 x, y, z = places[lane], places[WIDTH + lane], places[2 * WIDTH + lane]
                 if unusual < 0:
-                    _put(bins, own, (x, y, z, mass))
+                    if undivided:
+                        _put(bins, own, (x, y, z, mass))
+                    else:
+                        _put_below(bins, own, (x, y, z), halves, (x, y, z, mass))
                     continue
                 if unusual & GHOST:
-                    _put(bins, own, (x, y, z, -1.0))
+                    _put_below(bins, own, (x, y, z), (0.0, 0.0, 0.0), (x, y, z, -1.0))
                 if not unusual & MASSIVE:
                     continue
-                for i in range(-(x < -edge), 1 + (x > edge)):
-                    for j in range(-(y < -edge), 1 + (y > edge)):
-                        for k in range(-(z < -edge), 1 + (z > edge)):
+                for i in _neighbours(x, edge):
+                    for j in _neighbours(y, edge):
+                        for k in _neighbours(z, edge):
                             cx, cy, cz = cells[lane], cells[WIDTH + lane], cells[2 * WIDTH + lane]
-                            other = top_cell_number(cx + i, cy + j, cz + k, side)
-                            _put(bins, other, (x - i, y - j, z - k, mass))
+                            other, at = (
+                                top_cell_number(cx + i, cy + j, cz + k, side),
+                                (x - i, y - j, z - k),
+                            )
+                            _put_below(bins, other, at, halves, (*at, mass))
+
+
+@inline
+def _neighbours(place: float, edge: float) -> range:
+    """The top cells along an axis that a cloud reaches, whose half-width is 1/2 − `edge`."""
+    return range(math.floor(place + edge), math.ceil(place - edge) + 1)
 
 
 @inline
@@ -242,12 +268,36 @@ def _wrapped(i: int, side: int) -> int:
 
 @inline
 def _put(bins: _Bins, top_cell: int, values: Any) -> None:
-    _, needed, cursors, rows = bins
+    _, _, needed, cursors, rows = bins
     if needed[top_cell]:
         row = cursors[top_cell]
         cursors[top_cell] = row + 1
         if len(rows):
             rows[row, 0], rows[row, 1], rows[row, 2], rows[row, 3] = values
+
+
+@subroutine
+def _put_below(bins: _Bins, top_cell: int, centre: Any, half: Any, values: Any) -> None:
+    """Into a top cell, or into those of its subcells that a box reaches."""
+    children, places, _ = bins.subcells
+    first, waiting = len(children) - len(places), scratch(np.int32, 160)
+    cell, count = top_cell, 0
+    while True:
+        if len(children) and children[cell]:
+            upper = both = 0  # a bit for each axis
+            for axis in range(3):
+                offset = centre[axis] - (places[cell - first, axis] if cell >= first else 0)
+                upper = 2 * upper + (offset >= half[axis])
+                both = 2 * both + (abs(offset) < half[axis])
+            cell, sibling = children[cell] + upper, both
+            while sibling:
+                waiting[count], count, sibling = cell + sibling, count + 1, sibling - 1 & both
+            continue
+        _put(bins, cell, values)
+        if not count:
+            return
+        count -= 1
+        cell = waiting[count]
 
 
 @kernel
@@ -256,26 +306,34 @@ def _bin_elements(
 ) -> None:
     grid = bins.grid
     for element in range(start, stop):
-        x, x_first, x_last = _reach(nodes, bounds, element, 0, cloud, grid)
-        y, y_first, y_last = _reach(nodes, bounds, element, 1, cloud, grid)
-        z, z_first, z_last = _reach(nodes, bounds, element, 2, cloud, grid)
-        for i in range(x_first, x_last + 1):
-            for j in range(y_first, y_last + 1):
-                for k in range(z_first, z_last + 1):
+        x, x_low, x_high = _reach(nodes, bounds, element, 0, cloud, grid)
+        y, y_low, y_high = _reach(nodes, bounds, element, 1, cloud, grid)
+        z, z_low, z_high = _reach(nodes, bounds, element, 2, cloud, grid)
+        half = (x_high - x_low) / 2, (y_high - y_low) / 2, (z_high - z_low) / 2
+        for i in range(math.floor(x_low), math.floor(x_high) + 1):
+            for j in range(math.floor(y_low), math.floor(y_high) + 1):
+                for k in range(math.floor(z_low), math.floor(z_high) + 1):
                     centre = _bits(x - i - 0.5), _bits(y - j - 0.5), _bits(z - k - 0.5)
-                    _put(bins, top_cell_number(i, j, k, grid[0]), (element, *centre))
+                    middle = (
+                        x_low + half[0] - i - 0.5,
+                        y_low + half[1] - j - 0.5,
+                        z_low + half[2] - k - 0.5,
+                    )
+                    _put_below(
+                        bins, top_cell_number(i, j, k, grid[0]), middle, half, (element, *centre)
+                    )
 
 
 @inline
 def _reach(
     nodes: np.ndarray, bounds: np.ndarray, element: int, axis: int, cloud: float, grid: Grid
-) -> tuple[float, int, int]:
-    """Along one axis, in top cells: its centre, and the first and last that it reaches."""
+) -> tuple[float, float, float]:
+    """Along one axis, in top cells: its centre, and from where to where it reaches."""
     unit, shift = grid[0] / BOX, grid[1 + axis]
     low, high = (bounds[element, 0, axis] + shift) * unit, (bounds[element, 1, axis] + shift) * unit
     margin = max(CLOUD_MARGIN * (high - low), cloud / 2)
     centre = (nodes[element, axis, CENTRE] + shift) * unit
-    return centre, math.floor(low - margin), math.floor(high + margin)
+    return centre, low - margin, high + margin
 
 
 @inline

@@ -11,12 +11,13 @@ import numpy as np
 from sheettools.gravity.field import COMPONENTS, FORCE, TIDE, tide_squared
 from sheettools.gravity.targets import LAST_COST, LAST_FORCE, LAST_TIDE, MAGNITUDES, as_magnitude
 from sheettools.gravity.tree import build
-from sheettools.gravity.tree.build import LINK, MASS, MOMENT, OCTANTS, WEIGHT
+from sheettools.gravity.tree.build import LINK, MASS, MOMENT, WEIGHT, spacing_of
 from sheettools.gravity.tree.distant import sum_cubes_at_group
 from sheettools.gravity.tree.forest import Forest
 from sheettools.gravity.tree.interactions import GROUP, SIDE, sum_points
 from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_TOP_CELL
-from sheettools.gravity.tree.top_cells import Grid, locate_top_cell, top_cell_number
+from sheettools.gravity.tree.subcells import OCTANTS, Grid
+from sheettools.gravity.tree.top_cells import locate_top_cell, top_cell_number
 from sheettools.kernels.compiler import inline, kernel, subroutine
 from sheettools.kernels.lanes import (
     WIDTH,
@@ -35,6 +36,7 @@ from sheettools.kernels.lanes import (
     sqrt,
     store,
     store_selected,
+    where,
 )
 from sheettools.kernels.tickets import next_ticket
 from sheettools.kernels.vectors import dot
@@ -57,6 +59,7 @@ class Criteria(NamedTuple):
     periodic: bool
     cut: float  # 1/(the cone's radius)
     reach: float  # of the softening
+    fine_mass: float  # in a zoom, where it grows with a particle's spacing; else 0
     force_limit: float  # α, over the unit of force
     tide_limit: float
     units: np.ndarray  # of each component of the field
@@ -135,7 +138,14 @@ def walk(
         if count < 0:
             return ticket
         if criteria.points:
-            cost = sum_points(sources, count, own, criteria.reach, criteria.cut, sums)
+            cost = sum_points(
+                sources,
+                count,
+                own,
+                0.0 if criteria.fine_mass else criteria.reach,
+                criteria.cut,
+                sums,
+            )
         else:
             cost = sum_cubes_at_group(
                 sources, count, group, len(own), box, criteria.cut, tolerances, sums
@@ -282,6 +292,11 @@ def _descend(
         store_selected(sources, count, stride, (*place, mass), taken)
         if not criteria.points:
             store_selected(sources, SIDE * stride + count, stride, (sides, *moment), taken)
+        elif criteria.fine_mass:
+            spacing = maximum(spacing_of(where(inner, 0, mass), criteria.fine_mass), 1)
+            store_selected(
+                sources, SIDE * stride + count, stride, (spacing * criteria.reach,), taken
+            )
         count += count_lanes(taken)
         store_selected(stack, top, _STACK, (*centre, sides * 0.5, link), opened)
         top += count_lanes(opened)

@@ -1,0 +1,57 @@
+"""The table of a rank's elements: a row for each, with its corner, its nodes and its state."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sheettools.kernels.compiler import kernel
+from sheettools.parallel import threads
+from sheettools.parallel.boxes import Box
+from sheettools.sheet.matter import NODES
+from sheettools.sheet.neighbours import ABSENT, Neighbours, Values, value_at
+from sheettools.sheet.sections import LatticeSection
+
+
+class Elements:
+    """Row r has the r-th parcel of the particles. In a zoom, only those with all nodes exist."""
+
+    def __init__(self, tracers: LatticeSection, neighbours: Neighbours) -> None:
+        self.box = Box(
+            *(tuple(i // 2 for i in end) for end in (tracers.box.start, tracers.box.stop))
+        )
+        self.mass = 8 / tracers.n**3  # of each, as a share of the box's
+        nodes = np.empty((0, NODES), np.int32)
+        if self.box.cells:
+            nodes = sliding_window_view(neighbours.index, (3, 3, 3))[1::2, 1::2, 1::2].reshape(
+                -1, NODES
+            )
+        self.exists = (nodes != ABSENT).all(axis=1).reshape(self.box.shape)  # at which corners
+        self.nodes = nodes[self.exists.ravel()]  # as indices of `Neighbours`
+        self.release_time = np.full(len(self.nodes), np.nan)  # NaN while part of the sheet
+        # The rms distance of the interpolated from the silent particles then, in Mpc/h.
+        self.release_error = np.full(len(self.nodes), np.nan, np.float32)
+
+    @property
+    def released(self) -> np.ndarray:
+        return ~np.isnan(self.release_time)
+
+    def on_grid(self, column: np.ndarray) -> np.ndarray:
+        """A column of the table by corner, with 0 where there is no element."""
+        grid = np.zeros(self.box.shape, column.dtype)
+        grid[self.exists] = column
+        return grid
+
+    def at_nodes(self, values: Values, rows: np.ndarray) -> np.ndarray:
+        """(rows, 3, 27)."""
+        out = np.empty((len(rows), 3, NODES), values.own.dtype)
+        threads.over_bodies(
+            lambda i, j: _gather(values, self.nodes, rows[i:j], out[i:j]), len(rows), 4 * len(rows)
+        )
+        return out
+
+
+@kernel
+def _gather(values: Values, nodes: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    for at, row in enumerate(rows):
+        for node in range(NODES):
+            for axis in range(3):
+                out[at, axis, node] = value_at(values, nodes[row, node], axis)

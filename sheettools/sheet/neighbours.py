@@ -1,0 +1,65 @@
+"""Where to find each tracer of a domain and of its margin: in this rank's parcels, or imported."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sheettools.kernels.compiler import inline
+from sheettools.parallel import ranks
+from sheettools.sheet.coordinates import BOX
+from sheettools.sheet.parcels import PARCEL
+from sheettools.sheet.sections import LatticeSection
+
+ABSENT = -1  # an index: outside a zoom's region. Those below it count through the margin.
+
+
+class Values(NamedTuple):
+    """A vector at the tracers, as kernels read it with `value_at`."""
+
+    own: np.ndarray  # parcels
+    margin: np.ndarray  # rows
+
+
+@inline
+def value_at(values: Values, index: int, axis: int) -> int:
+    if index < 0:
+        return values.margin[ABSENT - 1 - index, axis]
+    return values.own[index >> 6, axis, index & (PARCEL - 1)]
+
+
+class Neighbours:
+    def __init__(self, tracers: LatticeSection) -> None:
+        """Collective."""
+        numbers = np.arange(1, tracers.span.stop * PARCEL + 1, dtype=np.int32)
+        own = tracers.unpack(numbers.reshape(-1, 1, PARCEL), tracers.box)[..., 0]
+        self.index = tracers.padded(own) - 1  # [i + 1, j + 1, k + 1], for the domain's (i, j, k)
+        in_margin = self.index != ABSENT
+        in_margin[1:-1, 1:-1, 1:-1] = False
+        owners = tracers.padded(np.full(own.shape, ranks.rank(), np.int32))[in_margin]
+        sites = np.argwhere(in_margin)[np.argsort(owners, kind="stable")]
+        self._starts = np.append(0, np.bincount(owners, minlength=ranks.size()).cumsum())
+        asked = ranks.all_to_all(ranks.cut(self.index[tuple(sites.T)], self._starts))
+        self._exports = [
+            (rank, np.divmod(bodies, PARCEL)) for rank, bodies in enumerate(asked) if len(bodies)
+        ]
+        self.index[tuple(sites.T)] = ABSENT - 1 - np.arange(len(sites))
+        self._unwrap = (BOX * ((sites + tracers.box.start - 1) // tracers.shape)).astype(np.int32)
+
+    def values(self, parcels: np.ndarray) -> Values:
+        """Collective."""
+        margin = np.empty((self._starts[-1], 3), parcels.dtype)
+        parts, outgoing = ranks.cut(margin, self._starts), []
+        for rank, (parcel, slot) in self._exports:
+            if rank == ranks.rank():
+                parts[rank][:] = parcels[parcel, :, slot]
+            else:
+                outgoing.append((rank, np.ascontiguousarray(parcels[parcel, :, slot])))
+        others = [
+            (rank, part) for rank, part in enumerate(parts) if len(part) and rank != ranks.rank()
+        ]
+        ranks.exchange(outgoing, others)
+        return Values(parcels, margin)
+
+    def positions(self, parcels: np.ndarray) -> Values:
+        """Those across the edge of the box are its neighbours' images. Collective."""
+        return Values(parcels, self.values(parcels).margin + self._unwrap)
