@@ -13,7 +13,7 @@ from sheettools.files.snapshots.part_set import chunks
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.initial.region import Hull
 
-MARGIN = 0.5  # around each particle's cell, in its widths
+MARGIN = 1.0  # around each particle's cell, in its widths
 FEWEST_TO_OUTLINE = 20  # particles
 
 

@@ -134,9 +134,11 @@ def sheet_ic(
         write_initial_conditions(replace(settings, waves=waves), destination)
         return
     from sheettools.evolve.forecast import note_memory
-    from sheettools.initial.zoom import write_box_zoom
+    from sheettools.initial.zoom import Zoom
 
-    note_memory(write_box_zoom(settings, waves, *region, levels or 1, destination))
+    planned = Zoom.of_box(settings, waves, *region, levels or 1)
+    note_memory(planned.header)
+    planned.write(destination)
 
 
 def main() -> None:

@@ -82,7 +82,7 @@ def sheet_zoom(
     from sheettools.evolve.forecast import note_memory
     from sheettools.files.snapshots.reader import open_snapshot
     from sheettools.initial import parent
-    from sheettools.initial.zoom import Zoom, finest_side, write_zoom
+    from sheettools.initial.zoom import Zoom, finest_side
 
     destination, listing = _destinations(output, points, [snapshot, *filter(None, [spectrum])])
     with open_snapshot(snapshot, overrides) as snap:
@@ -104,8 +104,9 @@ def sheet_zoom(
         else:
             patch = patches.of_halo(snap, halo or 1, reach or REACH)
     if destination:
-        zoom = Zoom(patch.hull(), base, levels)
-        note_memory(write_zoom(settings, power, zoom, destination, snap.header.history))
+        zoom = Zoom(settings, power, patch.hull(), base, levels)
+        note_memory(zoom.header)
+        zoom.write(destination, snap.header.history)
     if listing:
         _write_points(patch, listing)
 

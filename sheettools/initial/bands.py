@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
+from sheettools import report
 from sheettools.cosmology.spectrum import Spectrum
 from sheettools.initial import modes
 from sheettools.initial.settings import InitialSettings
@@ -54,6 +55,7 @@ class Waves:
 class RandomField:
     settings: InitialSettings
     spectrum: Spectrum
+    advance: report.Advance = lambda share_done, status: None
 
     @cached_property
     def _variance(self) -> tuple[np.ndarray, np.ndarray]:
@@ -63,11 +65,18 @@ class RandomField:
         shells = k**3 * self.spectrum(k) * math.log(mode[1]) / (2 * np.pi**2)
         return mode, np.cumsum(shells[::-1])[::-1]
 
+    def _mode_with_beyond(self, share: float) -> int:
+        mode, beyond = self._variance
+        return 1 + math.ceil(mode[beyond >= share * beyond[0]][-1])
+
+    @property
+    def highest_drawn(self) -> int:
+        return self._mode_with_beyond(NEGLIGIBLE_VARIANCE)
+
     @property
     def reach(self) -> int:
-        """The highest mode that matters."""
-        mode, beyond = self._variance
-        return 1 + math.ceil(mode[beyond >= NEGLIGIBLE_VARIANCE * beyond[0]][-1])
+        """The highest mode that matters, at second order too."""
+        return max(self.highest_drawn, 2 * self._mode_with_beyond(NEGLIGIBLE_VARIANCE**0.5))
 
     @property
     def contrast(self) -> float:
@@ -78,6 +87,7 @@ class RandomField:
 
     def add(self, potential: np.ndarray, low: int, high: int, n: int, window: Box) -> None:
         """The grid's side n must be above twice `high`, and a multiple of its stride."""
+        high = min(high, self.highest_drawn)
         while low < high:
             top = min(high, max(ALL_MODES_BELOW, 1 << (low + 1).bit_length()) - 1)
             step = stride(top)
@@ -91,7 +101,8 @@ class RandomField:
         settings, real = self.settings, potential.dtype
         squares = np.arange(1, 3 * high**2 + 1) * float(step**2)
         power = self.spectrum(settings.fundamental * np.sqrt(squares)) * (step / settings.box) ** 3
-        rms = np.append(0, np.sqrt(power) / squares * (squares <= self.reach**2)).astype(np.float32)
+        power[squares > self.highest_drawn**2] = 0
+        rms = np.append(0, np.sqrt(power) / squares).astype(np.float32)
         rms *= -1 if settings.paired else 1
         key, side = modes.key_of(settings.seed)[0], 2 * high + 1
         x, y, z = (index.ravel() % n for index in window.indices())
@@ -114,12 +125,22 @@ class RandomField:
             values = fft.ifft(lines, n, 0, "forward")[y] * shift
             return np.array([values.real, values.imag], real)
 
+        before, after = _work(low * step), _work(high * step)
+        whole = _work(min(self.highest_drawn, modes.highest_mode(settings.n)))
         for first in range(0, high + 1, PLANES_A_BATCH):
+            done = before + (after - before) * first / (high + 1)
+            self.advance(done / whole, f"drawing modes up to {high * step}")
             batch = range(first, min(first + PLANES_A_BATCH, high + 1))
             planes = np.concatenate(threads.over_items(plane, batch))
             # Planes with kx > 0 stand for their conjugates too.
             waves = np.exp(-2j * np.pi / n * np.outer(x, batch)) * (1 + np.sign(batch))
             _add_product(potential, waves.view(np.float64).astype(real), planes)
+
+
+def _work(mode: int) -> float:
+    """Of drawing all bands up to this one, roughly."""
+    share = mode / ALL_MODES_BELOW
+    return share**3 if share < 1 else 1 + math.log2(share) / 8
 
 
 def _add_product(total: np.ndarray, matrix: np.ndarray, planes: np.ndarray) -> None:

@@ -35,7 +35,7 @@ def write_box(
     spectrum: Spectrum | None,
     destination: Destination,
     history: Sequence[str] = (),
-) -> Header:
+) -> None:
     """Collective."""
     n = settings.n
     fft = Transform(n, np.float64)
@@ -52,7 +52,6 @@ def write_box(
         f"{n}³ particles of {header.particle_mass:.4g} Msun/h in {settings.box:g} Mpc/h at "
         f"z = {settings.redshift:g}, displaced by {rms:.3g} Mpc/h rms"
     )
-    return header
 
 
 def header_of(settings: InitialSettings, spectrum: Spectrum | None) -> Header:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from sheettools.files.snapshots.writer import write_snapshot
 from sheettools.initial import generate, region, window
 from sheettools.initial.bands import RandomField, Waves
 from sheettools.initial.linear import linear_spectrum, resolves_cutoff
-from sheettools.initial.region import Hull, Layer
+from sheettools.initial.region import Hull
 from sheettools.initial.settings import LARGEST_SIDE, InitialSettings, Wave
 from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box
@@ -26,88 +26,93 @@ BYTES_A_SITE = 52  # of a level's window: its displacement, its velocity and the
 EMPTY_PLANES = 2  # at each end of the finest level's window
 
 
-@dataclass(frozen=True)
-class Zoom:
-    hull: Hull
-    base: int  # the side of the coarsest lattice
-    levels: int  # as the user counts them, from the parent's finest lattice
-
-
 def finest_side(parent: int, levels: int) -> int:
-    most = (LARGEST_SIDE // max(parent, 1)).bit_length() - 1
+    most = (LARGEST_SIDE // parent).bit_length() - 1
     if not 0 <= levels <= most:
         raise BadInput(f"--levels must be at most {most} from a lattice of {parent}³, got {levels}")
     return parent << levels
 
 
-def write_box_zoom(
-    base: InitialSettings,
-    waves: tuple[Wave, ...],
-    centre: Sequence[float],
-    widths: Sequence[float],
-    levels: int,
-    destination: Destination,
-) -> Header:
-    """Refine a Lagrangian box, given in Mpc/h. The waves need fit only the finest level."""
-    settings = replace(base, n=finest_side(base.n, levels), waves=waves)
-    hull = Hull.of_box(np.mod(centre, base.box) / base.box, np.minimum(widths, base.box) / base.box)
-    spectrum = None if waves else linear_spectrum(settings)
-    return write_zoom(settings, spectrum, Zoom(hull, base.n, levels), destination)
+class Zoom:
+    """Making one lays out the levels, describes them, and refuses what cannot fit. Collective.
 
+    The settings are those of the uniform box at the finest level, and `base` is the side of the
+    coarsest. `levels` is the user's flag, which counts from the parent's finest lattice.
+    """
 
-def write_zoom(
-    settings: InitialSettings,
-    spectrum: Spectrum | None,
-    zoom: Zoom,
-    destination: Destination,
-    history: Sequence[str] = (),
-) -> Header:
-    """The settings are those of the uniform box at the finest level. Collective; rank 0 works."""
-    n, what = settings.n, f"a zoom of this region at --levels {zoom.levels}"
-    depth, working = (n // zoom.base).bit_length() - 1, ranks.rank() == 0
-    if depth < 1:
-        raise BadInput("--levels 0 would refine nothing: give 1 or more")
-    sites = math.prod(min(side, n) for side in zoom.hull.bounds(n).shape)
-    require_memory(working * BYTES_A_SITE * max(sites, zoom.base**3), what)
-    layers = region.layers(zoom.hull, zoom.base, depth)
-    field = RandomField(settings, spectrum) if spectrum else Waves(settings)
-    bands = window.bands_of([layer.lattice for layer in layers[::-1]], field.reach)
-    sites = max(layer.cells.mask.size for layer in layers)
-    require_memory(working * (window.memory(bands) + BYTES_A_SITE * sites), what)
+    def __init__(
+        self,
+        settings: InitialSettings,
+        spectrum: Spectrum | None,
+        hull: Hull,
+        base: int,
+        levels: int,
+    ) -> None:
+        n, what = settings.n, f"this region at --levels {levels}"
+        depth, working = (n // base).bit_length() - 1, ranks.rank() == 0
+        if depth < 1:
+            raise BadInput("--levels 0 would refine nothing: give 1 or more")
+        sites = math.prod(min(side, n) for side in hull.bounds(n).shape)
+        require_memory(working * BYTES_A_SITE * max(sites, base**3), what)
+        self._settings, self._spectrum = settings, spectrum
+        self._layers = region.layers(hull, base, depth)[::-1]
+        self._field = RandomField(settings, spectrum) if spectrum else Waves(settings)
+        self._bands = window.bands_of([layer.lattice for layer in self._layers], self._field.reach)
+        self.header = generate.header_of(settings, spectrum)
+        filled = tuple(level for layer in self._layers[::-1] if (level := layer.level).count)
+        if len(filled) == 1:
+            require_memory(generate.memory_a_rank(settings), what)
+            report.note(f"the region fills the box, so this is a uniform box of {n}³")
+            return
+        sites = max(layer.cells.mask.size for layer in self._layers)
+        require_memory(working * (window.memory(self._bands) + BYTES_A_SITE * sites), what)
+        self.header = replace(
+            self.header,
+            count=sum(level.count for level in filled),
+            initial={**self.header.initial, "zoom_base": base},
+            levels=filled,
+        )
+        _describe(self.header)
+        if isinstance(self._field, RandomField):
+            _describe_cutoff(settings, self._field.spectrum, levels)
+            generate.check_contrast(settings, self._field.contrast)
 
-    header = generate.header_of(settings, spectrum)
-    levels = tuple(level for layer in layers if (level := layer.level).count)
-    if len(levels) == 1:
-        require_memory(generate.memory_a_rank(settings), what)
-        report.note(f"the region fills the box, so this is a uniform box of {n}³")
-        return generate.write_box(settings, spectrum, destination, history)
-    header = replace(
-        header,
-        count=sum(level.count for level in levels),
-        history=tuple(history),
-        initial={**header.initial, "zoom_base": zoom.base},
-        levels=levels,
-    )
-    _describe(header)
-    if isinstance(field, RandomField):
-        _describe_cutoff(settings, field.spectrum, zoom.levels)
-        generate.check_contrast(settings, field.contrast)
-    pieces = _pieces(window.Potentials(settings, field), bands, layers, header) if working else ()
-    write_snapshot(destination, header, _padded(layers[0].lattice), pieces, precise=True)
-    return header
+    @classmethod
+    def of_box(
+        cls,
+        base: InitialSettings,
+        waves: tuple[Wave, ...],
+        centre: Sequence[float],
+        widths: Sequence[float],
+        levels: int,
+    ) -> "Zoom":
+        """Refine a Lagrangian box, given in Mpc/h. The waves need fit only the finest level."""
+        settings, box = replace(base, n=finest_side(base.n, levels), waves=waves), base.box
+        hull = Hull.of_box(np.mod(centre, box) / box, np.minimum(widths, box) / box)
+        return cls(settings, None if waves else linear_spectrum(settings), hull, base.n, levels)
 
+    def write(self, destination: Destination, history: Sequence[str] = ()) -> None:
+        """Collective, though the first rank does all the work."""
+        if not self.header.levels:
+            generate.write_box(self._settings, self._spectrum, destination, history)
+            return
+        header, lattice = replace(self.header, history=tuple(history)), self._layers[-1].lattice
+        with report.progress() as advance:
+            pieces = self._pieces(advance) if ranks.rank() == 0 else ()
+            write_snapshot(destination, header, _padded(lattice), pieces, precise=True)
 
-def _pieces(
-    potentials: window.Potentials, bands: list[window.Band], layers: list[Layer], header: Header
-) -> Iterator[tuple[int, Particles]]:
-    """Coarsest first. A particle moves as the centre of its cell in its level's uniform box."""
-    last = header.count
-    with report.progress() as advance:
-        for layer, band in itertools.zip_longest(layers[::-1], bands):
-            level, cells = layer.level, layer.cells
-            advance(1 - last / header.count, f"level of {level.n}³")
+    def _pieces(self, advance: report.Advance) -> Iterator[tuple[int, Particles]]:
+        """Coarsest first. A particle moves as the centre of its cell in its level's uniform box.
+
+        The mean over the cell would weaken the long waves by (kh)²/24, and their tides with them.
+        """
+        field, last = self._field, self.header.count
+        field = replace(field, advance=advance) if isinstance(field, RandomField) else field
+        potentials = window.Potentials(self._settings, field)
+        for layer, band in itertools.zip_longest(self._layers, self._bands):
             if band:
                 potentials.add(band)
+            level, cells = layer.level, layer.cells
             row = last = last - level.count
             if not level.count:
                 continue
@@ -115,8 +120,8 @@ def _pieces(
             displacement, velocity = potentials.motion(axes)
             for x, mask in enumerate(cells.mask):
                 sites = np.insert(np.argwhere(mask), 0, x, axis=1) + cells.origin
-                position = (sites + level.offset) * (header.box / level.n) + displacement[x][mask]
-                yield row, Particles(position, velocity[x][mask], level.ids(sites))
+                q = (sites + level.offset) * (self.header.box / level.n)
+                yield row, Particles(q + displacement[x][mask], velocity[x][mask], level.ids(sites))
                 row += len(sites)
             del displacement, velocity
 

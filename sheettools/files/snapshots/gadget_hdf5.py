@@ -193,7 +193,7 @@ def _stated(file: h5py.File, name: str) -> Stated:
         omega_m=omega_m,
         omega_lambda=parameter("omega_lambda"),
         omega_k=parameter("omega_k"),
-        omega_b=omega_b,
+        omega_b=parameter("omega_b") if kind_of(file) else omega_b,  # our 0 means 0
         hubble=hubble and hubble * h_in_units,
         sigma8=stated("Sigma8") if kind_of(file) else None,
         ns=next(iter(_numbers(header.get("PrimordialIndex"))), None),
