@@ -45,7 +45,7 @@ def of_halo(snap: Snapshot, row: int, reach: float) -> Patch:
     else:
         critical = CRITICAL_DENSITY * (header.cosmology.expansion(header.a) / 100) ** 2
         radius = np.cbrt(halos.mass[index] / (4 * np.pi / 3 * OVERDENSITY * critical)) / header.a
-        first = halos.members[:index].sum()
+        first = halos.member_offset[index]
         members = halos.member_ids[first : first + halos.members[index]]
         report.warn(
             f"halo {row}, at {place}, is too thin to have an R200c: taking its members, and "

@@ -21,6 +21,24 @@ EXAMPLES = """Examples:
   mpiexec -n 8 sheet-ic -n 512 --box 20 --wdm-mass 250eV -o ic.hdf5
 """
 
+SpectrumColumns = Annotated[
+    str | None,
+    Option(
+        metavar="k=I,P=J",
+        help="The table's columns, by number or title. For P: Delta2, T or d; log10 or ln may "
+        "stand before a name.",
+        show_default="by its header",
+    ),
+]
+SpectrumUnits = Annotated[
+    str | None,
+    Option(
+        metavar="UNIT",
+        help="The unit of the table's k, such as 1/Mpc. P follows, unless a second is given.",
+        show_default="by its header, else h/Mpc",
+    ),
+]
+
 
 class Fit(StrEnum):
     viel = auto()
@@ -55,23 +73,8 @@ def sheet_ic(
             show_default="Eisenstein & Hu",
         ),
     ] = None,
-    spectrum_columns: Annotated[
-        str | None,
-        Option(
-            metavar="k=I,P=J",
-            help="The table's columns, by number or title. For P: Delta2, T or d; log10 or ln may "
-            "stand before a name.",
-            show_default="by its header",
-        ),
-    ] = None,
-    spectrum_units: Annotated[
-        str | None,
-        Option(
-            metavar="UNIT",
-            help="The unit of the table's k, such as 1/Mpc. P follows, unless a second is given.",
-            show_default="by its header, else h/Mpc",
-        ),
-    ] = None,
+    spectrum_columns: SpectrumColumns = None,
+    spectrum_units: SpectrumUnits = None,
     keep_amplitude: Annotated[
         bool, Option("--keep-amplitude", help="Keep the table's amplitude; ignore --sigma8.")
     ] = False,

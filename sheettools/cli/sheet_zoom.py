@@ -8,6 +8,7 @@ from typer import Option
 
 from sheettools import report
 from sheettools.cli import common, values
+from sheettools.cli.sheet_ic import SpectrumColumns, SpectrumUnits
 from sheettools.cli.snapshot_flags import SnapshotName, with_overrides
 from sheettools.errors import BadInput, require_positive
 from sheettools.files.snapshots.overrides import Overrides
@@ -58,6 +59,8 @@ def sheet_zoom(
         str | None,
         Option(metavar="TABLE", help="A table that goes on where that of the parent ends."),
     ] = None,
+    spectrum_columns: SpectrumColumns = None,
+    spectrum_units: SpectrumUnits = None,
     output: common.Output = None,
     threads: common.Threads = None,
     quiet: common.Quiet = False,
@@ -97,8 +100,14 @@ def sheet_zoom(
             destination = None
         if destination:
             settings, base = parent.settings_of(snap)
-            settings = replace(settings, n=finest_side(settings.n, levels))
-            power = parent.spectrum_of(snap.header, settings, spectrum)
+            settings = replace(
+                settings,
+                n=finest_side(settings.n, levels),
+                spectrum=spectrum,
+                spectrum_columns=spectrum_columns,
+                spectrum_units=spectrum_units,
+            )
+            power = parent.spectrum_of(snap.header, settings)
         if place and radius:
             patch = patches.of_sphere(snap, np.mod(place, snap.header.box), radius)
         else:

@@ -55,12 +55,11 @@ def _mode(text: str) -> tuple[int, int, int]:
     return i, j, k
 
 
-def spectrum_of(header: Header, settings: InitialSettings, longer: str | None) -> Spectrum | None:
-    """The parent's, out to the modes of these settings. `longer` names a table. Collective."""
+def spectrum_of(header: Header, settings: InitialSettings) -> Spectrum | None:
+    """The parent's, out to the modes of these settings, whose table may carry it on. Collective."""
     if settings.waves:
-        if longer:
-            raise BadInput("the parent was made of plane waves: leave out --spectrum")
         return None
+    longer = settings.spectrum
     assert header.linear_spectrum is not None
     k, power = header.linear_spectrum
     fit = Spectrum(settings.cosmology, cutoff=linear.cutoff_of(settings)).normalised()
