@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sheettools import report
-from sheettools.analysis.halos.catalogue import OVERDENSITY, HaloSettings, find_halos
-from sheettools.cosmology.background import CRITICAL_DENSITY
+from sheettools.analysis.halos.catalogue import HaloSettings, Material, link
 from sheettools.errors import BadInput
 from sheettools.files.snapshots.header import nearest_image
 from sheettools.files.snapshots.part_set import chunks
@@ -29,7 +28,8 @@ class Patch:
 def of_halo(snap: Snapshot, row: int, reach: float) -> Patch:
     """All mass within `reach` R200c of the halo in this row of sheet-halos, counted from 1."""
     _require_origins(snap)
-    halos, header = find_halos(snap, HaloSettings()), snap.header
+    material = Material(snap)
+    halos = link(material, HaloSettings()).halos
     if row > len(halos):
         raise BadInput(
             f"--halo {row}: sheet-halos lists {len(halos)} in {snap.name}: "
@@ -43,8 +43,7 @@ def of_halo(snap: Snapshot, row: int, reach: float) -> Patch:
         size = f"M200c = {halos.m200c[index]:.4g} Msun/h and R200c = {radius:.4g} Mpc/h"
         report.note(f"halo {row} lies at {place}, with {size}")
     else:
-        critical = CRITICAL_DENSITY * (header.cosmology.expansion(header.a) / 100) ** 2
-        radius = np.cbrt(halos.mass[index] / (4 * np.pi / 3 * OVERDENSITY * critical)) / header.a
+        radius = material.spheres.radius(halos.members[index])
         first = halos.member_offset[index]
         members = halos.member_ids[first : first + halos.members[index]]
         report.warn(

@@ -96,6 +96,16 @@ def test_a_zoom_of_a_zoom_lies_in_its_grandparents_universe(flags):
         assert snap.header.levels[0].n == 32 and snap.header.initial["zoom_base"] == 8
 
 
+@pytest.mark.parametrize("scheme", ["release", "nbody"])
+def test_levels_count_from_the_tracers_of_an_evolved_zoom(scheme):
+    call(sheet_ic, f"-q -n 8 {WARM} --zoom 0,5,5:2 -o ic.hdf5")
+    call(sheet_run, f"-q ic.hdf5 --scheme {scheme} --force pm --steps 2 --until 0.1 -o run.hdf5")
+    call(sheet_zoom, "run.hdf5 --centre 0,5,5 --radius 0.8 -o zoom.hdf5")
+    n, sites, *_ = finest("zoom.hdf5")
+    assert n == 32 and 16 * 32 + 16 in sites
+    assert_is_window_on("zoom.hdf5", WARM)
+
+
 @pytest.mark.parametrize(
     ("name", "flags"),
     [
