@@ -1,6 +1,11 @@
 """The rim of a zoom's sheet: which elements are whole, and what lies just beyond."""
 
+from collections.abc import Iterator
+
 import numpy as np
+
+from sheettools.files.snapshots.header import Lattice
+from sheettools.files.snapshots.reader import Snapshot
 
 
 def continued(field: np.ndarray, layers: int) -> np.ndarray:
@@ -31,3 +36,25 @@ def nodes_of_elements(present: np.ndarray) -> np.ndarray:
     for axis in range(3):
         count = count + np.roll(count, -1, axis) + np.roll(count, -2, axis)
     return count[::2, ::2, ::2]
+
+
+def level_sheets(snap: Snapshot) -> Iterator[tuple[Lattice, np.ndarray, np.ndarray]]:
+    """Each level's window, the displacements on it, and which of its sites have a particle.
+
+    A cell that finer levels fill has the mean of their displacements; the rest is NaN.
+    """
+    box, q, moved = snap.header.box, np.empty((0, 3)), np.empty((0, 3))
+    for index, (n, count, offset) in enumerate(snap.header.levels):
+        rows = snap.header.level_rows(index)
+        q = np.concatenate([snap.lagrangian(rows.start, rows.stop), q])
+        moved = np.concatenate([snap.displacements(rows.start, rows.stop), moved])
+        sites = np.rint(q * (n / box) - offset).astype(np.int64) % n
+        lattice = Lattice.around(n, offset, np.array([np.bincount(i, None, n) for i in sites.T]))
+        places = np.ravel_multi_index(tuple(((sites - lattice.origin) % n).T), lattice.shape)
+        filled, first, cell = np.unique(places, return_index=True, return_inverse=True)
+        q = (sites[first] + offset) * (box / n)
+        moved = np.stack([np.bincount(cell, along) / np.bincount(cell) for along in moved.T], 1)
+        displacement = np.full((*lattice.shape, 3), np.nan, np.float32)
+        present = np.zeros(lattice.shape, bool)
+        displacement.reshape(-1, 3)[filled], present.reshape(-1)[places[:count]] = moved, True
+        yield lattice, displacement, present

@@ -128,7 +128,7 @@ def write_hdf5(path, load, unit="Mpc/h", power=None, parts=1, code="gadget", rea
             "Time": load.a,
             "Redshift": 1 / load.a - 1,
         }
-        groups = _groups(code, header, load, MPC / (1000 if unit.startswith("kpc") else 1))
+        groups = groups_of(code, header, load, MPC / (1000 if unit.startswith("kpc") else 1))
         header.update(changes)
         name = path.with_suffix(f".{index}.hdf5") if parts > 1 else path
         with h5py.File(name, "w") as file:
@@ -145,7 +145,7 @@ def write_hdf5(path, load, unit="Mpc/h", power=None, parts=1, code="gadget", rea
     return name
 
 
-def _groups(code, header, load, centimetres):
+def groups_of(code, header, load, centimetres):
     """Add to the header what this code has there, and return its other groups."""
     cosmology = {"Omega0": load.omega_m, "OmegaLambda": 1 - load.omega_m}
     cosmology["HubbleParam"] = load.hubble

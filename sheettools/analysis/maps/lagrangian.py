@@ -42,7 +42,7 @@ def lagrangian_map(snap: Snapshot, settings: MapSettings) -> Map:
             centre[axis] += (indices[axis][0] + by_element / 2 - q[0]) * spacing
     if lattice.window:  # it repeats only with the box
         indices = [index % lattice.n for index in indices]
-        x, y, z = np.ix_(*map(np.less, indices, lattice.shape))
+        x, y, z = map(np.less, np.ix_(*indices), lattice.shape)
         indices = list(map(np.mod, indices, lattice.shape))
     if by_element:
         indices = [index // 2 for index in indices]

@@ -14,7 +14,7 @@ from sheettools.analysis.maps.lagrangian import lagrangian_map
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.analysis.maps.streams import add_streams
 from sheettools.analysis.maps.view import View, in_bands
-from sheettools.analysis.rim import nodes_of_elements
+from sheettools.analysis.rim import level_sheets, nodes_of_elements
 from sheettools.errors import BadInput
 from sheettools.files.kinds.map import LAGRANGIAN_UNITS, Map
 from sheettools.files.kinds.morphology import CLASSES
@@ -130,24 +130,16 @@ def _draw_levels(snap: Snapshot, view: View, voxels: np.ndarray) -> None:
 
     So they meet without the seams that clouds of different widths would leave.
     """
-    for index, (n, _, offset) in enumerate(snap.header.levels):
-        rows = snap.header.level_rows(index)
-        if n % 2:
-            _draw_particles(snap, np.isin(np.arange(snap.header.count), rows), view, voxels)
+    for index, (lattice, displacement, present) in enumerate(level_sheets(snap)):
+        if lattice.n % 2:  # it has no elements
+            chosen = np.isin(np.arange(snap.header.count), snap.header.level_rows(index))
+            _draw_particles(snap, chosen, view, voxels)
             continue
-        sites = np.rint(np.multiply(snap.lagrangian(rows.start, rows.stop), n / view.box) - offset)
-        sites = sites.astype(np.int64)
-        lattice = Lattice.around(n, offset, np.array([np.bincount(i, None, n) for i in sites.T]))
-        displacement = np.full((*lattice.shape, 3), np.nan, np.float32)
-        places = tuple(((sites - lattice.origin) % n).T)
-        displacement[places] = snap.displacements(rows.start, rows.stop)
-        present = ~np.isnan(displacement[..., 0])
-        sheet = tiles.Sheet.seen_in(
-            view, lattice, displacement, present, nodes_of_elements(present)
-        )
+        elements = nodes_of_elements(present)
+        sheet = tiles.Sheet.seen_in(view, lattice, displacement, present, elements)
         own = np.zeros_like(voxels)
         _draw_tiles(replace(sheet, sharp_classes=True), view, add_mass, 1, own)
-        voxels += own / view.mean_voxel_mass((n // 2) ** 3)
+        voxels += own / view.mean_voxel_mass((lattice.n // 2) ** 3)
 
 
 def _draw_sheet(

@@ -3,7 +3,7 @@
 import itertools
 import operator
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -93,12 +93,7 @@ class Snapshot:
     def _read_own_groups(self, file: h5py.File) -> None:
         self.own_file, self.settings = file, attributes(file, "Run")
         self._claimed = self._stated_lattice(file, "Lattice")
-        if levels := attributes(file, "Levels"):
-            try:
-                columns = (levels[key] for key in ("Side", "Count", "Offset"))
-                self._claimed_levels = tuple(map(Level, *columns))
-            except (KeyError, TypeError):
-                raise BadInput(f"{self.name}: the attributes of /Levels are damaged") from None
+        self._claimed_levels = self._stated_levels(file)
         self.sheet_lattice = self._stated_lattice(file, "Sheet")
         self.sheet_names = list(file["Sheet"]) if self.sheet_lattice else []
         self.log = {name: file[f"Log/{name}"][:] for name in file.get("Log", ())}
@@ -146,6 +141,16 @@ class Snapshot:
         return conventions.velocity_unit(
             stated, overrides, self.findings, a, rewind and rewind * speed
         )
+
+    def _stated_levels(self, file: h5py.File) -> tuple[Level, ...]:
+        values = attributes(file, "Levels")
+        with suppress(TypeError):
+            levels = tuple(
+                map(Level, *(values.get(key, ()) for key in ("Side", "Count", "Offset")))
+            )
+            if all(abs(level.offset) <= level.n for level in levels):
+                return levels
+        raise BadInput(f"{self.name}: the attributes of /Levels are damaged")
 
     def _stated_lattice(self, file: h5py.File, group: str) -> Lattice | None:
         if not (values := attributes(file, group)):

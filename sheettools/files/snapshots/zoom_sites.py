@@ -87,7 +87,7 @@ def find_zoom_lattice(
             refuse_fault(parts, fault_in_tiling(parts, sites.levels, sites))
             inside = (np.arange(stated.n) - np.c_[list(stated.origin)]) % stated.n
             if (_occupied(parts, sites) & (inside >= np.c_[list(stated.shape)])).any():
-                raise BadInput(f"{parts.name}: the window in /Lattice is damaged")
+                raise BadInput(f"{parts.name}: the attributes of /Lattice are damaged")
             return Found(stated, sites, checked, levels=stated_levels)
     # Thermal velocities spoil the tracing, but the positions alone may do.
     for rewind in () if likeliest is None else (fitted or likeliest, 0.0):
