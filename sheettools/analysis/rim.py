@@ -1,4 +1,4 @@
-"""The rim of a zoom's sheet: which elements are whole, and what lies just beyond."""
+"""What lies just past the rim of a zoom's levels, so that a box's stencils work up to it."""
 
 from collections.abc import Iterator
 
@@ -28,14 +28,6 @@ def continued(field: np.ndarray, layers: int) -> np.ndarray:
             bend = slope - (before[1] - before[2])
             field[sites] = before[0] + np.nan_to_num(slope) + np.nan_to_num(bend)
     return np.nan_to_num(field, copy=False)
-
-
-def nodes_of_elements(present: np.ndarray) -> np.ndarray:
-    """How many of its 27 nodes each element has."""
-    count = present.astype(np.int8)
-    for axis in range(3):
-        count = count + np.roll(count, -1, axis) + np.roll(count, -2, axis)
-    return count[::2, ::2, ::2]
 
 
 def level_sheets(snap: Snapshot) -> Iterator[tuple[Lattice, np.ndarray, np.ndarray]]:

@@ -27,21 +27,26 @@ def tree_of(snapshot: Snapshot, density: str, l_min: float | None, refine: str |
         span = f"from {FINEST * header.box:.3g} to {header.box / 2:.3g} Mpc/h"
         raise BadInput(f"--l-min must be {span} in this box, got {l_min}")
     on_sheet = snapshot.has_sheet and run.get("scheme") != "nbody"
-    n = snapshot.sheet_side if on_sheet else max(round(header.count ** (1 / 3)), 1)
+    filling = header.levels[0].n ** 3 if header.levels else header.count
+    n = snapshot.sheet_side if on_sheet else max(round(filling ** (1 / 3)), 1)
     matter = _matter(snapshot, density, on_sheet)
     smooth = on_sheet or matter.element_mass > 0
     by_ghosts = (refine or run.get("refine")) == "ghosts"
+    # The largest leaves are two cells wide: a tracer's spacing, or two of the particles'.
+    mesh = 2 * n if smooth else n
+    if header.levels:
+        mesh = run.get("mesh", 0) if run.get("force") == "cubes" else 2 * header.levels[-1].n
     settings = TreeSettings(
         box=header.box,
         total_gm=1.0,
-        # The largest leaves are two cells wide: a tracer's spacing, or two of the particles'.
-        mesh=MESH_CELLS_A_TOP_CELL * math.ceil((2 * n if smooth else n) / MESH_CELLS_A_TOP_CELL),
+        mesh=MESH_CELLS_A_TOP_CELL * math.ceil(mesh / MESH_CELLS_A_TOP_CELL),
         l_min=l_min or run.get("l_min", header.box / n / SPACINGS_PER_L_MIN),
-        leaf_mass=ELEMENT / n**3 if smooth else PARCEL / header.count,
+        leaf_mass=ELEMENT / n**3 if smooth else PARCEL / filling,
         by_ghosts=by_ghosts,
+        finest_mass=matter.particle_mass if header.levels else 0.0,
     )
     leaves = TreeGravity(settings).leaves(_with_ghosts(matter) if by_ghosts else matter)
-    return Tree.of_shares(*leaves, header.particle_mass * header.count, box=header.box, a=header.a)
+    return Tree.of_shares(*leaves, header.particle_mass * filling, box=header.box, a=header.a)
 
 
 def bytes_on_disk(snapshot: Snapshot) -> int:
@@ -58,7 +63,7 @@ def _matter(snapshot: Snapshot, density: str, on_sheet: bool) -> Matter:
     if density != "auto" or on_sheet:
         return read_matter(snapshot, use_sheet=density != "particles")
     lattice = snapshot.lattice()
-    if lattice and lattice.n % 2 == 0:
+    if lattice and lattice.n % 2 == 0 and not snapshot.header.levels:
         sheet = read_matter(snapshot, use_sheet=True)
         if not ranks.total(_folded(sheet.nodes)):
             return sheet
@@ -78,8 +83,10 @@ def _with_ghosts(matter: Matter) -> Matter:
     # The same place in every parcel would, in a sorted file, put all the ghosts on a few planes.
     places = matter.particles[:, :, 0].sum(axis=1) % (PARCEL - 3)
     roles[np.arange(len(roles)), places] |= GHOST
+    ghosts = pack_rows(centres)
     return replace(
         matter,
-        particles=np.concatenate([matter.particles, pack_rows(centres)]),
+        particles=np.concatenate([matter.particles, ghosts]),
+        widths=None if matter.widths is None else np.pad(matter.widths, (0, len(ghosts))),
         roles=np.concatenate([roles, GHOST * filled_rows(len(centres))]),
     )

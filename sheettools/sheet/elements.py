@@ -27,3 +27,11 @@ def interpolate(nodes: np.ndarray, samples: int) -> np.ndarray:
         fine = triples @ weights.T
         nodes = np.moveaxis(fine.reshape(*fine.shape[:-2], fine.shape[-2] * samples), -1, axis)
     return nodes
+
+
+def nodes_of_elements(present: np.ndarray) -> np.ndarray:
+    """How many of its 27 nodes each element has."""
+    count = present.astype(np.int8)
+    for axis in range(3):
+        count = count + np.roll(count, -1, axis) + np.roll(count, -2, axis)
+    return count[::2, ::2, ::2]

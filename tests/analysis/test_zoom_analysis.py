@@ -9,6 +9,7 @@ import sheettools
 from sheettools.analysis import morphology
 from sheettools.analysis.maps.make import make_map
 from sheettools.analysis.maps.settings import MapSettings
+from sheettools.analysis.tree_dump import tree_of
 from sheettools.files.kinds.morphology import UNCLASSED
 from sheettools.files.snapshots.reader import open_snapshot
 from tests.commands import shell
@@ -108,6 +109,18 @@ def test_finite_differences_reach_the_rim(gentle):
     chart = project(gentle, field="stream-density-fd")
     q = np.linspace(*chart.extent[:2], 2 * len(chart.data) + 1)[1::2, None]
     assert np.nanmax(abs(10**chart.data * (1 - 0.5 * np.cos(K * q)) - 1)) < 0.015
+
+
+@pytest.mark.parametrize(("density", "refine"), [("auto", None), ("particles", "ghosts")])
+def test_the_tree_holds_every_level_where_it_is(gentle, density, refine):
+    with open_snapshot(gentle) as snap:
+        tree, header = tree_of(snap, density, None, refine), snap.header
+    matter = header.cosmology.mean_density * BOX**3
+    assert tree.mass.sum() == pytest.approx(matter, rel=1e-5)
+    slabs = np.histogram(tree.centre[:, 0], 4, (0, BOX), weights=tree.mass / matter)[0]
+    # x = BOX/4 where k q - sin(k q)/2 = π/2, which is at k q = 2.021.
+    assert slabs == pytest.approx(np.array([2.021, 1.1206, 1.1206, 2.021]) / (2 * np.pi), rel=0.05)
+    assert tree.size.min() <= BOX / 32
 
 
 def test_commands(folded):

@@ -7,12 +7,12 @@ import numpy as np
 from sheettools import report
 from sheettools.analysis import morphology
 from sheettools.analysis.maps.settings import MapSettings
-from sheettools.analysis.rim import nodes_of_elements
 from sheettools.errors import BadInput
 from sheettools.files.kinds.map import Map
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel.boxes import Box
 from sheettools.sheet import distortion
+from sheettools.sheet.elements import nodes_of_elements
 
 _RECORDED = {"caustics": "CausticCount", "release-time": "ReleaseTime"}
 

@@ -14,7 +14,7 @@ from sheettools.analysis.maps.lagrangian import lagrangian_map
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.analysis.maps.streams import add_streams
 from sheettools.analysis.maps.view import View, in_bands
-from sheettools.analysis.rim import level_sheets, nodes_of_elements
+from sheettools.analysis.rim import level_sheets
 from sheettools.errors import BadInput
 from sheettools.files.kinds.map import LAGRANGIAN_UNITS, Map
 from sheettools.files.kinds.morphology import CLASSES
@@ -22,6 +22,7 @@ from sheettools.files.snapshots.header import Lattice
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.files.snapshots.region import initial_region, present_region
 from sheettools.parallel.memory import require_memory
+from sheettools.sheet.elements import nodes_of_elements
 
 PARTICLES_A_READ = 1 << 20
 BYTES_A_VOXEL = 12

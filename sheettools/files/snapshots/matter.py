@@ -1,16 +1,18 @@
 """A snapshot's mass, in the form that gravity takes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sheettools.errors import BadInput
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel import ranks
-from sheettools.parallel.boxes import Box
+from sheettools.parallel.boxes import Box, slabs
 from sheettools.sheet import parcels
 from sheettools.sheet.coordinates import to_fixed
-from sheettools.sheet.matter import MASSIVE, Matter, element_nodes
+from sheettools.sheet.elements import PARTICLES_A_SIDE, nodes_of_elements
+from sheettools.sheet.matter import MASSIVE, NODES, Matter, element_nodes
 from sheettools.sheet.parcels import PARCEL
-from sheettools.sheet.sections import RowSection
 from sheettools.sheet.state import tracer_domains
 
 ROWS_AT_ONCE = PARCEL << 12
@@ -19,8 +21,10 @@ ROWS_AT_ONCE = PARCEL << 12
 def read_matter(snapshot: Snapshot, use_sheet: bool) -> Matter:
     """This rank's share: all as particles, or the sheet where it is not released. Collective.
 
-    Any snapshot on a lattice of even side has a sheet: its particles then serve as the tracers.
+    Any box on a lattice of even side has a sheet: its particles then serve as the tracers.
     """
+    if snapshot.header.levels:
+        return _zoom(snapshot, use_sheet)
     if not use_sheet:
         return _particles(snapshot)
     box = snapshot.header.box
@@ -56,12 +60,59 @@ def read_matter(snapshot: Snapshot, use_sheet: bool) -> Matter:
 
 
 def _particles(snapshot: Snapshot) -> Matter:
-    header = snapshot.header
-    rows = RowSection.rows(header.count)
-    roles = MASSIVE * parcels.filled_rows(len(rows))
+    particles, roles = _parcels(snapshot, snapshot.parts.own_rows())
+    return Matter(particles=particles, roles=roles, particle_mass=1 / snapshot.header.count)
+
+
+def _parcels(
+    snapshot: Snapshot, rows: range, chosen: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The positions and roles of some rows, or of the chosen among them."""
+    places = range(len(rows)) if chosen is None else np.flatnonzero(chosen)
+    roles = MASSIVE * parcels.filled_rows(len(places))
     particles = np.empty((len(roles), 3, PARCEL), np.int32)
-    for start in range(rows.start, rows.stop, ROWS_AT_ONCE):
-        position = snapshot.positions(start, min(start + ROWS_AT_ONCE, rows.stop))
-        packed = parcels.pack_rows(to_fixed(position / header.box))
-        particles[(start - rows.start) // PARCEL :][: len(packed)] = packed
-    return Matter(particles=particles, roles=roles, particle_mass=1 / header.count)
+    for start in range(0, len(places), ROWS_AT_ONCE):
+        run = places[start : start + ROWS_AT_ONCE]
+        position = snapshot.positions(rows[run[0]], rows[run[-1]] + 1)
+        position = position if chosen is None else position[np.subtract(run, run[0])]
+        packed = parcels.pack_rows(to_fixed(position / snapshot.header.box))
+        particles[start // PARCEL :][: len(packed)] = packed
+    return particles, roles
+
+
+def _zoom(snapshot: Snapshot, use_sheet: bool) -> Matter:
+    """As in a run, coarse levels and the edge of a sheet are clouds as wide as their spacing."""
+    header, lattice, sheet = snapshot.header, snapshot.sheet_lattice, Matter()
+    fine, *coarse = (
+        snapshot.parts.own_rows(header.level_rows(i)) for i in range(len(header.levels))
+    )
+    if not use_sheet:
+        groups = [(*_parcels(snapshot, fine), 0.0)]
+    elif lattice and snapshot.lattice() == lattice.doubled():
+        displacement, released = snapshot.sheet("Displacement"), snapshot.sheet("Released") > 0
+        whole = nodes_of_elements(~np.isnan(displacement[..., 0])) == NODES
+        element = tuple(snapshot.sites(fine.start, fine.stop).T // PARTICLES_A_SIDE)
+        groups = [
+            (*_parcels(snapshot, fine, (released & whole)[element]), 0.0),
+            (*_parcels(snapshot, fine, ~whole[element]), 1 / header.levels[0].n),
+        ]
+        own = slabs(released.shape)[ranks.rank()]
+        tracers = own.scaled(2)
+        moved = np.nan_to_num(snapshot.sheet("Displacement", tracers.grown(0, 1))) / header.box
+        in_box = Box(*(tuple(np.add(end, lattice.origin)) for end in (tracers.start, tracers.stop)))
+        nodes = element_nodes(
+            to_fixed(moved), in_box, lattice.n, lattice.offset, ~released[own.slices]
+        )
+        sheet = Matter(nodes, 8 / lattice.n**3)
+    else:
+        raise BadInput(f"{snapshot.name}: this zoom was not run with a sheet: use its particles")
+    for rows, level in zip(coarse, header.levels[1:], strict=True):
+        groups.append((*_parcels(snapshot, rows), 1 / level.n))
+    particles, roles, widths = zip(*groups, strict=True)
+    return replace(
+        sheet,
+        particles=np.concatenate(particles),
+        roles=np.concatenate(roles),
+        particle_mass=1 / header.levels[0].n ** 3,
+        widths=np.repeat(widths, list(map(len, roles))),
+    )
