@@ -8,8 +8,6 @@ from dataclasses import dataclass
 
 SECONDS_BETWEEN_LOG_LINES = 10.0
 
-Advance = Callable[[float, str], None]
-
 
 @dataclass
 class _Voice:
@@ -55,25 +53,37 @@ def size(count: float) -> str:
 
 
 @contextmanager
-def progress() -> Iterator[Advance]:
-    """Yield `advance(share_done, status)`: a bar on a terminal, timed lines in a batch log."""
-    last_line = time.monotonic()
+def progress() -> Iterator[Callable[[float, str], None]]:
+    """Yield `advance(share_done, status)`, for work that goes at an even pace."""
     first: list[float] = []  # the time and the share of the first report, which follows compiling
 
-    def with_time_left(share_done: float, status: str) -> str:
+    def advance(share_done: float, status: str) -> None:
         if not first:
             first.extend((time.monotonic(), share_done))
-        if share_done <= first[1]:
-            return status
-        left = (time.monotonic() - first[0]) * (1 - share_done) / (share_done - first[1])
-        return f"{status}, {duration(left)} left"
+        taken, gained = time.monotonic() - first[0], share_done - first[1]
+        show(taken * (1 - share_done) / gained if gained > 0 else None, status)
 
-    def log_line(share_done: float, status: str) -> None:
+    with countdown() as show:
+        yield advance
+
+
+@contextmanager
+def countdown() -> Iterator[Callable[[float | None, str], None]]:
+    """Yield `show(seconds_left, status)`: a bar on a terminal, timed lines in a batch log."""
+    began = last_line = time.monotonic()
+
+    def line(left: float | None, status: str) -> str:
+        return status if left is None else f"{status}, {duration(left)} left"
+
+    def log_line(left: float | None, status: str) -> None:
         nonlocal last_line
-        line = with_time_left(share_done, status)
         if time.monotonic() - last_line >= SECONDS_BETWEEN_LOG_LINES:
             last_line = time.monotonic()
-            note(line)
+            note(line(left, status))
+
+    def share_done(left: float | None) -> float:
+        taken = time.monotonic() - began
+        return 0.0 if left is None else taken / (taken + left or 1)
 
     if _voice.quiet or not sys.stderr.isatty():
         yield log_line
@@ -86,8 +96,8 @@ def progress() -> Iterator[Advance]:
     console = Console(stderr=True, markup=False, highlight=False, emoji=False)
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("", total=1.0)
-        yield lambda share_done, status: bar.update(
-            task, completed=share_done, description=with_time_left(share_done, status)
+        yield lambda left, status: bar.update(
+            task, completed=share_done(left), description=line(left, status)
         )
 
 

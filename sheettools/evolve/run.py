@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from sheettools.evolve.output import write_state
 from sheettools.evolve.plan import Plan
 from sheettools.evolve.schedule import Schedule
 from sheettools.evolve.stopping import Watch
+from sheettools.evolve.time_left import TimeLeft
 from sheettools.files.product import Destination
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel import ranks
@@ -56,6 +58,7 @@ class Run:
         self.state = state = first_state(snapshot, plan, checkpoint_path)
         self.log = plan.progress.log if plan.progress else RunLog.continuing(snapshot.log)
         self.schedule = Schedule(self.header.a, self.settings, self.header.cosmology)
+        self.time_left = TimeLeft(self.schedule, self.header.box / self.settings.mesh)
         self.released = release.released_fraction(state)
         by_force = self.settings.step_criterion == "acceleration"
         fresh = Moment(self.header.a, self.header.a, step=self.log.steps)
@@ -76,8 +79,8 @@ class Run:
 
     def evolve(self, outputs: dict[float, Destination], watch: Watch) -> None:
         """Collective. Raises Stopped after a checkpoint, if the watch says so."""
-        integrator, began, first = self.integrator, time.monotonic(), self.integrator.now
-        with report.progress() as advance:
+        integrator, began = self.integrator, time.monotonic()
+        with report.countdown() as show:
             while True:
                 if integrator.moment.tick < TICKS:
                     integrator.substep()
@@ -85,9 +88,7 @@ class Run:
                     break
                 integrator.drift()
                 self._save_or_stop(watch)
-                a = integrator.now
-                done = (a - first) / (self.settings.until - first or 1)  # work grows about as a
-                advance(done, self._status(a))
+                show(self.time_left.seconds(time.monotonic()), self._status(integrator.now))
         if path := self.checkpoint_path:
             ranks.on_first(lambda: path.unlink(missing_ok=True))
         took = report.duration(time.monotonic() - began)
@@ -110,7 +111,10 @@ class Run:
                     return True
                 report.note(f"wrote {destination.name}")
                 watch.hasten()  # or a resumed run would write it again
-        self._full_kick(a, lambda: self.schedule.next_stop(a, mesh.strongest_tide))
+        began, tide = time.monotonic(), cache(mesh.strongest_tide)
+        self._full_kick(a, lambda: self.schedule.next_stop(a, tide()))
+        span, energy = (a, self.integrator.moment.stop), self.log.columns["KineticEnergy"][-1]
+        self.time_left.open_step(began, span, tide(), energy)
         return False
 
     def _full_kick(self, a: float, next_stop: Callable[[], float] | None) -> None:

@@ -21,7 +21,7 @@ def test_k_steps_and_one_more_for_each_earlier_snapshot(steps, hundredths):
     settings = resolve({"steps": steps, "snapshots": snapshots}, {}, 8, 10.0, True)
     schedule, stops = Schedule(0.02, settings, Cosmology()), [0.02]
     while stops[-1] < 1:
-        stops.append(schedule.next_stop(stops[-1], lambda: 1.0))
+        stops.append(schedule.next_stop(stops[-1], 1.0))
     assert len(stops) - 1 == steps + len(snapshots)
     assert {*snapshots, 1.0} <= set(stops) and min(np.diff(stops)) > 0
 

@@ -20,6 +20,7 @@ class Force:
     schemes: tuple[str, ...] = get_args(Scheme)
     individual_steps = False  # it has a short range, which kicks each body at its own pace
     step_share = 1.0  # of the full step that the mesh's tide allows
+    work_a_cell = 16.5  # early full steps, for each cell that a typical body crosses (time_left.py)
     release_criterion = "alignment"
 
     def mesh(self, scheme: str, n: int) -> int:

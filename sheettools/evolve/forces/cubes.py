@@ -17,6 +17,7 @@ BATCH_BYTES, TOP_CELL_BYTES, BODY_SENT, TOP_CELL_SENT = 150, 90, 96, 12
 class Cubes(Force):
     individual_steps = True
     step_share = 0.5  # collapse and orbits cross the split faster than the long range's tide tells
+    work_a_cell = 15.0
     release_criterion = "halo"
     body_bytes = 18  # sources and nodes
 

@@ -17,6 +17,7 @@ SPACINGS_PER_SOFTENING = 20
 
 class Points(Cubes):
     schemes = ("nbody",)
+    work_a_cell = 10.0
     body_bytes = 90
 
     def mesh(self, scheme: str, n: int) -> int:
