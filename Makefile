@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: install demo man test test-lowest lint bench
+.PHONY: install demo man test test-lowest check lint bench
 .DELETE_ON_ERROR:
 
 # An editable install leaves out the man pages and completions that a wheel brings along.
@@ -45,6 +45,10 @@ test-lowest:
 	$(LOWEST)/bin/pip install --quiet --editable ".[mpich,dev]" \
 		$$(sed -n 's/^ *"\([a-z0-9]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml)
 	$(LOWEST)/bin/pytest -q --deselect tests/test_docs.py::test_man_pages $(TESTS)
+
+# Whole runs against GADGET-4's tables and against each other: too long for `make test`.
+check: install
+	$(MAKE) -k -C examples/checks
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -41,5 +41,5 @@ def test_only_what_a_flag_changes_is_made_again(tmp_path):
     assert "sheet-run" in plan and "sheet-ic" not in plan
 
 
-def test_the_checks_ask_for_their_reference(tmp_path):
-    assert "REFERENCE=" in make("checks", "cubes", tmp_path, expect=2).stderr
+def test_the_checks_need_nothing_from_outside(tmp_path):
+    assert make("checks", "-n", tmp_path).stdout.count("check.py power") == 6

@@ -12,6 +12,12 @@ SMALL = range(20, 500)  # members of a group that is taken for a fragment
 app = typer.Typer(help=__doc__, add_completion=False)
 
 
+def column(table: Path, title: str) -> np.ndarray:
+    """Of a table that one of the commands printed. Its last two comments are titles and units."""
+    comments = [line for line in table.read_text().splitlines() if line.startswith("#")]
+    return np.loadtxt(table, ndmin=2)[:, comments[-2].split()[1:].index(title)]
+
+
 def judge(what: str, value: float, limit: float, at_least: bool = False) -> None:
     passed = value >= limit if at_least else value <= limit
     bound = "at least" if at_least else "at most"
@@ -23,14 +29,14 @@ def judge(what: str, value: float, limit: float, at_least: bool = False) -> None
 @app.command()
 def power(ours: Path, reference: Path, modes: int, limit: float) -> None:
     """The largest difference of two spectra, up to this many fundamental modes."""
-    error = abs(load(ours).power[:modes] / load(reference).power[:modes] - 1).max()
+    error = abs(column(ours, "P")[:modes] / column(reference, "P")[:modes] - 1).max()
     judge(f"P(k) of {ours.stem} from {reference.stem}, up to {modes} modes", error, limit)
 
 
 @app.command()
 def excess(ours: Path, reference: Path, mode: int, limit: float) -> None:
     """By how much a spectrum is too high at one multiple of the fundamental mode."""
-    ratio = load(ours).power[mode - 1] / load(reference).power[mode - 1]
+    ratio = column(ours, "P")[mode - 1] / column(reference, "P")[mode - 1]
     judge(f"P(k) of {ours.stem} above {reference.stem}, at {mode} modes", ratio - 1, limit, True)
 
 
@@ -50,7 +56,7 @@ def filament(ours: Path, points: Path, limit: float) -> None:
 @app.command()
 def largest(ours: Path, reference: Path, count: int, limit: float) -> None:
     """The members of the largest groups."""
-    own, theirs = (load(path).members[:count] for path in (ours, reference))
+    own, theirs = (column(path, "members")[:count].astype(int) for path in (ours, reference))
     judge(f"members {own.tolist()} from {theirs.tolist()}", abs(own / theirs - 1).max(), limit)
 
 
@@ -58,8 +64,8 @@ def largest(ours: Path, reference: Path, count: int, limit: float) -> None:
 def fragments(ours: Path, reference: Path, limit: float) -> None:
     """The number of small, self-bound groups, over the reference's."""
     own, theirs = (
-        np.sum(np.isin(halos.members, SMALL) & (halos.bound >= SMALL.start))
-        for halos in map(load, (ours, reference))
+        np.sum(np.isin(column(path, "members"), SMALL) & (column(path, "bound") >= SMALL.start))
+        for path in (ours, reference)
     )
     judge(f"false haloes, {own} against {theirs}", own / theirs, limit)
 
