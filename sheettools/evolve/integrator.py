@@ -1,7 +1,7 @@
 """The leapfrog with individual steps in powers of two, for the sphere and for cosmology alike.
 
 The mesh kicks every body at the ends of a full step. The short range kicks each body at the
-ends of its own step, which is that step over 2^rung. Positions always belong to the present tick.
+ends of its own step, the full step over 2^rung (eq. B15). Positions belong to the present tick.
 """
 
 from collections.abc import Callable
@@ -54,7 +54,7 @@ def _lowest_active_rung(tick: int) -> int:
 
 @dataclass(frozen=True)
 class StepCriterion:
-    """Δt² ≤ 2η a³/|T|; or with a softening length, Δt² ≤ 2η·softening·a³/|f|."""
+    """Δt² ≤ 2η a³/|T|; or with a softening length, Δt² ≤ 2η·softening·a³/|f| (eq. C2, C1)."""
 
     eta: float
     softening: float | None = None

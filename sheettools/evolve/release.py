@@ -54,7 +54,7 @@ def _around(state: State) -> _Around:
 
 
 def due(state: State, settings: RunSettings) -> np.ndarray:
-    """A mask of the elements still in the sheet that meet the criterion. Collective."""
+    """A mask of the elements in the sheet that meet the criterion (section 2.5). Collective."""
     assert state.elements
     lattice, tangents, in_sheet = state.lattice, state.tangents, ~state.elements.released
     exists = state.elements.exists
@@ -100,7 +100,7 @@ def _interpolation_errors(state: State, numbers: np.ndarray, nodes: np.ndarray) 
 
 
 def release(state: State, chosen: np.ndarray, a: float, box: float, interpolate: bool) -> None:
-    """Hand the mass of the chosen elements to their particles. Collective.
+    """Hand the mass of the chosen elements to their particles (eq. 14, 15). Collective.
 
     `interpolate` puts the particles on the interpolated sheet, wherever the silent ones had got to.
     """
@@ -158,7 +158,7 @@ def _rms_distances(
 
 @inline
 def _difference_row(around: _Around, i: int, j: int, k: int, c: int) -> tuple[float, float, float]:
-    """Row c of the finite-difference Dxq at the tracer (i, j, k)."""
+    """Row c of the finite-difference Dxq at the tracer (i, j, k) (eq. 6)."""
     index, own = around.sites, around.sites[i + 1, j + 1, k + 1]
     return (
         _difference(around, index[i, j + 1, k + 1], own, index[i + 2, j + 1, k + 1], c),

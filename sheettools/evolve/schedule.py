@@ -20,7 +20,7 @@ class Schedule:
     cosmology: Cosmology
 
     def next_stop(self, a: float, strongest_tide: float) -> float:
-        """The tidal criterion, for the mesh's strongest tide, in even steps to the next output."""
+        """Eq. C2 for the mesh's strongest tide, in even steps to the next output."""
         if self.settings.steps:
             stops = self._fixed_stops(self.settings.steps)
             return float(stops[np.searchsorted(stops, a, side="right")])

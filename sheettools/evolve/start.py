@@ -67,7 +67,7 @@ def fill_from_rows(state: State, snapshot: Snapshot) -> None:
 
 
 def fill_from_lattice(state: State, snapshot: Snapshot, drop_thermal: bool = False) -> None:
-    """Silent particles by Fourier interpolation, and tangents by finite differences. Collective."""
+    """Silent particles by Fourier interpolation (section 2.4), tangents by eq. 7. Collective."""
     header, tracers, bodies = snapshot.header, state.lattice, state.bodies
     displacement, velocity = snapshot.lattice_block(tracers.boxes)
     if state.elements or drop_thermal:

@@ -19,7 +19,7 @@ def probe(
     targets: Targets,
     seed: Any,
 ) -> np.ndarray:
-    """A row of the field for each place in the parcels.
+    """A row of the field for each place in the parcels (eq. B15).
 
     The opening criteria need an estimate of the field, so only a second call can apply them.
     """

@@ -98,7 +98,7 @@ class State:
         return self.elements.at_nodes(self.neighbours.positions(self.bodies.position), rows)
 
     def matter(self) -> Matter:
-        """Collective."""
+        """The masses are those of eq. 16. Collective."""
         bodies = self.bodies.position, self.bodies.roles, 1 / self.filling, self._widths
         if self.elements is None:
             return Matter(np.empty((0, 3, NODES), np.int32), 0.0, *bodies)

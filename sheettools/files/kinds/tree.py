@@ -35,7 +35,7 @@ class Tree:
         total: float,
         **facts: Any,
     ) -> "Tree":
-        """From the leaves' shares of the `total` mass, and those shares' first moments."""
+        """From the leaves' shares of the `total` mass, and those shares' first moments (eq. 20)."""
         return cls(centre, size, total * share, total * 12 * dipole / size[:, None] ** 5, **facts)
 
     @property

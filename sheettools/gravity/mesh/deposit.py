@@ -60,7 +60,7 @@ def density(matter: Matter, mesh: int, shift: float = 0.0) -> np.ndarray:
 def deposit(
     matter: Matter, patch: Patch, grid: np.ndarray, slab: np.ndarray, clouds: bool = True
 ) -> None:
-    """Fill this rank's `slab` with ρ/ρ̄, by way of `grid`, which has the shape of the patch.
+    """Fill this rank's `slab` with ρ/ρ̄ (eq. 4), by way of `grid`, which has the shape of the patch.
 
     Without `clouds`, a zoom's coarse particles are points.
     """

@@ -50,7 +50,7 @@ LATTICE_DAMPING = 4
 
 
 def cone_transform(q: np.ndarray) -> np.ndarray:
-    """The Fourier transform of the cone kernel of radius a, at q = a·|k|."""
+    """The Fourier transform of the cone kernel of radius a, at q = a·|k| (eq. B25)."""
     safe = np.maximum(q, 0.3)
     series = polyval(q * q, (1, -1 / 15, 1 / 560, -1 / 37800))
     return np.where(q < 0.3, series, 12 * (2 - 2 * np.cos(safe) - safe * np.sin(safe)) / safe**4)
@@ -119,7 +119,7 @@ class Mesh:
         return float(np.sum(self.influence(*aliases) * windows * squares)) / 3
 
     def influence(self, *k: np.ndarray) -> np.ndarray:
-        """φ_k/δ_k at integer wave numbers."""
+        """φ_k/δ_k at integer wave numbers (eq. 3, 24, B17)."""
         squared = sum(axis**2 for axis in k) * (2 * math.pi / self.box) ** 2
         green = -self._poisson / np.where(squared > 0, squared, np.inf)
         for axis in k:

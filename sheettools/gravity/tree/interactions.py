@@ -131,7 +131,7 @@ def sum_cubes(
     tolerances: tuple[float, float],
     field: np.ndarray,
 ) -> int:
-    """The same for cubes. `tolerances` are α|f| and α_T|T|, as in the opening criteria."""
+    """The same for cubes, in place of table B1. `tolerances` are α|f| and α_T|T|."""
     _pad(sources, count)
     vectors = -(-count // WIDTH)
     records, in_reach, careful = sources[_RECORDS:], sources[_IN_REACH], sources[_CAREFUL]

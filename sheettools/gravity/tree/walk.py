@@ -252,7 +252,7 @@ def _descend(
     sources: np.ndarray,
     count: int,
 ) -> int:
-    """Append one tree's sources. Open if M L²/r⁴ > α|f| or M L²/r⁵ > α_T|T| (appendix C2)."""
+    """Append one tree's sources. Open if M L²/r⁴ > α|f| or M L²/r⁵ > α_T|T| (eq. C3, C4)."""
     stack, stride = scratch(np.float32, _WHOLE_STACK), sources.shape[1]
     stack[0], stack[_STACK], stack[2 * _STACK] = offset
     stack[3 * _STACK], stack[4 * _STACK] = 0.5, 0
