@@ -92,11 +92,12 @@ def _require_origins(snap: Snapshot) -> None:
 
 
 def _describe(mass: np.ndarray, coarse: np.ndarray, radius: float) -> None:
-    report.note(f"{len(mass):,} particles, {mass.sum():.4g} Msun/h, lie within {radius:.4g} Mpc/h")
+    count = f"{len(mass):,} particle{'s' * (len(mass) > 1)}"
+    report.note(f"{mass.sum():.4g} Msun/h lie within {radius:.4g} Mpc/h, in {count}")
     if coarse.any():
         report.warn(
-            f"{coarse.sum():,} of them, {100 * mass[coarse].sum() / mass.sum():.3g}% of the mass, "
-            "are coarse particles of the parent, so the patch is large and roughly outlined: "
+            f"{100 * mass[coarse].sum() / mass.sum():.3g}% of that mass is "
+            "in coarse particles of the parent, so the patch is large and roughly outlined: "
             "choose a place deeper inside the parent's region, or make that wider"
         )
     if len(mass) < FEWEST_TO_OUTLINE:

@@ -9,9 +9,11 @@ from typer.main import get_command
 from sheettools import report
 from sheettools.analysis.halos.catalogue import HaloSettings, find_halos
 from sheettools.cli import sheet_ic, sheet_run, sheet_zoom
+from sheettools.cosmology.spectrum import PowerTable
 from sheettools.errors import BadInput
 from sheettools.files.snapshots.header import nearest_image
 from sheettools.files.snapshots.reader import open_snapshot
+from sheettools.initial import linear
 from tests.commands import DATA, shell
 
 WARM = "--box 10 --wdm-mass 250eV --seed 4"
@@ -133,12 +135,25 @@ def test_a_table_that_ends_too_soon_is_carried_on_by_a_longer_one():
     assert_is_window_on("zoom.hdf5", f"--spectrum {TABLE}")
 
 
+def test_a_spectrum_from_camb_is_computed_further(monkeypatch):
+    def camb(cosmology, k_min, k_max):
+        k, power = np.loadtxt(TABLE).T
+        return PowerTable(
+            "camb 1.5.4", "total matter", *np.array([k, power])[:, k < 2 * k_max], False
+        )
+
+    monkeypatch.setattr(linear, "camb_spectrum", camb)
+    call(sheet_ic, "-q -n 8 --spectrum camb -o ic.hdf5")
+    call(sheet_zoom, f"ic.hdf5 {SPHERE} --levels 2 -o zoom.hdf5")
+    assert_is_window_on("zoom.hdf5", "--spectrum camb")
+
+
 def test_it_names_the_levels_that_resolve_the_cutoff_and_warns_of_coarse_mass(capsys):
     call(sheet_ic, "-n 8 --wdm-mass 1keV --zoom 5,5,5:1 -o first.hdf5")
     assert "use --levels 3" in capsys.readouterr().err
     call(sheet_zoom, "first.hdf5 --centre 5,5,5 --radius 2.3 -o second.hdf5")
     log = capsys.readouterr().err
-    assert "use --levels 2" in log and "are coarse particles of the parent" in log
+    assert "use --levels 2" in log and "in coarse particles of the parent" in log
     call(sheet_zoom, "first.hdf5 --centre 5,5,5 --radius 0.5 --levels 2 -o second.hdf5")
     log = capsys.readouterr().err
     assert "the finest level resolves the cutoff" in log and "coarse particles" not in log
