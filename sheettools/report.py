@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 SECONDS_BETWEEN_LOG_LINES = 10.0
 
+Advance = Callable[[float, str], None]
+
 
 @dataclass
 class _Voice:
@@ -53,7 +55,7 @@ def size(count: float) -> str:
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[float, str], None]]:
+def progress() -> Iterator[Advance]:
     """Yield `advance(share_done, status)`, for work that goes at an even pace."""
     first: list[float] = []  # the time and the share of the first report, which follows compiling
 
