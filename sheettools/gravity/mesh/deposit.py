@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sheettools.gravity.mesh.clouds import Clouds, deposit_clouds
 from sheettools.gravity.mesh.patch import STENCIL, Frame, Patch, in_cells, locate, spline
 from sheettools.kernels.compiler import inline, kernel
 from sheettools.kernels.lanes import (
@@ -32,6 +33,7 @@ from sheettools.kernels.lanes import (
 from sheettools.kernels.vectors import dot, load3
 from sheettools.parallel import boxes, ranks, threads
 from sheettools.sheet.coordinates import BOX
+from sheettools.sheet.elements import PARTICLES_A_SIDE
 from sheettools.sheet.matter import CENTRE, MASSIVE, NODES, Matter
 from sheettools.sheet.parcels import PARCEL
 from sheettools.sheet.samples import basis, parabola, relative_nodes
@@ -68,10 +70,12 @@ def deposit(
     samples = _sample_counts(matter, patch.mesh)
     work = np.zeros(len(grid) + 1)
     _add_work(work, patch.frame, matter.element_bounds, math.prod(samples.T, start=1.0))
-    points = np.maximum(np.ceil(matter.cloud_widths * clouds * patch.mesh - 1e-6), 1)  # a side
-    _add_work(
-        work, patch.frame, matter.parcel_bounds, (matter.roles[:, 0] & MASSIVE) * points**3 * PARCEL
-    )
+    massive = (matter.roles[:, 0] & MASSIVE) * float(PARCEL)
+    spacing = matter.particle_mass ** (1 / 3) * patch.mesh  # of the finest particles, in cells
+    widths = matter.cloud_widths * patch.mesh
+    wide = (widths > 1.5 * spacing) & clouds
+    _add_work(work, patch.frame, matter.parcel_bounds, massive * (1 + wide * (1 + widths / 4) ** 3))
+    masses = np.where(widths > 0, widths**3, matter.particle_mass * cells)
     shares = np.arange(1, threads.count()) / threads.count()
     cuts = [0, *np.searchsorted(work.cumsum(), shares * work.sum()).tolist(), len(grid)]
 
@@ -82,8 +86,18 @@ def deposit(
             sheet = matter.nodes, matter.element_bounds, samples, matter.element_mass * cells
             _deposit_elements(grid, patch.frame, planes, *sheet)
         if len(matter.particles):
-            bodies = matter.particles, matter.parcel_bounds, matter.roles, matter.cloud_widths
-            _deposit_particles(grid, patch.frame, planes, bodies, points, matter.particle_mass)
+            bodies = matter.particles, matter.parcel_bounds, matter.roles
+            _deposit_particles(grid, patch.frame, planes, *bodies, masses * ~wide)
+        if wide.any():
+            reach = 3, int(widths.max()) + STENCIL + 2
+            memory = np.empty(reach, np.float32), np.empty(reach, np.int64)
+            deposit_clouds(
+                grid,
+                patch.frame,
+                planes,
+                Clouds(matter.particles, matter.roles, widths * wide, spacing),
+                *memory,
+            )
 
     threads.on_each(fill)
     period = (patch.mesh,) * 3
@@ -100,7 +114,8 @@ def _sample_counts(matter: Matter, mesh: int) -> np.ndarray:
             lambda i, j: _count_samples(matter.nodes[i:j], per_box / BOX, most, counts[i:j]),
             len(counts),
         )
-    return counts
+    # In a zoom, no further apart than the finest particles: see clouds.py.
+    return counts if matter.widths is None else np.maximum(counts, PARTICLES_A_SIDE)
 
 
 @kernel
@@ -154,31 +169,18 @@ def _deposit_particles(
     grid: np.ndarray,
     frame: Frame,
     planes: Planes,
-    bodies: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    points: np.ndarray,
-    fine_mass: float,
+    particles: np.ndarray,
+    bounds: np.ndarray,
+    roles: np.ndarray,
+    masses: np.ndarray,
 ) -> None:
-    """A wide cloud is a small lattice of `points`³, which are at most a cell apart."""
-    particles, bounds, roles, widths = bodies
-    for parcel in range(len(particles)):
-        if not (roles[parcel, 0] & MASSIVE and _reaches(bounds, parcel, frame, planes)):
-            continue
-        side = int(points[parcel])
-        apart = widths[parcel] * frame[0] / side
-        mass, middle = apart**3 if apart else fine_mass * frame[0] ** 3, (side - 1) / 2
-        for start in range(0, PARCEL, WIDTH):
-            x, y, z = load3(particles, 3 * PARCEL * parcel + start, PARCEL)
-            x, y, z = in_cells(x, frame), in_cells(y, frame), in_cells(z, frame)
-            real = (integers(load(roles, PARCEL * parcel + start)) & MASSIVE) > 0
-            for i in range(side):
-                for j in range(side):
-                    for k in range(side):
-                        position = (
-                            x + (i - middle) * apart,
-                            y + (j - middle) * apart,
-                            z + (k - middle) * apart,
-                        )
-                        _scatter(grid, frame, planes, position, real, mass)
+    for parcel, mass in enumerate(masses):
+        if mass and roles[parcel, 0] & MASSIVE and _reaches(bounds, parcel, frame, planes):
+            for start in range(0, PARCEL, WIDTH):
+                x, y, z = load3(particles, 3 * PARCEL * parcel + start, PARCEL)
+                position = in_cells(x, frame), in_cells(y, frame), in_cells(z, frame)
+                real = (integers(load(roles, PARCEL * parcel + start)) & MASSIVE) > 0
+                _scatter(grid, frame, planes, position, real, mass)
 
 
 @kernel
