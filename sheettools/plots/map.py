@@ -25,6 +25,10 @@ BACKING: Any = {
 
 def draw(items: Sequence[Item[Map]], options: Options) -> Figure:
     options.panels((), ())
+    return side_by_side(items, options)
+
+
+def side_by_side(items: Sequence[Item[Map]], options: Options) -> Figure:
     charts = [item.content for item in items]
     images = [_image(chart) for chart in charts]
     names = [colours.quantity(chart) for chart in charts]

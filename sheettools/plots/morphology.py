@@ -30,7 +30,7 @@ def draw(items: Items, options: Options) -> Figure:
     if without and any(name.startswith("epsilon") for name in names):
         raise BadInput(f"{without[0].name}: has no epsilon: that needs a run with the GDE")
     if all(name in SLICES for name in names):
-        return maps.draw([_slice(item, name) for name in names for item in items], options)
+        return maps.side_by_side([_slice(item, name) for name in names for item in items], options)
     panels: list[style.Panel] = []
     slices: list[style.Panel] = []
     for name in names:

@@ -44,7 +44,7 @@ def draw(items: Sequence[Item[Snapshot]], options: Options) -> Figure:
     if all(name in MAPS for name in names):
         by_name = len(items) == 1 and len(names) > 1
         pairs = [(item, name) for name in names for item in items]
-        return maps.draw(
+        return maps.side_by_side(
             [_map(i, n, MAPS[n][0] if by_name else i.label) for i, n in pairs], options
         )
 

@@ -124,6 +124,7 @@ def test_the_tree_holds_every_level_where_it_is(gentle, density, refine):
 
 
 def test_commands(folded):
-    shell(f"sheet-classify {folded} -o - | sheet-plot -o classes.png", folded.parent)
+    shell(f"sheet-classify {folded} -o - | sheet-plot --show class -o classes.png", folded.parent)
     shell(f"sheet-plot {folded} -o page.png", folded.parent)
+    shell(f"sheet-plot {folded} --show slice -o slice.png", folded.parent)
     assert "it is a zoom" in shell(f"sheet-power {folded}", expect=2).stderr
