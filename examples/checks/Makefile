@@ -12,7 +12,7 @@ GADGET = ../../tests/data/gadget4
 CHECK = @$(PYTHON) check.py
 power = $(1:%=$(OUT)/power/%.txt)
 
-.PHONY: all clean $(CHECKS)
+.PHONY: all clean real $(CHECKS)
 all: $(CHECKS)
 
 clean:
@@ -44,6 +44,12 @@ halos: $(OUT)/halos/cubes-monofonic.txt $(GADGET)/monofonic_halos.txt
 	$(CHECK) largest $^ 3 0.03
 	$(CHECK) fragments $^ 0.5
 
+# Real means converged. Its twelve runs take hours, so it is no part of `all`.
+SEEDS ?= 1 2 3 4 5 6
+FINER ?= 48
+real: $(foreach seed,$(SEEDS),$(OUT)/run/cubes-32s$(seed).hdf5 $(OUT)/run/cubes-$(FINER)s$(seed).hdf5)
+	@$(PYTHON) real.py $^
+
 
 # run/KIND-START is made from START, with the flags RUN.KIND.
 
@@ -61,7 +67,7 @@ IC.cold = -n 32 --box 50
 start = $(if $(filter monofonic,$1),$(GADGET)/$1_ic,$(OUT)/ic/$1).hdf5
 
 $(OUT)/ic/%.hdf5:
-	sheet-ic $(or $(IC.$*),-n $* --box 10 --wdm-mass 250eV) -o $@
+	sheet-ic $(or $(IC.$*),-n $(subst s, --seed ,$*) --box 10 --wdm-mass 250eV) -o $@
 
 $(OUT)/run/%.hdf5: $$(call start,$$(call part,2,$$*)) $$(call flags,$$*,$$(RUN.$$(call part,1,$$*)))
 	$(MPIEXEC) sheet-run $< $(RUN.$(call part,1,$*)) -o $@

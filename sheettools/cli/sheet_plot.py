@@ -49,7 +49,7 @@ def sheet_plot(
             "released, release-error, energy, time, substeps. "
             "power: delta2, power, ratio, correlation. "
             "morphology: class, stream-density, fractions, epsilon, epsilon-by-class. "
-            "halos: mass-function, profiles, shapes. subhalos: halo, sizes. "
+            "halos: mass-function, profiles, groups, shapes. subhalos: halo, sizes. "
             "A name that is not known lists those of the "
             "file's kind, such as a tree or a Hernquist test.",
         ),

@@ -9,6 +9,7 @@ from sheettools import report
 from sheettools.cli import common
 from sheettools.cli.sheet_halos import SpectrumName
 from sheettools.cli.snapshot_flags import SnapshotName, with_overrides
+from sheettools.errors import BadInput
 from sheettools.files.snapshots.overrides import Overrides
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ EXAMPLES = """Examples:
 sheet-subhalos final.hdf5
 sheet-subhalos final.hdf5 | awk '$12 == 1 && $13 > 0'
 sheet-subhalos final.hdf5 -o - | sheet-plot -o satellites.png
+sheet-subhalos final.hdf5 --gadget output --number 10 -o subhaloes.hdf5
 """
 
 
@@ -34,6 +36,17 @@ def sheet_subhalos(
         int, typer.Option(metavar="COUNT", help="Leave out those with fewer bound members.")
     ] = 20,
     with_false: Annotated[bool, typer.Option("--all", help="List the false ones too.")] = False,
+    gadget: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FOLDER",
+            help="Also write fof_subhalo_tab_KKK.hdf5 and snapshot_KKK.hdf5, as GADGET-4 does.",
+        ),
+    ] = None,
+    number: Annotated[
+        int | None,
+        typer.Option(metavar="K", min=0, help="The number in those names.", show_default="0"),
+    ] = None,
     spectrum: SpectrumName = None,
     threads: common.Threads = None,
     quiet: common.Quiet = False,
@@ -49,9 +62,14 @@ def sheet_subhalos(
     contamination (by a zoom's coarse particles). With -o, the file also holds spins, shapes,
     concentrations, the nesting, and the members' IDs in order of binding.
     """
+    if number is not None and gadget is None:
+        raise BadInput("--number names the files of --gadget: give --gadget FOLDER too")
+    if gadget in ("", "-"):
+        raise BadInput(f"--gadget writes two files, and needs the name of a folder, not {gadget!r}")
     common.start("sheet-subhalos", quiet, threads)
     from sheettools.analysis.halos import reality
     from sheettools.analysis.halos.catalogue import HaloSettings
+    from sheettools.analysis.halos.gadget import GadgetFolder
     from sheettools.analysis.halos.subhalos import find_subhalos
     from sheettools.files.kinds import subhalos
     from sheettools.files.product import Destination
@@ -60,6 +78,9 @@ def sheet_subhalos(
     settings = HaloSettings(min_members=min_members)
     inputs = [snapshot, spectrum or snapshot]
     destination = Destination(output, table=True, inputs=inputs)
+    folder = GadgetFolder(gadget, number or 0, inputs) if gadget else None
+    if folder and destination.path and folder.holds(destination.path):
+        raise BadInput(f"-o {output}: --gadget writes a file of this name: choose another")
     with open_snapshot(snapshot, overrides) as snap:
         given = reality.read_spectrum(spectrum, snap) if spectrum else None
         found = find_subhalos(snap, replace(settings, spectrum=given), with_false)
@@ -69,6 +90,8 @@ def sheet_subhalos(
     elif len(found.subhalos) < len(found.verdicts):
         verdict += "; --all lists the others too"
     report.note(verdict)
+    if folder:
+        folder.write(found)
     if destination.is_text:
         _print(found.subhalos, snap.name, verdict)
     else:

@@ -1,6 +1,7 @@
-"""Halo catalogues: the mass function, density profiles, and the signs of a false halo."""
+"""Halo catalogues: the mass function and profiles of real haloes, and the signs of false ones."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -21,15 +22,17 @@ Items = Sequence[Item[Halos]]
 
 def draw(items: Items, options: Options) -> Figure:
     for item in items:
-        if len(item.content) == 0:
-            report.note(f"{item.name} has no haloes")
-    known = {"mass-function": _mass_function, "profiles": _profiles, "shapes": _shapes}
-    usual = (
-        ["mass-function", "profiles"] if any(len(i.content) for i in items) else ["mass-function"]
-    )
-    return style.grid(
-        [partial(known[name], items=items) for name in options.panels(known, usual)], options
-    )
+        if not (item.content.real != 0).any():
+            report.note(f"{item.name} has no {'real ' * bool(len(item.content))}haloes")
+    real = [replace(i, content=i.content.selected(i.content.real != 0)) for i in items]
+    known = {
+        "mass-function": partial(_mass_function, items=real),
+        "profiles": partial(_profiles, items=real),
+        "groups": partial(_mass_function, items=items),
+        "shapes": partial(_shapes, items=items),
+    }
+    usual = ["mass-function"] + ["profiles"] * any(len(item.content) for item in real)
+    return style.grid([known[name] for name in options.panels(known, usual)], options)
 
 
 def _mass_function(axes: Axes, items: Items) -> None:
@@ -38,7 +41,7 @@ def _mass_function(axes: Axes, items: Items) -> None:
     for index, item in enumerate(items):
         halos, look = item.content, style.line_style(index)
         mass = np.sort(halos.mass)[::-1]
-        above = np.arange(1, len(mass) + 1) / halos.box**3
+        above = np.arange(1, len(mass) + 1) / halos.volume
         (line,) = axes.step(
             mass, above, where="post", marker="o", markevery=[0] * (len(mass) > 0), **look
         )
@@ -88,13 +91,13 @@ def _shapes(axes: Axes, items: Items) -> None:
             "mew": 0.5,
             "mfc": "none",
         }
-        flagged = halos.lattice_artefact.astype(bool)
+        flagged = (halos.real == 0) | (np.isnan(halos.real) & (halos.lattice_artefact == 1))
         marker = MARKERS[index % len(MARKERS)]
         (dots,) = axes.plot(halos.mass[~flagged], halos.sphericity[~flagged], marker=marker, **look)
         entries.append((dots, item.label))
         if flagged.any():
             (dots,) = axes.plot(halos.mass[flagged], halos.sphericity[flagged], marker="x", **look)
-            crosses = [(dots, "only the lattice")]
+            crosses = [(dots, "false")]
     axes.set(
         xlabel=f"group mass $M$ [{style.MASS}]", ylabel="Lagrangian shape $c/a$", ylim=(-0.03, 1)
     )

@@ -64,7 +64,14 @@ def read_spectrum(name: str, snap: Snapshot) -> Spectrum:
     """From a table, or from one of our files that records it."""
     piped = is_standard(name) or is_stream(name)
     if piped or not Path(name).is_file() or not is_hdf5(Path(name), name):
-        table = spectrum_in(read_table(name), snap.header.cosmology)
+        try:
+            table = spectrum_in(read_table(name), snap.header.cosmology)
+        except BadInput as error:
+            if "--spectrum-" not in str(error):
+                raise
+            raise BadInput(
+                f"{error}; those are flags of sheet-ic, whose file serves here"
+            ) from None
         return table.k, table.power
     with open_product(name) as file:
         if "LinearSpectrum" not in file:

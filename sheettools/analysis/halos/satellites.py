@@ -10,18 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 from scipy.special import chndtr
 
 from sheettools.analysis.halos import peaks, unbinding
 from sheettools.analysis.halos.members import FEWEST_TO_MEASURE, Groups
 from sheettools.kernels.compiler import kernel
 
-CLEAR_PEAK = 8  # the members above twice the saddle's density
-CORE = 16  # the members nearest to a peak, which give a first velocity
-SHELLS_A_DOUBLING = 4
-WIDEST = 8  # a sphere, over its branch's radius
+CORE = 16  # the members nearest to a peak
+SURROUNDINGS = 96  # members
+COLD = 0.1  # a cold core's squared dispersion, over that of its surroundings
+WIDEST, FARTHEST = 16, 2  # a sphere, over its branch's median radius and its distance to the host
+LOPSIDED = 2  # the least ratio of the members near a satellite's peak to those near its host's
+SHELLS_A_DOUBLING = 2  # of the number of particles
+FRINGE = 2  # in escape speeds
+SHARE = 0.3  # of the bound particles, that are a satellite's own at its edge
+HOST_SAMPLE = 2000  # particles, enough for a mean and a dispersion
 MOST_ROUNDS = 12
-FRINGE = 2 ** (1 / 3)  # speeds up to this many escape speeds fill twice the volume
 
 
 class Shares(NamedTuple):
@@ -56,19 +61,21 @@ def share_out(
     def branch(peak: int) -> np.ndarray:
         return branches.order[branches.start[peak] :][: size[peak]]
 
-    candidates = np.flatnonzero((size >= CLEAR_PEAK) & (parent >= 0))
+    candidates = np.flatnonzero((size >= CORE // 2) & (parent >= 0))
     candidates = candidates[np.argsort(size[candidates], kind="stable")]
-    clear = parent < 0
+    drifts, cold = _cores(tree, motion, candidates)
+    clear = parent < 0  # a peak that is far denser than its saddle, or cold
     for peak in candidates.tolist():
-        clear[peak] = (
-            branches.density[branch(peak)] > 2 * branches.saddle[peak]
-        ).sum() >= CLEAR_PEAK
-    for peak in candidates[clear[candidates] | (size[candidates] >= fewest)]:
+        above = branches.density[branch(peak)] > 2 * branches.saddle[peak]
+        clear[peak] = above.sum() >= CORE
+    clear[candidates] |= cold
+    worthwhile = clear[candidates] | (size[candidates] >= fewest)
+    for peak, drift in zip(candidates[worthwhile].tolist(), drifts[worthwhile], strict=True):
         rows = branch(peak)
         rows = rows[owner[rows] < 0]
-        if clear[peak] and len(rows) >= CLEAR_PEAK:
-            apart = math.dist(offset[peak], offset[_ancestor(peak, parent, clear)])
-            rows = _grown(tree, motion, owner, rows, peak, apart, softening)
+        if clear[peak] and len(rows) >= CORE // 2:
+            host = _ancestor(peak, parent, clear)
+            rows = _grown(tree, motion, owner, rows, peak, host, drift, softening)
             rows = rows[groups.of_member[rows] == groups.of_member[peak]]
         if len(rows) >= fewest:
             take(rows, np.array([len(rows)]), np.array([peak]))
@@ -90,51 +97,72 @@ def _ancestor(peak: int, parent: np.ndarray, eligible: np.ndarray) -> int:
     return peak
 
 
+def _cores(tree: cKDTree, motion: np.ndarray, tops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The velocity of the colder half of each peak's core, and whether that is a cold clump."""
+    distance, near = tree.query(tree.data[tops], range(1, min(SURROUNDINGS, tree.n) + 1))
+    core = motion[near[:, :CORE]]
+    while True:
+        spread = np.square(core - core.mean(axis=1, keepdims=True)).sum(axis=2)
+        if core.shape[1] <= CORE // 2:
+            break
+        stays = np.arange(core.shape[1]) != spread.argmax(axis=1)[:, np.newaxis]
+        core = core[stays].reshape(len(core), core.shape[1] - 1, 3)
+    drift, heat = core.mean(axis=1), spread.mean(axis=1)
+    around = np.square(motion[near] - drift[:, np.newaxis]).sum(axis=2).mean(axis=1)
+    holds_together = heat < 2 * CORE / distance[:, :CORE][:, -1]
+    return drift, holds_together & (heat < COLD * around)
+
+
 def _grown(
     tree: cKDTree,
     motion: np.ndarray,
     owner: np.ndarray,
     branch: np.ndarray,
     peak: int,
-    apart: float,
+    host: int,
+    drift: np.ndarray,
     softening: float,
 ) -> np.ndarray:
-    """A branch's members, with those in the sphere in which it outweighs its host in their place.
+    """A branch's members, with those of the sphere in which it stands out in their place."""
 
-    `apart`: the distance to the peak of the host.
-    """
-    branch_radius = np.linalg.norm(tree.data[branch] - tree.data[peak], axis=1)
-    core = motion[branch[np.argsort(branch_radius)[:CORE]]]
-    while len(core) > CORE // 2:
-        core = np.delete(core, np.square(core - core.mean(axis=0)).sum(axis=1).argmax(), axis=0)
-    reach = 2 * np.median(branch_radius)
-    widest = min(apart, WIDEST * reach)
+    def distances(rows: np.ndarray, point: np.ndarray) -> np.ndarray:
+        return cdist(point[np.newaxis], tree.data.take(rows, axis=0))[0]
+
+    centre, host_centre, members = tree.data[peak], tree.data[host], branch
+    apart, size = math.dist(centre, host_centre), float(np.median(distances(branch, centre)))
+    reach, widest = 2 * size, min(FARTHEST * apart, WIDEST * size)
     while True:
         reach = min(2 * reach, widest)
-        rows = np.array(tree.query_ball_point(tree.data[peak], reach, return_sorted=False), int)
+        rows = np.array(tree.query_ball_point(centre, reach, return_sorted=False), int)
         rows = rows[owner[rows] < 0]
-        radius = np.linalg.norm(tree.data[rows] - tree.data[peak], axis=1)
+        if len(rows) < CORE:
+            return members
+        radius = distances(rows, centre)
         rising = np.argsort(radius)
         rows, radius = rows[rising], radius[rising]
-        if len(rows) < CORE:
-            return branch
-        kept, end = _own_in_sphere(np.hypot(radius, softening), motion[rows] - core.mean(axis=0))
-        if end < len(rows) or reach == widest:
-            edge = radius[end - 1] if end else -1
-            return np.union1d(rows[kept], branch[branch_radius > edge])
+        kept, end = _own_in_sphere(np.hypot(radius, softening), motion[rows] - drift)
+        rows = rows[kept]
+        # A ripple in a host's core would otherwise grow into that core.
+        at_home, at_host = ((distances(rows, c) < apart / 2).sum() for c in (centre, host_centre))
+        if at_home <= LOPSIDED * at_host:
+            return members
+        members = np.union1d(rows, branch[distances(branch, centre) > radius[end - 1]])
+        if end < len(kept) or reach == widest:
+            return members
+        while len(rows) > CORE:  # without the host's particles, the centre is clearer
+            rows = rows[np.argsort(distances(rows, centre))[: max(2 * len(rows) // 3, CORE)]]
+            centre = np.median(tree.data[rows], axis=0)
 
 
 def _own_in_sphere(radius: np.ndarray, motion: np.ndarray) -> tuple[np.ndarray, int]:
     """Which particles, by rising radius, are the satellite's, and after how many it ends.
 
     In each shell, those a little too fast to be bound show how many of the bound ones are the
-    host's. So many of the fastest are left to it, and the satellite ends where they are most.
+    host's. So many of the fastest are left to it.
     """
     count = len(radius)
     doublings = np.log2(max(count / CORE, 1))
-    stops = (
-        np.geomspace(CORE, count, 1 + int(doublings * SHELLS_A_DOUBLING / 2)).round().astype(int)
-    )
+    stops = np.geomspace(CORE, count, 1 + int(doublings * SHELLS_A_DOUBLING)).round().astype(int)
     stops[-1] = count
     shells = Groups(np.diff(stops, prepend=0))
     kept, depth, drift = np.ones(count, bool), np.empty(count), np.zeros(3)
@@ -143,20 +171,21 @@ def _own_in_sphere(radius: np.ndarray, motion: np.ndarray) -> tuple[np.ndarray, 
         _spherical_depth(radius, kept, depth)
         moving = motion - drift
         escape = np.einsum("ij,ij->i", moving, moving) / (2 * depth)  # (v/v_escape)²
-        bound = shells.total(escape < 1)
-        fringe = shells.total(escape < FRINGE**2) - bound
-        own = bound - fringe * _bound_over_fringe(moving[~kept], 2 * shells.mean(depth))
-        outweighed = np.flatnonzero(own < bound / 2)
-        end = shells.starts[outweighed[0]] if len(outweighed) else count
-        kept[shells.rising(np.minimum(escape, 1))] = (
-            shells.places() <= own.round()[shells.of_member]
-        )
-        kept[end:] = False
-        if (now := kept.sum()) < CORE // 2:
+        slow = np.flatnonzero(escape < 1)
+        bound = Groups(np.diff(np.searchsorted(slow, stops), prepend=0))
+        fringe = shells.total(escape < FRINGE**2) - bound.sizes
+        host = np.flatnonzero(~kept | (escape >= 1))
+        sample = moving[host[:: 1 + len(host) // HOST_SAMPLE]]
+        own = np.rint(bound.sizes - fringe * _bound_over_fringe(sample, 2 * shells.mean(depth)))
+        kept[:] = False
+        kept[slow[bound.rising(escape[slow])]] = bound.places() <= own[bound.of_member]
+        end = stops[np.cumsum(own - SHARE * bound.sizes).argmax()]
+        if (now := kept[:end].sum()) < CORE // 2:
             return np.zeros(count, bool), 0
         if abs(now - last) <= now // 200:
             break
-        last, drift = now, motion[kept][: max(now // 2, CORE)].mean(axis=0)
+        last, drift = now, motion[np.flatnonzero(kept)[: max(now // 2, CORE)]].mean(axis=0)
+    kept[end:] = False
     return kept, end
 
 

@@ -1,0 +1,183 @@
+"""A catalogue as GADGET-4 writes it: a table of groups, and the snapshot ordered by group."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from sheettools.analysis.halos.members import Groups
+from sheettools.analysis.halos.subhalos import Findings
+from sheettools.files.inputs import Name
+from sheettools.files.product import Destination, put
+from sheettools.files.snapshots.header import LENGTH_ON_DISK, MASS_ON_DISK, Header, Particles
+from sheettools.files.snapshots.part_set import chunks
+from sheettools.files.snapshots.writer import (
+    LENGTH_CM,
+    MASS_G,
+    SMALLEST_OMEGA_LAMBDA,
+    write_snapshot,
+)
+
+Columns = dict[str, tuple[np.ndarray, str]]
+
+
+class _Part(Destination):
+    """A file of the folder, with the group in which scripts look for GADGET-4's parameters."""
+
+    parameters: dict[str, Any]
+
+    @contextmanager
+    def hdf5(self, kind: str, history: Sequence[str] = ()) -> Iterator[h5py.File]:
+        with super().hdf5(kind, history) as file:
+            file.create_group("Parameters").attrs.update(self.parameters)
+            yield file
+
+
+class GadgetFolder:
+    """Making one checks that it can be written."""
+
+    def __init__(self, folder: str, number: int, inputs: Sequence[Name]) -> None:
+        self.table, self.snapshot = (
+            _Part(str(Path(folder) / f"{stem}_{number:03}.hdf5"), inputs=inputs)
+            for stem in ("fof_subhalo_tab", "snapshot")
+        )
+
+    def holds(self, path: Path) -> bool:
+        return path.resolve() in [Path(str(p.name)).resolve() for p in (self.table, self.snapshot)]
+
+    def write(self, found: Findings) -> None:
+        header, particles = found.material.header, found.material.particles
+        self.table.parameters = self.snapshot.parameters = parameters = _parameters(header)
+        order = _rows_by_group(found)
+        grouped = order[: len(found.hosts.rows)]
+        pieces = (
+            (start, Particles(*(array[order[start:stop]] for array in particles)))
+            for rows in (range(header.fine_count), range(header.fine_count, header.count))
+            for start, stop in chunks(rows)
+        )
+        counts = {"groups": found.hosts.halos, "subhalos": found.subhalos, "ids": grouped}
+        with self.table.hdf5("fof_subhalo_tab", header.history) as file:
+            stated = file.create_group("Header").attrs
+            stated.update(parameters, Time=header.a, Redshift=header.redshift, NumFiles=np.int32(1))
+            for name, rows in counts.items():
+                stated[f"N{name}_ThisFile"] = stated[f"N{name}_Total"] = np.uint64(len(rows))
+            stated["Nsubgroups_ThisFile"] = stated["Nsubhalos_ThisFile"]  # yt knows the older names
+            for path, (values, units) in _columns(found).items():
+                put(file, path, values, units)
+            file["Subhalo/SubhaloGrNr"] = file["Subhalo/SubhaloGroupNr"]
+            put(file, "IDs/ID", particles.ids[grouped], "1")  # yt reads the members from here
+            write_snapshot(self.snapshot, header, None, pieces)  # if it fails, neither is replaced
+        table = Path(str(self.table.name))
+        with suppress(OSError):  # the name is taken, or the file system has no links
+            table.with_suffix(".0.hdf5").symlink_to(table.name)  # yt reads only numbered parts
+
+
+def _parameters(header: Header) -> dict[str, Any]:
+    return {
+        "BoxSize": header.box / LENGTH_ON_DISK,
+        "ComovingIntegrationOn": np.int32(1),
+        "Hubble": 100 * LENGTH_ON_DISK,
+        "HubbleParam": float(header.cosmology.hubble),
+        "Omega0": float(header.cosmology.omega_m),
+        "OmegaBaryon": float(header.cosmology.omega_b),
+        "OmegaLambda": float(header.cosmology.omega_lambda) or SMALLEST_OMEGA_LAMBDA,
+        "UnitLength_in_cm": LENGTH_CM,
+        "UnitMass_in_g": MASS_G,
+        "UnitVelocity_in_cm_per_s": 1e5,
+    }
+
+
+def _rows_by_group(found: Findings) -> np.ndarray:
+    """Group after group: its subhaloes in order of binding, then the rest. Others come last."""
+    count, sizes = found.material.header.count, found.hosts.halos.members
+    group, place = np.full(count, len(sizes)), np.full(count, len(found.rows))
+    group[found.hosts.rows] = Groups(sizes).of_member
+    place[found.rows] = np.arange(len(found.rows))
+    return np.argsort(group * (len(found.rows) + 1) + place, kind="stable")
+
+
+def _columns(found: Findings) -> Columns:
+    material, halos, subhalos = found.material, found.hosts.halos, found.subhalos
+    header, groups = material.header, Groups(halos.members)
+    order = np.argsort(subhalos.host, kind="stable")
+    host, bound, rank = subhalos.host[order] - 1, subhalos.bound[order], subhalos.rank[order]
+    subhalo_count = np.bincount(host, minlength=len(halos))
+    first = np.cumsum(subhalo_count) - subhalo_count
+    before = np.cumsum(bound) - bound
+    parent = subhalos.parent[order]
+    centre = halos.centre.copy()
+    centre[host[rank == 0]] = subhalos.centre[order[rank == 0]]
+
+    def length(values: np.ndarray) -> tuple[np.ndarray, str]:
+        return (values / LENGTH_ON_DISK).astype(np.float32), "kpc/h"
+
+    def mass(values: np.ndarray) -> tuple[np.ndarray, str]:
+        return (values / MASS_ON_DISK).astype(np.float32), "1e10 Msun/h"
+
+    def real(values: np.ndarray, units: str = "km/s") -> tuple[np.ndarray, str]:
+        return values.astype(np.float32), units
+
+    def whole(values: np.ndarray, dtype: type = np.int32) -> tuple[np.ndarray, str]:
+        return values.astype(dtype), "1"
+
+    velocity = groups.mean(material.particles.velocity[found.hosts.rows])
+    columns = {
+        "Group/GroupAscale": real(np.full(len(halos), header.a), "1"),
+        "Group/GroupFirstSub": whole(np.where(subhalo_count > 0, first, -1), np.int64),
+        "Group/GroupLen": whole(halos.members),
+        "Group/GroupLenType": whole(_by_type(halos.members)),
+        "Group/GroupMass": mass(halos.mass),
+        "Group/GroupMassType": mass(_by_type(halos.mass)),
+        "Group/GroupNsubs": whole(subhalo_count),
+        "Group/GroupOffsetType": whole(_by_type(groups.starts), np.int64),
+        "Group/GroupPos": length(centre),
+        "Group/GroupVel": real(header.a * velocity, "km/s/a"),
+        "Group/GroupReal": real(halos.real, "1"),
+        "Group/GroupContamination": real(halos.contamination, "1"),
+        "Subhalo/SubhaloCM": length(subhalos.centre_of_mass[order]),
+        "Subhalo/SubhaloGroupNr": whole(host, np.int64),
+        "Subhalo/SubhaloHalfmassRad": length(subhalos.rhalf[order]),
+        "Subhalo/SubhaloHalfmassRadType": length(_by_type(subhalos.rhalf[order])),
+        "Subhalo/SubhaloIDMostbound": whole(subhalos.most_bound_id[order], np.uint64),
+        "Subhalo/SubhaloLen": whole(bound),
+        "Subhalo/SubhaloLenType": whole(_by_type(bound)),
+        "Subhalo/SubhaloMass": mass(subhalos.mass[order]),
+        "Subhalo/SubhaloMassType": mass(_by_type(subhalos.mass[order])),
+        "Subhalo/SubhaloOffsetType": whole(
+            _by_type(groups.starts[host] + before - before[first[host]]), np.int64
+        ),
+        "Subhalo/SubhaloParentRank": whole(subhalos.rank[parent - 1] * (parent > 0)),
+        "Subhalo/SubhaloPos": length(subhalos.centre[order]),
+        "Subhalo/SubhaloRankInGr": whole(rank),
+        "Subhalo/SubhaloSpin": real(
+            subhalos.angular_momentum[order] / LENGTH_ON_DISK, "physical kpc/h km/s"
+        ),
+        "Subhalo/SubhaloVel": real(subhalos.velocity[order]),
+        "Subhalo/SubhaloVelDisp": real(subhalos.dispersion[order]),
+        "Subhalo/SubhaloVmax": real(subhalos.vmax[order]),
+        "Subhalo/SubhaloVmaxRad": length(subhalos.rmax[order]),
+        "Subhalo/SubhaloReal": real(subhalos.real[order], "1"),
+    }
+    for name, overdensity in _overdensities(header).items():
+        inside = material.spheres.overdense_mass(centre, halos.members, overdensity)
+        columns[f"Group/Group_M_{name}"] = mass(inside * header.particle_mass)
+        columns[f"Group/Group_R_{name}"] = length(material.spheres.radius(inside, overdensity))
+    return columns
+
+
+def _by_type(values: np.ndarray) -> np.ndarray:
+    """All members are of type 1."""
+    return np.outer(values, np.arange(6) == 1)
+
+
+def _overdensities(header: Header) -> dict[str, float]:
+    """Over the critical density. The top hat's is the fit of Bryan & Norman (1998)."""
+    omega = (
+        header.cosmology.omega_m / header.a**3 * (100 / header.cosmology.expansion(header.a)) ** 2
+    )
+    top_hat = 18 * math.pi**2 + 82 * (omega - 1) - 39 * (omega - 1) ** 2
+    return {"Crit200": 200, "Crit500": 500, "Mean200": 200 * omega, "TopHat200": top_hat}
