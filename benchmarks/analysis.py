@@ -94,6 +94,8 @@ def main() -> None:
         snapshot = flags.snapshot or simulate(Path(scratch), 64)
         halos = ours("sheet-halos", snapshot, "-o", Path(scratch) / "halos.hdf5")
         row("sheet-halos, 128^3 particles", f"{seconds(halos):.2f} s (target 10)")
+        subhalos = ours("sheet-subhalos", snapshot, "-o", Path(scratch) / "subhalos.hdf5")
+        row("sheet-subhalos, 128^3 particles", f"{seconds(subhalos):.2f} s (target 15)")
         compare_spectra(snapshot, flags.peers_python)
     if flags.reference:
         for path in sorted(flags.reference.glob("nbody/*/gadget4_a1.hdf5")):

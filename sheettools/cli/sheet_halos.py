@@ -8,6 +8,7 @@ import typer
 
 from sheettools import report
 from sheettools.cli import common
+from sheettools.cli.sheet_ic import SpectrumColumns, SpectrumUnits
 from sheettools.cli.snapshot_flags import SnapshotName, with_overrides
 from sheettools.errors import BadInput
 from sheettools.files.snapshots.overrides import Overrides
@@ -58,6 +59,8 @@ def sheet_halos(
     ] = None,
     real: Annotated[bool, typer.Option("--real", help="List only the real haloes.")] = False,
     spectrum: SpectrumName = None,
+    spectrum_columns: SpectrumColumns = None,
+    spectrum_units: SpectrumUnits = None,
     threads: common.Threads = None,
     quiet: common.Quiet = False,
     version: common.Version = False,
@@ -83,7 +86,7 @@ def sheet_halos(
     settings = HaloSettings(linking_length, min_members, only)
     destination = Destination(output, table=True, inputs=[snapshot, spectrum or snapshot])
     with open_snapshot(snapshot, overrides) as snap:
-        given = reality.read_spectrum(spectrum, snap) if spectrum else None
+        given = reality.read_spectrum(spectrum, snap, spectrum_columns, spectrum_units)
         catalogue = find_halos(snap, replace(settings, spectrum=given))
     verdict = reality.summary(catalogue.real, "groups")
     if not len(catalogue):

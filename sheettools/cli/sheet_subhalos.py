@@ -8,6 +8,7 @@ import typer
 from sheettools import report
 from sheettools.cli import common
 from sheettools.cli.sheet_halos import SpectrumName
+from sheettools.cli.sheet_ic import SpectrumColumns, SpectrumUnits
 from sheettools.cli.snapshot_flags import SnapshotName, with_overrides
 from sheettools.errors import BadInput
 from sheettools.files.snapshots.overrides import Overrides
@@ -48,6 +49,8 @@ def sheet_subhalos(
         typer.Option(metavar="K", min=0, help="The number in those names.", show_default="0"),
     ] = None,
     spectrum: SpectrumName = None,
+    spectrum_columns: SpectrumColumns = None,
+    spectrum_units: SpectrumUnits = None,
     threads: common.Threads = None,
     quiet: common.Quiet = False,
     version: common.Version = False,
@@ -82,7 +85,7 @@ def sheet_subhalos(
     if folder and destination.path and folder.holds(destination.path):
         raise BadInput(f"-o {output}: --gadget writes a file of this name: choose another")
     with open_snapshot(snapshot, overrides) as snap:
-        given = reality.read_spectrum(spectrum, snap) if spectrum else None
+        given = reality.read_spectrum(spectrum, snap, spectrum_columns, spectrum_units)
         found = find_subhalos(snap, replace(settings, spectrum=given), with_false)
     verdict = reality.summary(found.verdicts, "subhaloes")
     if not len(found.verdicts):

@@ -59,12 +59,16 @@ class GadgetFolder:
             for rows in (range(header.fine_count), range(header.fine_count, header.count))
             for start, stop in chunks(rows)
         )
-        counts = {"groups": found.hosts.halos, "subhalos": found.subhalos, "ids": grouped}
+        counts = {
+            "groups": len(found.hosts.halos),
+            "subhalos": len(found.subhalos),
+            "ids": len(grouped),
+        }
         with self.table.hdf5("fof_subhalo_tab", header.history) as file:
             stated = file.create_group("Header").attrs
             stated.update(parameters, Time=header.a, Redshift=header.redshift, NumFiles=np.int32(1))
-            for name, rows in counts.items():
-                stated[f"N{name}_ThisFile"] = stated[f"N{name}_Total"] = np.uint64(len(rows))
+            for name, count in counts.items():
+                stated[f"N{name}_ThisFile"] = stated[f"N{name}_Total"] = np.uint64(count)
             stated["Nsubgroups_ThisFile"] = stated["Nsubhalos_ThisFile"]  # yt knows the older names
             for path, (values, units) in _columns(found).items():
                 put(file, path, values, units)

@@ -44,8 +44,10 @@ def judge(snap: Snapshot, signs: Signs, spectrum: Spectrum | None = None) -> np.
     k, power = spectrum
     peak = k[np.argmax(k**3 * power)]
     spacing = math.cbrt(header.particle_mass / header.cosmology.mean_density)
-    if peak >= min(k[-1], math.pi / spacing):  # the particles see no cutoff, so nothing fragments
+    if peak >= 0.99 * math.pi / spacing:  # the particles see no cutoff, so nothing fragments
         return dense.astype(float)
+    if peak == k[-1]:  # there may be one beyond the table's end
+        return np.full(len(dense), np.nan)
     limit = LIMITING_MASS * header.cosmology.mean_density * spacing / peak**2
     real = dense & (signs.mass > LEAST_MASS * limit) & (signs.sphericity > LEAST_SPHERICITY)
     return np.where(np.isnan(signs.sphericity), np.nan, real)
@@ -55,23 +57,22 @@ def summary(real: np.ndarray, things: str) -> str:
     if np.isnan(real).any():
         return (
             f"which of the {len(real)} {things} are real cannot be told: that needs a sheet, or "
-            "else a lattice of IDs and the linear spectrum (--spectrum)"
+            "else a lattice of IDs and the linear spectrum up to its Nyquist frequency (--spectrum)"
         )
     return f"{int(real.sum())} of {len(real)} {things} are real"
 
 
-def read_spectrum(name: str, snap: Snapshot) -> Spectrum:
+def read_spectrum(
+    name: str | None, snap: Snapshot, columns: str | None = None, units: str | None = None
+) -> Spectrum | None:
     """From a table, or from one of our files that records it."""
+    if name is None:
+        if columns or units:
+            raise BadInput("--spectrum-columns and --spectrum-units need --spectrum")
+        return None
     piped = is_standard(name) or is_stream(name)
     if piped or not Path(name).is_file() or not is_hdf5(Path(name), name):
-        try:
-            table = spectrum_in(read_table(name), snap.header.cosmology)
-        except BadInput as error:
-            if "--spectrum-" not in str(error):
-                raise
-            raise BadInput(
-                f"{error}; those are flags of sheet-ic, whose file serves here"
-            ) from None
+        table = spectrum_in(read_table(name), snap.header.cosmology, columns, units)
         return table.k, table.power
     with open_product(name) as file:
         if "LinearSpectrum" not in file:

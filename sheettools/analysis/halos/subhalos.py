@@ -13,7 +13,7 @@ from sheettools.files.kinds.subhalos import Subhalos
 from sheettools.files.snapshots.header import nearest_image, wrapped
 from sheettools.files.snapshots.reader import Snapshot
 
-BYTES_A_PARTICLE = 350
+BYTES_A_PARTICLE = 400
 
 
 class Findings(NamedTuple):

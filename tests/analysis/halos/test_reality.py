@@ -34,6 +34,7 @@ def test_the_published_cuts_need_a_spectrum_and_with_a_cutoff_a_lattice():
     with open_snapshot(str(GADGET)) as snap:
         np.testing.assert_equal(reality.judge(snap, signs), unknown)
         np.testing.assert_equal(reality.judge(snap, signs, cut_at(2)), [1, 0, 0, 0, np.nan])
+        np.testing.assert_equal(reality.judge(snap, signs, (K[:999], K[:999] ** -2)), unknown)
         for unresolved in (cut_at(20), (K, K**-2.8)):
             np.testing.assert_equal(reality.judge(snap, signs, unresolved), [1, 1, 1, 0, 1])
 
@@ -41,7 +42,9 @@ def test_the_published_cuts_need_a_spectrum_and_with_a_cutoff_a_lattice():
 def test_real_lists_the_real_rows_with_their_members(tmp_path):
     warm = sheettools.load(DATA / "version-1" / "ic.hdf5").linear_spectrum
     np.savetxt(tmp_path / "pk.txt", np.transpose(warm))
-    line = f"sheet-halos {GADGET} --spectrum pk.txt"
+    line = (
+        f"sheet-halos {GADGET} --spectrum pk.txt --spectrum-columns k=1,P=2 --spectrum-units h/Mpc"
+    )
     done = shell(f"{line} && {line} --real -o real.hdf5", tmp_path)
     table, real = np.loadtxt(done.stdout.splitlines()), sheettools.load(tmp_path / "real.hdf5")
     assert 0 < len(real) < len(table) and f"{len(real)} of {len(table)} groups" in done.stderr
