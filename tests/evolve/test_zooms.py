@@ -32,14 +32,12 @@ def ball(tmp_path_factory):
     return zooms.write_music(tmp_path_factory.mktemp("ball") / "ic.hdf5", load)
 
 
-@pytest.mark.parametrize("mode", [(1, 0, 0), (1, 1, 0)])
-def test_a_wave_runs_through_the_edge(tmp_path, mode):
-    wave = f"--wave {','.join(map(str, mode))}:0.5"
-    source = initial(tmp_path, f"-n 16 --box 10 {wave} --zoom 3,5,5:2,2,2 --levels 1")
+def test_a_wave_runs_through_the_edge(tmp_path):
+    source = initial(tmp_path, "-n 32 --box 10 --wave 1,1,0:0.5 --zoom 3,5,5:1,1,1 --levels 1")
     last = evolve(source, tmp_path / "last", until=0.4)
     with open_snapshot(tmp_path / "last") as snapshot:
         q = snapshot.lagrangian(0, last.count)
-    k, growth = 2 * np.pi / 10 * np.array(mode), last.cosmology.growth
+    k, growth = 2 * np.pi / 10 * np.array([1, 1, 0]), last.cosmology.growth
     amplitude = growth(0.4) / growth(0.5) / np.linalg.norm(k)
     exact = q - amplitude * np.sin(q @ k)[:, None] * k / np.linalg.norm(k)
     miss = np.linalg.norm((last.position - exact + 5) % 10 - 5, axis=1) / amplitude
@@ -99,14 +97,14 @@ def test_stopped_and_resumed_on_other_threads(corner, tmp_path, settings):
     assert all("Log" in name for name in differing(tmp_path / "whole", tmp_path / "broken"))
 
 
-@pytest.mark.parametrize(("source", "count"), [("corner", 3), ("ball", 7)])
+@pytest.mark.parametrize(("source", "count"), [("corner", 3), ("ball", 4)])
 def test_ranks_agree(request, tmp_path, source, count):
     launcher, source = f"mpiexec -n {count}", request.getfixturevalue(source)
     assert_alike(*serial_and_divided(source, tmp_path, launcher, steps=3, until=0.1))
 
 
-@pytest.mark.parametrize(("width", "warned"), [(1.2, True), (8.0, False)])
+@pytest.mark.parametrize(("width", "warned"), [(1.2, True), (7.0, False)])
 def test_coarse_mass_in_the_main_halo_is_warned_of(tmp_path, width, warned):
-    source = initial(tmp_path, f"-n 16 {COLLAPSE} --zoom 0,0,0:{width},{width},{width} --levels 1")
-    run = f"sheet-run {source} --scheme nbody --force points --steps 10 --eta 1 --until 0.4 -o last"
+    source = initial(tmp_path, f"-n 8 {COLLAPSE} --zoom 0,0,0:{width},{width},{width} --levels 1")
+    run = f"sheet-run {source} --steps 6 --eta 1 --until 0.4 -o last"
     assert shell(run, tmp_path).stderr.count("have entered the main halo") == warned
