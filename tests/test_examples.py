@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 
 from tests.commands import DATA, ROOT, shell
@@ -43,3 +44,11 @@ def test_only_what_a_flag_changes_is_made_again(tmp_path):
 
 def test_the_checks_need_nothing_from_outside(tmp_path):
     assert make("checks", "-n", tmp_path).stdout.count("check.py power") == 6
+
+
+def test_a_mass_function_comes_from_nothing(tmp_path):
+    make("abundance", f"SIZE=tiny THREADS=1 {tmp_path}/sheet.txt", tmp_path)
+    *_, count, cold, predicted = np.loadtxt(tmp_path / "sheet.txt", ndmin=2).T
+    assert count.sum() > 0 and (predicted < cold).all()
+    plan = make("abundance", "-n SIZE=tiny SEEDS='1 2'", tmp_path).stdout
+    assert plan.count("sheet-run") == 5 and "mass-function.png" in plan

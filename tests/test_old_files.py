@@ -34,6 +34,8 @@ FILES = {
     "map.hdf5": ("map", "data", (8, 8)),
     "halos.hdf5": ("halos", "centre", (2, 3)),
     "subhalos.hdf5": ("subhalos", "centre", (10, 3)),
+    "mergers.hdf5": ("mergers", "centre", (10, 3)),
+    "abundance.hdf5": ("abundance", "count", (6,)),
     "tree.hdf5": ("tree", "gradient", (64, 3)),
     "field.hdf5": ("field", "tide", (1, 3, 3)),
     "hernquist.hdf5": ("hernquist", "edges", (41,)),

@@ -86,7 +86,9 @@ def sheet_halos(
     settings = HaloSettings(linking_length, min_members, only)
     destination = Destination(output, table=True, inputs=[snapshot, spectrum or snapshot])
     with open_snapshot(snapshot, overrides) as snap:
-        given = reality.read_spectrum(spectrum, snap, spectrum_columns, spectrum_units)
+        given = reality.read_spectrum(
+            spectrum, snap.header.cosmology, spectrum_columns, spectrum_units
+        )
         catalogue = find_halos(snap, replace(settings, spectrum=given))
     verdict = reality.summary(catalogue.real, "groups")
     if not len(catalogue):

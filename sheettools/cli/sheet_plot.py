@@ -50,6 +50,7 @@ def sheet_plot(
             "power: delta2, power, ratio, correlation. "
             "morphology: class, stream-density, fractions, epsilon, epsilon-by-class. "
             "halos: mass-function, profiles, groups, shapes. subhalos: halo, sizes. "
+            "mergers: tree, growth, vmax. abundance: mass-function, ratio. "
             "A name that is not known lists those of the "
             "file's kind, such as a tree or a Hernquist test.",
         ),
@@ -98,8 +99,9 @@ def sheet_plot(
         typer.Option(
             metavar="I",
             min=1,
-            help="Subhaloes: draw those of this host, a row of sheet-halos.",
-            show_default="that of the largest",
+            help="Subhaloes: draw those of this host, a row of sheet-halos. "
+            "Mergers: draw the history of this row of the last catalogue.",
+            show_default="the largest, or that of sheet-mergers",
         ),
     ] = None,
     threads: common.Threads = None,

@@ -85,7 +85,9 @@ def sheet_subhalos(
     if folder and destination.path and folder.holds(destination.path):
         raise BadInput(f"-o {output}: --gadget writes a file of this name: choose another")
     with open_snapshot(snapshot, overrides) as snap:
-        given = reality.read_spectrum(spectrum, snap, spectrum_columns, spectrum_units)
+        given = reality.read_spectrum(
+            spectrum, snap.header.cosmology, spectrum_columns, spectrum_units
+        )
         found = find_subhalos(snap, replace(settings, spectrum=given), with_false)
     verdict = reality.summary(found.verdicts, "subhaloes")
     if not len(found.verdicts):

@@ -21,7 +21,8 @@ from sheettools.files.snapshots.reader import Snapshot, snapshot_of
 
 KINDS = (
     *("snapshot", "checkpoint"),
-    *("power", "morphology", "map", "halos", "subhalos", "tree", "field", "hernquist"),
+    *("power", "morphology", "map", "halos", "subhalos", "mergers", "abundance"),
+    *("tree", "field", "hernquist"),
 )
 
 

@@ -176,21 +176,23 @@ def history_of(file: h5py.File) -> tuple[str, ...]:
     return tuple(map(str, history if isinstance(history, list) else [history]))
 
 
-def require_kind(file: h5py.File, name: str, kinds: Collection[str]) -> None:
+def require_kind(file: h5py.File, name: str, kinds: Collection[str], remedy: str = "") -> None:
     """Refuse a file of another kind, or of a later version. No `kinds` stands for any."""
     kind, needed = kind_of(file), " or ".join(kinds) or "sheettools"
     if kind is None:
         what = "another code's snapshot" if "Header" in file else "an HDF5 file of another program"
-        raise BadInput(f"{name}: this is {what}, but a {needed} file is needed")
+        raise BadInput(f"{name}: this is {what}, but a {needed} file is needed{remedy}")
     if kinds and kind not in kinds:
-        raise BadInput(f"{name}: this is a {one_line(kind)} file, but a {needed} file is needed")
+        raise BadInput(
+            f"{name}: this is a {one_line(kind)} file, but a {needed} file is needed{remedy}"
+        )
     version = attributes(file).get("FormatVersion", FORMAT_VERSION)
     if version not in range(1, FORMAT_VERSION + 1):
         raise BadInput(f"{name}: format version {version} is not known: upgrade sheettools")
 
 
 @contextmanager
-def open_product(name: Name, kinds: Collection[str] = ()) -> Iterator[h5py.File]:
+def open_product(name: Name, kinds: Collection[str] = (), remedy: str = "") -> Iterator[h5py.File]:
     """One of our files, of one of `kinds`; - or None is standard input. Collective.
 
     What h5py raises in the block, over a missing dataset say, becomes a refusal of the file.
@@ -202,5 +204,5 @@ def open_product(name: Name, kinds: Collection[str] = ()) -> Iterator[h5py.File]
             raise BadInput(f"{shown}: not an HDF5 file: a {needed} file, made with -o, is needed")
         file = open_hdf5(path, shown)
     with file, damage_named(shown):
-        require_kind(file, shown, kinds)
+        require_kind(file, shown, kinds, remedy)
         yield file

@@ -35,7 +35,7 @@ class Options:
     vmax: float | None = None
     bare: bool = False  # maps have a scale bar, but no axes
     reference: str | None = None  # of a ratio: "linear", or a file's number from 1
-    halo: int | None = None  # the host whose satellites are drawn
+    halo: int | None = None  # the host whose satellites are drawn, or the root of a merger tree
 
     def __post_init__(self) -> None:
         if self.columns is not None and self.columns < 1:

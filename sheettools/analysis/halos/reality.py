@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sheettools.cosmology.background import Cosmology
 from sheettools.errors import BadInput
 from sheettools.files.inputs import is_hdf5, is_standard, is_stream
 from sheettools.files.product import open_product
@@ -63,7 +64,7 @@ def summary(real: np.ndarray, things: str) -> str:
 
 
 def read_spectrum(
-    name: str | None, snap: Snapshot, columns: str | None = None, units: str | None = None
+    name: str | None, cosmology: Cosmology, columns: str | None = None, units: str | None = None
 ) -> Spectrum | None:
     """From a table, or from one of our files that records it."""
     if name is None:
@@ -72,7 +73,7 @@ def read_spectrum(
         return None
     piped = is_standard(name) or is_stream(name)
     if piped or not Path(name).is_file() or not is_hdf5(Path(name), name):
-        table = spectrum_in(read_table(name), snap.header.cosmology, columns, units)
+        table = spectrum_in(read_table(name), cosmology, columns, units)
         return table.k, table.power
     with open_product(name) as file:
         if "LinearSpectrum" not in file:

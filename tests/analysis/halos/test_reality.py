@@ -56,10 +56,10 @@ def test_real_lists_the_real_rows_with_their_members(tmp_path):
 def test_a_spectrum_comes_from_one_of_our_files_too():
     folder = DATA / "version-1"
     with open_snapshot(str(GADGET)) as snap:
-        spectrum = reality.read_spectrum(str(folder / "ic.hdf5"), snap)
+        spectrum = reality.read_spectrum(str(folder / "ic.hdf5"), snap.header.cosmology)
         np.testing.assert_equal(spectrum, sheettools.load(folder / "ic.hdf5").linear_spectrum)
         with pytest.raises(ValueError, match="no linear spectrum"):
-            reality.read_spectrum(str(folder / "waves.hdf5"), snap)
+            reality.read_spectrum(str(folder / "waves.hdf5"), snap.header.cosmology)
 
 
 def test_an_old_catalogue_is_unjudged_and_uncontaminated():

@@ -1,0 +1,239 @@
+"""Merger trees: each subhalo's descendant is the later one that holds its most bound particles."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from sheettools import report
+from sheettools.analysis.halos.inputs import read_catalogue
+from sheettools.errors import BadInput
+from sheettools.files.inputs import is_standard, is_stream, shown_name
+from sheettools.files.kinds.mergers import Mergers
+from sheettools.files.kinds.subhalos import Subhalos
+
+WEIGHT_SLOPE = 0.5  # a member weighs its rank in binding to minus this power
+LEAST_SHARE = 0.2  # of a subhalo's weight, in its descendant
+LEAST_KEPT = 0.6  # that share, averaged by mass over a catalogue, if both are of one run
+FEWEST_TO_JUDGE = 5  # subhaloes; of fewer, the finder may just have lost the largest
+SAME_TIME = 1e-6  # relative
+COPIED = (
+    *("host", "bound", "mass", "centre", "velocity", "dispersion", "vmax", "rmax", "rhalf"),
+    *("angular_momentum", "real", "contamination"),
+)
+
+
+class Output(NamedTuple):
+    """A catalogue whose members are fetched when needed, so that a long series fits in memory."""
+
+    name: str
+    subhalos: Subhalos
+    member_ids: Callable[[], np.ndarray]
+
+
+class Members(NamedTuple):
+    """Of one catalogue, by rising ID."""
+
+    ids: np.ndarray
+    owner: np.ndarray
+    weight: np.ndarray  # those of a subhalo sum to 1
+
+
+class Heirs(NamedTuple):
+    """For each subhalo, a later one."""
+
+    index: np.ndarray  # or -1
+    merit: np.ndarray  # the product of the shares of both weights in the members that they share
+
+
+def read_output(name: str) -> Output:
+    def whole() -> Subhalos:
+        return read_catalogue(name, ["subhalos"])[0]
+
+    found = whole()
+    kept = found.member_ids if is_standard(name) or is_stream(name) else None
+    light = replace(found, member_ids=np.empty(0), member_places=np.empty(0))
+    return Output(shown_name(name), light, lambda: whole().member_ids if kept is None else kept)
+
+
+def in_order(outputs: Sequence[Output]) -> list[Output]:
+    """By rising time. Refuses what cannot be the series of one run."""
+    series = sorted(outputs, key=lambda output: output.subhalos.a)
+    for (name, one, _), (other_name, other, _) in pairwise(series):
+        if one.run != other.run:
+            raise BadInput(
+                f"{name} and {other_name} are of different runs ({_difference(one, other)}): "
+                "give the catalogues of one run"
+            )
+        if other.a < one.a * (1 + SAME_TIME):
+            raise BadInput(
+                f"{name} and {other_name} are both at a = {one.a:.6g}: "
+                "give each output of one run once"
+            )
+    return series
+
+
+def _difference(one: Subhalos, other: Subhalos) -> str:
+    first, second = (
+        {"box": s.box, "particle mass": f"{s.particle_mass:.5g}", **s.initial}
+        | {"scheme": s.settings.get("scheme")}
+        for s in (one, other)
+    )
+    for key in first | second:
+        if first.get(key) != second.get(key):
+            return f"{key}: {first.get(key) or 'none'} and {second.get(key) or 'none'}"
+    return "their cosmologies or particles differ"
+
+
+def build_trees(series: Sequence[Output], skip: int = 1, halo: int = 1) -> Mergers:
+    """`skip`: for how many outputs in a row a subhalo may be missing."""
+    catalogues = [output.subhalos for output in series]
+    counts = [len(catalogue) for catalogue in catalogues]
+    starts = np.cumsum([0, *counts])
+    columns = {name: np.concatenate([getattr(c, name) for c in catalogues]) for name in COPIED}
+    rank, m200c = (np.concatenate([getattr(c, n) for c in catalogues]) for n in ("rank", "m200c"))
+    output = np.repeat(np.arange(len(series), dtype=np.int32), counts)
+    (descendant, merit), most_bound = _descendants(series, starts, skip)
+    main, following = _progenitors(descendant, merit)
+    _, first, host = np.unique(
+        output.astype(np.int64) << 32 | columns["host"], return_index=True, return_inverse=True
+    )
+    links = {
+        "descendant": descendant,
+        "main_progenitor": main,
+        "next_progenitor": following,
+        "central": first[host],  # it is the heaviest of its host, so it comes first
+    }
+    order = np.lexsort((rank, columns["host"], -output))
+    tree = _trees(order, descendant, links["central"])
+    order = order[np.argsort(tree[order], kind="stable")]
+    place = np.append(np.argsort(order), -1)  # the last answers for -1
+    columns |= {name: place[link] for name, link in links.items()}
+    columns |= {
+        "tree": tree,
+        "output": output,
+        "row": np.arange(len(output)) - starts[output] + 1,
+        "m200c": np.where(rank == 0, m200c, 0.0),
+        "most_bound_id": most_bound,
+    }
+    cosmology = catalogues[-1].cosmology
+    return Mergers(
+        **{name: values[order] for name, values in columns.items()},
+        times=np.array([catalogue.a for catalogue in catalogues]),
+        halo=halo,
+        box=catalogues[-1].box,
+        omega_m=cosmology.omega_m,
+        omega_b=cosmology.omega_b,
+        hubble=cosmology.hubble,
+    )
+
+
+def _descendants(
+    series: Sequence[Output], starts: np.ndarray, skip: int
+) -> tuple[Heirs, np.ndarray]:
+    """Of all subhaloes, output after output; and their most bound IDs."""
+    links = Heirs(np.full(starts[-1], -1), np.zeros(starts[-1]))
+    most_bound, held = np.zeros(starts[-1], np.uint64), {}
+    with report.progress() as advance:
+        for later, output in enumerate(series):
+            ids = output.member_ids()
+            most_bound[starts[later] : starts[later + 1]] = ids[output.subhalos.member_offset]
+            held.pop(later - skip - 2, None)
+            held[later] = _members(output.subhalos, ids)
+            for earlier in sorted(held, reverse=True)[1:]:
+                rows = slice(starts[earlier], starts[earlier + 1])
+                heirs, kept = _heirs(held[earlier], held[later], rows.stop - rows.start)
+                if earlier == later - 1:
+                    _check_one_run(series[earlier], output, kept)
+                heirs.index[heirs.index >= 0] += starts[later]
+                _link(links, rows, heirs)
+            advance((later + 1) / len(series), f"a = {output.subhalos.a:.4g}")
+    return links, most_bound
+
+
+def _members(subhalos: Subhalos, ids: np.ndarray) -> Members:
+    owner = np.repeat(np.arange(len(subhalos)), subhalos.bound)
+    weight = (np.arange(1, len(ids) + 1) - subhalos.member_offset[owner]) ** -WEIGHT_SLOPE
+    weight /= np.bincount(owner, weight)[owner]
+    order = np.argsort(ids)
+    return Members(ids[order], owner[order], weight[order])
+
+
+def _heirs(earlier: Members, later: Members, count: int) -> tuple[Heirs, np.ndarray]:
+    """The best match of each earlier subhalo, and the largest share of it in any later one.
+
+    The merit looks both ways. So a stripped satellite is not followed into its host, nor a host
+    into a clump that the finder has cut from its centre.
+    """
+    heirs, kept = Heirs(np.full(count, -1), np.zeros(count)), np.zeros(count)
+    if len(later.ids):
+        place = np.minimum(np.searchsorted(later.ids, earlier.ids), len(later.ids) - 1)
+        found = later.ids[place] == earlier.ids
+        place = place[found]
+        pairs, which = np.unique(
+            earlier.owner[found] << 32 | later.owner[place], return_inverse=True
+        )
+        given, taken = (np.bincount(which, w) for w in (earlier.weight[found], later.weight[place]))
+        owner, merit = pairs >> 32, given * taken
+        np.maximum.at(kept, owner, given)
+        best = _best(np.where(given >= LEAST_SHARE, owner, -1), merit)
+        heirs.index[owner[best]], heirs.merit[owner[best]] = pairs[best] & 0xFFFFFFFF, merit[best]
+    return heirs, kept
+
+
+def _best(key: np.ndarray, merit: np.ndarray) -> np.ndarray:
+    """The row of the highest merit for each key but -1."""
+    order = np.lexsort((-merit, key))
+    return order[np.diff(key[order], prepend=-1) != 0]
+
+
+def _link(links: Heirs, rows: slice, heirs: Heirs) -> None:
+    """Give one output's subhaloes their heirs, if they have none yet or have come to light again.
+
+    A satellite that the finder misses near its host's centre seems to have merged. If its heir in a
+    later output has no progenitor, that is the satellite itself.
+    """
+    descendant, merit = links.index[rows], links.merit[rows]
+    changes, merged = descendant < 0, descendant >= 0
+    merged[_best(descendant, merit)] = False
+    is_orphan = ~np.isin(heirs.index, links.index[rows.start :])
+    changes[_best(np.where(merged & is_orphan, heirs.index, -1), heirs.merit)] = True
+    descendant[changes], merit[changes] = heirs.index[changes], heirs.merit[changes]
+
+
+def _check_one_run(earlier: Output, later: Output, share: np.ndarray) -> None:
+    """Other codes' runs record no seed, but within a run the cores of haloes stay together."""
+    if not len(share) or not len(later.subhalos) or "seed" in earlier.subhalos.initial:
+        return
+    if (kept := np.average(share, weights=earlier.subhalos.mass)) < LEAST_KEPT:
+        found = f"only {kept:.0%} of the haloes' cores in {earlier.name} are in {later.name}"
+        if len(share) >= FEWEST_TO_JUDGE:
+            raise BadInput(
+                f"{found}, so these are of different runs, or the particles' IDs have changed: "
+                "give the catalogues of one run"
+            )
+        report.warn(f"{found}: check that they are of one run")
+
+
+def _progenitors(descendant: np.ndarray, merit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The main and the next progenitor, by falling merit."""
+    linked = np.flatnonzero(descendant >= 0)
+    linked = linked[np.lexsort((-merit[linked], descendant[linked]))]
+    is_first = np.diff(descendant[linked], prepend=-1) != 0
+    main, following = np.full((2, len(merit)), -1)
+    main[descendant[linked[is_first]]] = linked[is_first]
+    following[linked[:-1]] = np.where(is_first[1:], -1, linked[1:])
+    return main, following
+
+
+def _trees(order: np.ndarray, descendant: np.ndarray, central: np.ndarray) -> np.ndarray:
+    """The sets that these links connect, numbered as they first appear in `order`."""
+    index = np.arange(len(order))
+    ends = np.tile(index, 2), np.append(central, np.where(descendant < 0, index, descendant))
+    graph = coo_array((np.ones(2 * len(index)), ends), shape=(len(index), len(index)))
+    label = connected_components(graph, directed=False)[1]
+    return np.argsort(np.argsort(np.unique(label[order], return_index=True)[1]))[label]

@@ -1,0 +1,71 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sheettools.cosmology.background import Cosmology
+from sheettools.cosmology.mass_function import HalfMode, cold_and_half_mode, cold_halos, rms_density
+from sheettools.cosmology.spectrum import Spectrum
+from sheettools.cosmology.warm import Cutoff
+from sheettools.files.text.spectra import spectrum_in
+from sheettools.files.text.tables import read_table
+from tests.commands import DATA
+
+OTHERS = json.loads((DATA / "cosmology" / "mass_functions.json").read_text())
+COSMOLOGY, K = Cosmology(), np.geomspace(0.06, 300, 1024)
+COLD = Spectrum(COSMOLOGY).normalised()
+
+
+def steepness(nu):
+    """The slope of T at the half mode, over that of [1 + αk]^-5."""
+    return 10 * (1 - 2 ** (-nu / 5)) / (5 * (1 - 2**-0.2))
+
+
+@pytest.mark.parametrize("case", OTHERS["tinker"])
+def test_the_cold_mass_function_is_that_of_colossus(case):
+    spectrum = Spectrum(Cosmology(**case["cosmology"])).normalised()
+    ours = cold_halos(spectrum, case["a"], np.array(case["mass"]))
+    assert ours == pytest.approx(case["dn_dlnM"], rel=0.005, abs=0)
+
+
+def test_there_is_no_prediction_beyond_the_fitted_overdensities():
+    assert np.isnan(cold_halos(COLD, 3.0, np.array([1e12])))
+
+
+@pytest.mark.parametrize("case", OTHERS["cutoff"])
+def test_the_surviving_share_is_that_of_the_authors_code(case):
+    ours = HalfMode(1e9, case["beta"]).surviving(
+        case["of"], 1e9 * np.array(case["mass_over_half_mode"])
+    )
+    assert ours == pytest.approx(case["ratio"], rel=1e-4, abs=0)
+
+
+@given(st.floats(0.005, 0.3), st.floats(1, 3), st.booleans())
+def test_a_cutoff_is_found_whether_it_is_recorded_or_not(alpha, nu, recorded):
+    cutoff = Cutoff(alpha, nu)
+    power = replace(COLD, cutoff=cutoff)(K)
+    cold, found = cold_and_half_mode(COSMOLOGY, K, power, cutoff if recorded else None)
+    tolerance = 1e-3 if recorded else 0.04
+    assert found.mass == pytest.approx(cutoff.half_mode_mass(COSMOLOGY), rel=tolerance)
+    assert found.steepness == pytest.approx(steepness(nu), rel=tolerance)
+    mass = np.array([1e8, 1e14])
+    assert rms_density(cold, mass) == pytest.approx(rms_density(COLD, mass), rel=tolerance)
+
+
+def test_a_boltzmann_codes_table_is_cold_until_it_is_cut():
+    table = spectrum_in(read_table(str(DATA / "spectra" / "camb_matterpower_z0.dat")), COSMOLOGY)
+    cold, found = cold_and_half_mode(COSMOLOGY, table.k, table.power)
+    assert found is None and cold(table.k) == pytest.approx(table.power)
+    cutoff = Cutoff(0.1, 1.12)
+    _, found = cold_and_half_mode(COSMOLOGY, table.k, table.power * cutoff.transfer(table.k) ** 2)
+    assert found.mass == pytest.approx(cutoff.half_mode_mass(COSMOLOGY), rel=0.05)
+
+
+def test_a_recorded_cutoff_counts_beyond_the_end_of_the_spectrum():
+    cutoff = Cutoff(1e-3, 1.12)
+    _, found = cold_and_half_mode(COSMOLOGY, K, replace(COLD, cutoff=cutoff)(K), cutoff)
+    expected = cutoff.half_mode_mass(COSMOLOGY), steepness(1.12)
+    assert (found.mass, found.steepness) == pytest.approx(expected, rel=1e-3)
