@@ -88,7 +88,8 @@ def sheet_abundance(
     settings = AbundanceSettings(of, bins, with_false, by_rank, sigma8=sigma8)
     names = input_names(catalogues)
     destination = Destination(output, table=True, inputs=[*names, *filter(None, [spectrum])])
-    samples, history = [], []
+    samples = []
+    history: list[str] = []
     for name in names:
         catalogue, steps = read_catalogue(name, ["subhalos", "halos"])
         if not settings.spectrum and hasattr(catalogue, "cosmology"):
@@ -98,8 +99,9 @@ def sheet_abundance(
         history += steps
     found, notes = measure(samples, settings)
     things = "haloes" if of == "halos" else of
+    volume = sum(sample.volume for sample in samples)
     summary = (
-        f"{things}: {found.count.sum()} in {sum(sample.volume for sample in samples):.6g} (Mpc/h)^3 "
+        f"{things}: {found.count.sum()} in {volume:.6g} (Mpc/h)^3 "
         f"at a = {found.a:.6g}; 100 particles weigh {found.resolved_mass:.3g} Msun/h"
     )
     report.note(summary)

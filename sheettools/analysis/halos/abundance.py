@@ -151,7 +151,7 @@ def measure(samples: Sequence[Sample], settings: AbundanceSettings) -> tuple[Abu
     bins, theory = settings.bins, finest.theory
     places = [_bin_of(sample.masses, bins) for sample in samples]
     every = np.concatenate(places)
-    first = every.min(initial=_bin_of(finest.lightest, bins))
+    first = every.min(initial=int(_bin_of(finest.lightest, bins)))
     rows = np.arange(first, every.max(initial=first - 1) + 1)
     lower = 10 ** (rows / bins)
     count, volume, satellites = np.zeros(len(rows), np.int64), *np.zeros((2, len(rows)))

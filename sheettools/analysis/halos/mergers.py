@@ -46,7 +46,7 @@ class Members(NamedTuple):
 class Heirs(NamedTuple):
     """For each subhalo, a later one."""
 
-    index: np.ndarray  # or -1
+    row: np.ndarray  # or -1
     merit: np.ndarray  # the product of the shares of both weights in the members that they share
 
 
@@ -137,7 +137,8 @@ def _descendants(
 ) -> tuple[Heirs, np.ndarray]:
     """Of all subhaloes, output after output; and their most bound IDs."""
     links = Heirs(np.full(starts[-1], -1), np.zeros(starts[-1]))
-    most_bound, held = np.zeros(starts[-1], np.uint64), {}
+    most_bound = np.zeros(starts[-1], np.uint64)
+    held: dict[int, Members] = {}
     with report.progress() as advance:
         for later, output in enumerate(series):
             ids = output.member_ids()
@@ -149,7 +150,7 @@ def _descendants(
                 heirs, kept = _heirs(held[earlier], held[later], rows.stop - rows.start)
                 if earlier == later - 1:
                     _check_one_run(series[earlier], output, kept)
-                heirs.index[heirs.index >= 0] += starts[later]
+                heirs.row[heirs.row >= 0] += starts[later]
                 _link(links, rows, heirs)
             advance((later + 1) / len(series), f"a = {output.subhalos.a:.4g}")
     return links, most_bound
@@ -181,7 +182,7 @@ def _heirs(earlier: Members, later: Members, count: int) -> tuple[Heirs, np.ndar
         owner, merit = pairs >> 32, given * taken
         np.maximum.at(kept, owner, given)
         best = _best(np.where(given >= LEAST_SHARE, owner, -1), merit)
-        heirs.index[owner[best]], heirs.merit[owner[best]] = pairs[best] & 0xFFFFFFFF, merit[best]
+        heirs.row[owner[best]], heirs.merit[owner[best]] = pairs[best] & 0xFFFFFFFF, merit[best]
     return heirs, kept
 
 
@@ -197,12 +198,12 @@ def _link(links: Heirs, rows: slice, heirs: Heirs) -> None:
     A satellite that the finder misses near its host's centre seems to have merged. If its heir in a
     later output has no progenitor, that is the satellite itself.
     """
-    descendant, merit = links.index[rows], links.merit[rows]
+    descendant, merit = links.row[rows], links.merit[rows]
     changes, merged = descendant < 0, descendant >= 0
     merged[_best(descendant, merit)] = False
-    is_orphan = ~np.isin(heirs.index, links.index[rows.start :])
-    changes[_best(np.where(merged & is_orphan, heirs.index, -1), heirs.merit)] = True
-    descendant[changes], merit[changes] = heirs.index[changes], heirs.merit[changes]
+    is_orphan = ~np.isin(heirs.row, links.row[rows.start :])
+    changes[_best(np.where(merged & is_orphan, heirs.row, -1), heirs.merit)] = True
+    descendant[changes], merit[changes] = heirs.row[changes], heirs.merit[changes]
 
 
 def _check_one_run(earlier: Output, later: Output, share: np.ndarray) -> None:
