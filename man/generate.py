@@ -63,7 +63,7 @@ def describe(name: str, module: str) -> Command:
     arguments, options = [], []
     for parameter in command.get_params(context):
         if record := parameter.get_help_record(context):
-            usage, text = record[0].split(), " ".join(record[1].split())
+            usage, text = record[0].replace(" / ", " ").split(), " ".join(record[1].split())
             if parameter.param_type_name == "argument":
                 arguments.append(Parameter((), usage[0], text))
                 continue

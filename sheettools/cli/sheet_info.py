@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from sheettools.cli import common
+from sheettools.cli.sheet_ic import SpectrumColumns, SpectrumUnits
 from sheettools.cli.snapshot_flags import with_overrides
 from sheettools.files.snapshots.overrides import Overrides
 
@@ -32,6 +33,12 @@ def command(
         ),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    spectrum: Annotated[
+        str | None,
+        typer.Option(metavar="TABLE", help="The linear spectrum, if the snapshot records none."),
+    ] = None,
+    spectrum_columns: SpectrumColumns = None,
+    spectrum_units: SpectrumUnits = None,
     quiet: common.Quiet = False,
     version: common.Version = False,
     *,
@@ -40,12 +47,15 @@ def command(
     """Say what a file is and how it was made.
 
     Every particle of a snapshot is checked. Its units, velocity convention, cosmology and lattice
-    are shown as all the commands will take them, each with the reason.
+    are shown as all the commands will take them, each with the reason. Where its linear spectrum is
+    known, so are the half mode, and the lattice that resolves the cutoff.
     """
     common.start("sheet-info", quiet)
     from sheettools.files.description import as_text, describe
+    from sheettools.initial.advice import cutoff_facts
 
-    facts = describe(file, overrides)
+    table = spectrum, spectrum_columns, spectrum_units
+    facts = describe(file, overrides, lambda snapshot: cutoff_facts(snapshot, *table))
     print(json.dumps(facts, indent=2) if as_json else as_text(facts))
 
 

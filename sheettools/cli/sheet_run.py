@@ -26,8 +26,8 @@ EXAMPLES = """Examples:
 
 CONFIG_TYPES: dict[str, type] = {
     **dict.fromkeys([*defaults.CHOICES, "snapshots", "checkpoint_every", "time_limit"], str),
-    "output": str,
-    **dict.fromkeys(["until", "a_min", "l_min", "softening", "eta", "alpha", "alpha_t"], float),
+    **dict.fromkeys(["output", "until"], str),
+    **dict.fromkeys(["a_min", "l_min", "softening", "eta", "alpha", "alpha_t"], float),
     **dict.fromkeys(["mesh", "steps", "threads"], int),
     **dict.fromkeys(["resume", "quiet", "drop_thermal"], bool),
 }
@@ -58,9 +58,14 @@ def sheet_run(
         _option("Gravity: tree of cubes and mesh, mesh alone, or tree of points.", "cubes"),
     ] = None,
     mesh: Annotated[int | None, _option("Mesh cells a side.", "2N; 4N for points", "M")] = None,
-    until: Annotated[float | None, _option("The last scale factor.", "1", "A")] = None,
+    until: Annotated[str | None, _option("The last scale factor, or z=Z.", "1", "A")] = None,
     snapshots: Annotated[
-        str | None, _option("Earlier outputs, written beside -o FILE.", metavar="A,A,...")
+        str | None,
+        _option(
+            "Earlier outputs, beside -o FILE: 0.3,0.5 or z=3,z=1, or @LIST for an "
+            "output list of GADGET or SWIFT.",
+            metavar="A,A,...",
+        ),
     ] = None,
     steps: Annotated[int | None, _option("Take K full steps, even in a.", "by --eta", "K")] = None,
     release_criterion: Annotated[
@@ -133,7 +138,11 @@ def sheet_run(
     if threads is not None and not 1 <= threads <= common.MOST_THREADS:
         raise BadInput(f"{config}: threads must be from 1 to {common.MOST_THREADS}, got {threads}")
     common.start("sheet-run", given.pop("quiet", False), threads, on_ranks=True)
-    if "snapshots" in given:
+    if "until" in given:
+        given["until"] = values.scale_factor("--until", given["until"])
+    if given.get("snapshots", "").startswith("@"):
+        given["snapshots"] = _listed(given["snapshots"][1:], ic)
+    elif "snapshots" in given:
         given["snapshots"] = values.scale_factors("--snapshots", given["snapshots"])
     every, limit = (
         values.duration(choices.flag(name), given.pop(name)) if name in given else None
@@ -155,6 +164,15 @@ def sheet_run(
 
     job = Job(ic, output, overrides, given, watch, resume)
     job.rehearse(ranks) if dry_run else job.run()
+
+
+def _listed(name: str, ic: str | None) -> tuple[float, ...]:
+    from sheettools.files.text.output_times import read_output_list
+    from sheettools.parallel import ranks
+
+    if not name or (name == "-" and ic in (None, "-")):
+        raise BadInput("--snapshots @FILE needs the name of a file, as in @outputs.txt")
+    return ranks.on_first(lambda: read_output_list(name))
 
 
 def main() -> None:

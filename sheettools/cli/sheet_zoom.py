@@ -91,6 +91,8 @@ def sheet_zoom(
     with open_snapshot(snapshot, overrides) as snap:
         if destination and not parent.is_recorded(snap):
             cause = f"{snap.name} does not record its random field, as runs from sheet-ic do"
+            if "background" in snap.header.initial:
+                cause = f"{snap.name} has left the background that its field was made for"
             if points is None or output is not None:
                 raise BadInput(
                     f"{cause}: make the parent with sheet-ic and sheet-run, or give --points FILE "

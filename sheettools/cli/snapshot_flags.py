@@ -23,7 +23,7 @@ SnapshotName = Annotated[
     ),
 ]
 
-_FLAGS: dict[str, tuple[Any, str, str]] = {
+_FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "length_unit": (
         LengthUnit,
         "|".join(LengthUnit),
@@ -38,6 +38,9 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     "scale_factor": (float, "A", "The input's scale factor, in place of its header's."),
     "omega_m": (float, "X", "The input's matter density, in place of its header's."),
     "hubble": (float, "H", "The input's h, in place of its header's."),
+    "w0": (float, "W", "The input's dark energy has w = w0 + wa (1 - a), whatever its header."),
+    "wa": (float, "W", "See --w0."),
+    "radiation": (bool, None, "Whether the input's expansion counts photons and neutrinos."),
 }
 
 

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 
+from sheettools import report
 from sheettools.errors import BadInput
 
 _SECONDS = {"": 1, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "hr": 3600, "d": 86400}
@@ -13,11 +14,24 @@ _CLOCK = re.compile(r"\s*(?:(\d{1,4})-)?(\d{1,6}):([0-5]\d):([0-5]\d)\s*")
 
 
 def scale_factors(flag: str, text: str) -> tuple[float, ...]:
-    """`0.3,0.5` as positive numbers, in rising order and each once."""
-    numbers = _numbers(text)
-    if not numbers or min(numbers) <= 0:
-        raise BadInput(f"{flag} takes positive scale factors such as 0.3,0.5; got '{text}'")
+    """`0.3,0.5` or `z=3,z=1` as positive scale factors, in rising order and each once."""
+    words = _words(re.sub(r"\s*=\s*", "=", text.lower()))
+    numbers = [_scale_factor(word) for word in words]
+    if not all(0 < a < math.inf for a in numbers):
+        raise BadInput(
+            f"{flag} takes positive scale factors such as 0.3,0.5, redshifts such as z=3,z=1, or "
+            f"@FILE; got '{text}'"
+        )
+    if words[0].startswith("z=") and (bare := [word for word in words if "=" not in word]):
+        report.warn(f"{flag}: {bare[0]} is a scale factor; for a redshift, write z={bare[0]}")
     return tuple(sorted(set(numbers)))
+
+
+def scale_factor(flag: str, text: str) -> float:
+    """`0.5`, `a=0.5` or `z=1`."""
+    if not 0 < (a := _scale_factor(text.lower().replace(" ", "").replace(",", "."))) < math.inf:
+        raise BadInput(f"{flag} must be a positive number, or a redshift such as z=1; got '{text}'")
+    return a
 
 
 def triple(flag: str, text: str) -> tuple[float, float, float]:
@@ -50,6 +64,20 @@ def wdm_mass(text: str) -> float:
     return mass
 
 
+def quantity(flag: str, text: str, unit: str, example: str) -> float:
+    """A positive number, with or without this unit."""
+    value = _number(text.lower().strip().removesuffix(unit.lower()))
+    if not 0 < value < math.inf:
+        raise BadInput(f"{flag} takes a positive number in {unit}, such as {example}; got '{text}'")
+    return value
+
+
+def cutoff(text: str) -> tuple[float, ...]:
+    if len(numbers := _numbers(text)) != 3:
+        raise BadInput(f"--cutoff takes ALPHA,BETA,GAMMA, such as 0.05,2.24,-4.46; got '{text}'")
+    return tuple(numbers)
+
+
 def wave(text: str) -> tuple[tuple[int, int, int], float]:
     """`I,J,K:A` as three whole numbers and a scale factor."""
     mode, _, crossing = text.partition(":")
@@ -75,9 +103,18 @@ def zoom(text: str) -> tuple[list[float], list[float]]:
 
 def _numbers(text: str) -> list[float]:
     """The numbers between commas or spaces; none at all if one of them is not a finite number."""
-    words = re.split(r"\s*,\s*|\s+", text.strip().removesuffix(","))
-    numbers = [_number(word) for word in words]
+    numbers = [_number(word) for word in _words(text)]
     return numbers if all(map(math.isfinite, numbers)) else []
+
+
+def _words(text: str) -> list[str]:
+    return re.split(r"\s*,\s*|\s+", text.strip().removesuffix(","))
+
+
+def _scale_factor(word: str) -> float:
+    if word.startswith("z="):
+        return 1 / (1 + _number(word[2:]) or math.nan)
+    return _number(word.removeprefix("a="))
 
 
 def _quantity(text: str, units: Mapping[str, float]) -> float:

@@ -1,7 +1,6 @@
 """The cold linear spectrum from the optional package camb."""
 
-from sheettools.cosmology.background import Cosmology
-from sheettools.cosmology.eisenstein_hu import CMB_TEMPERATURE
+from sheettools.cosmology.background import CMB_TEMPERATURE, Cosmology
 from sheettools.cosmology.spectrum import PowerTable
 from sheettools.errors import BadInput
 
@@ -21,6 +20,7 @@ def camb_spectrum(cosmology: Cosmology, k_min: float, k_max: float) -> PowerTabl
         raise BadInput("--spectrum camb needs the package camb: pip install camb") from error
     h = cosmology.hubble
     k_min, k_max = min(k_min, 1e-4), max(1.05 * k_max, 20.0)  # and all that σ8 needs
+    dark_energy = {"w": cosmology.w0, "wa": cosmology.wa, "dark_energy_model": "ppf"}
     try:
         parameters = camb.set_params(
             H0=100 * h,
@@ -29,6 +29,7 @@ def camb_spectrum(cosmology: Cosmology, k_min: float, k_max: float) -> PowerTabl
             mnu=0,
             TCMB=CMB_TEMPERATURE,
             ns=cosmology.ns,
+            **({} if (cosmology.w0, cosmology.wa) == (-1, 0) else dark_energy),
             WantCls=False,
         )
         parameters.set_matter_power(redshifts=[0.0], kmax=k_max * h, nonlinear=False)

@@ -5,9 +5,8 @@ Numbers in comments are those of their equations, where k is in 1/Mpc.
 
 import numpy as np
 
-from sheettools.cosmology.background import Cosmology
+from sheettools.cosmology.background import CMB_TEMPERATURE, Cosmology
 
-CMB_TEMPERATURE = 2.7255  # K
 LEAST_BARYON_SHARE = 1e-9  # the sound horizon's formula is 0/0 without baryons
 
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sheettools.cosmology.background import Cosmology
+from sheettools.cosmology.cutoffs import Cutoff, mass_of_mode
+from sheettools.cosmology.resolution import Scales
 from sheettools.cosmology.spectrum import PowerTable, Spectrum
-from sheettools.cosmology.warm import Cutoff
 
 # Tinker et al. (2008, ApJ 688, 709), table 2: the overdensity over the mean; A, a, b and c
 TINKER_OVERDENSITIES = (200, 300, 400, 600, 800, 1200, 1600, 2400, 3200)
@@ -103,13 +104,12 @@ def cold_and_half_mode(
     else:
         cold = Spectrum(cosmology, PowerTable("", "", k, uncut, has_amplitude=True))
     found = _half_mode(k, power / cold(k))
-    if found is None and known:  # beyond the end of the table
-        around = known.half_mode * np.geomspace(0.9, 1.1, 20)
+    if found is None and known and (half := Scales.of(Spectrum(cosmology, None, known)).half_mode):
+        around = half * np.geomspace(0.9, 1.1, 20)  # beyond the end of the table
         found = _half_mode(around, known.transfer(around) ** 2)
     if found is None:
         return cold, None
-    mass = 4 / 3 * math.pi * cosmology.mean_density * (math.pi / found[0]) ** 3
-    return cold, HalfMode(mass, found[1])
+    return cold, HalfMode(mass_of_mode(found[0], cosmology), found[1])
 
 
 def _half_mode(k: np.ndarray, transfer2: np.ndarray) -> tuple[float, float] | None:

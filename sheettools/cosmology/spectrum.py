@@ -9,7 +9,7 @@ import numpy as np
 
 from sheettools.cosmology import eisenstein_hu
 from sheettools.cosmology.background import Cosmology
-from sheettools.cosmology.warm import Cutoff
+from sheettools.cosmology.cutoffs import Cutoff
 
 TOP_HAT_RADIUS = 8.0  # Mpc/h
 
@@ -25,7 +25,7 @@ class PowerTable:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """A table's spectrum or else Eisenstein & Hu's, times a warm cutoff and a factor."""
+    """A table's spectrum or else Eisenstein & Hu's, times a cutoff and a factor."""
 
     cosmology: Cosmology
     table: PowerTable | None = None

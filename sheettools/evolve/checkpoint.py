@@ -22,6 +22,7 @@ from sheettools.files.product import (
     stamp,
     this_command,
 )
+from sheettools.files.snapshots.backgrounds import read_background, write_background
 from sheettools.files.snapshots.streaming import consume_on_first
 from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box
@@ -55,6 +56,7 @@ class Progress:
     moment: Moment
     log: RunLog
     history: tuple[str, ...]  # the commands before this one
+    background: dict[str, float]
 
 
 def save(path: Path, state: State, progress: Progress, a: float) -> None:
@@ -89,6 +91,7 @@ def save(path: Path, state: State, progress: Progress, a: float) -> None:
 
 def _write_progress(file: h5py.File, progress: Progress) -> None:
     put(file, "Origin", progress.origin, "1")
+    write_background(file, progress.background)
     put_attributes(file.create_group("Run"), progress.settings)
     moment = {name: getattr(progress.moment, field) for name, field in MOMENT.items()}
     put_attributes(file.create_group("Moment"), moment)
@@ -112,7 +115,7 @@ def read_progress(path: Path) -> Progress:
         history = history_of(file)
         if history[-1] == this_command():  # a job that is submitted again and again counts once
             history = history[:-1]
-        return Progress(file["Origin"][:], settings, moment, log, history)
+        return Progress(file["Origin"][:], settings, moment, log, history, read_background(file))
 
 
 def restore(path: Path, state: State) -> None:

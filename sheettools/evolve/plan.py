@@ -2,26 +2,30 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sheettools import report
+from sheettools.cosmology.background import Cosmology
 from sheettools.errors import BadInput
 from sheettools.evolve import checkpoint
 from sheettools.evolve.defaults import resolve
 from sheettools.evolve.forces.table import FORCES
 from sheettools.evolve.settings import NAMES, RunSettings, flag
+from sheettools.files.snapshots.backgrounds import carried_over, in_words
 from sheettools.files.snapshots.header import Lattice, Level
 from sheettools.files.snapshots.reader import Snapshot
+from sheettools.files.text.output_times import OutputList
 from sheettools.parallel import ranks
 
 SHAPE_THE_STATE = ("scheme", "gde", "angles")
 BELONG_TO_ONE_RUN = ("until", "snapshots", "steps", "drop_thermal")
 HOLD_FOR_ANY_FORCE = (*SHAPE_THE_STATE, "release_method", "eta")
 ORIGIN_ROWS, ROUNDING = 16, 1e-5
+FASTEST_EXPANSION = 50.0  # ln H/H0
 
 
 @dataclass(frozen=True)
@@ -65,10 +69,14 @@ def make_plan(
                 f"{checkpoint_path}: the checkpoint is of a run from another input than {name}: "
                 "give that input, or remove the checkpoint"
             )
+        _resume_background(snapshot, progress.background, checkpoint_path)
         earlier = progress.settings
         _refuse_changes(given, earlier, (*SHAPE_THE_STATE, "force", "steps"), str(checkpoint_path))
         if given.get("drop_thermal"):
             _refuse_changes(given, earlier, ("drop_thermal",), str(checkpoint_path))
+    if isinstance(listed := given.get("snapshots"), OutputList):
+        until = {"until": 1.0, **earlier, **given}["until"]
+        given = {**given, "snapshots": _within_run(listed, header.a, until, bool(snapshot.log))}
     settings = resolve(given, earlier, n, header.box, lattice is not None, levels)
     _check_load(settings, name, lattice)
     if settings.drop_thermal and (evolved or lattice is None):
@@ -76,6 +84,7 @@ def make_plan(
             f"{name}: --drop-thermal needs initial conditions on a lattice: leave it out"
         )
     _check_times(settings, header.a, progress)
+    _check_future(snapshot.header.cosmology, settings.until)
     if settings.scheme == "nbody" and "force" not in {**given, **earlier}:
         report.warn(
             "with no sheet, cubes resolve only the particles' mean spacing: add --force points "
@@ -109,6 +118,42 @@ def _refuse_changes(
                 f"{source}: this run has {was}, which cannot change to {given[name]} on the way: "
                 "leave the flag as it was, or start from the initial conditions"
             )
+
+
+def _resume_background(snapshot: Snapshot, background: dict[str, float], path: Path) -> None:
+    """The checkpoint's holds, as its other settings do."""
+    header, flags = snapshot.header, snapshot.overrides
+    before = header.cosmology.background
+    if before == background:
+        return
+    radiation = flags.radiation, bool(background["omega_r"])
+    pairs = (flags.w0, background["w0"]), (flags.wa, background["wa"]), radiation
+    if any(asked not in (None, held) for asked, held in pairs):
+        raise BadInput(
+            f"{path}: this run has {in_words(background)}, which cannot change on the way: leave "
+            "--w0, --wa and --radiation as they were, or remove the checkpoint"
+        )
+    report.warn(f"{path}: going on with its {in_words(background)}, not the input's")
+    cosmology = replace(header.cosmology, **background)
+    snapshot.header = carried_over(replace(header, cosmology=cosmology), before)
+
+
+def _within_run(listed: OutputList, first: float, until: float, evolved: bool) -> tuple[float, ...]:
+    """A run that goes on does not write its input again."""
+    first *= 1 + (ROUNDING if evolved else -1e-10)
+    kept = tuple(a for a in listed if first <= a <= until * (1 + 1e-10))
+    if skipped := len(listed) - len(kept):
+        tell = report.note if kept else report.warn
+        tell(f"{skipped} of the {len(listed)} listed outputs lie outside this run, and are skipped")
+    return kept
+
+
+def _check_future(cosmology: Cosmology, until: float) -> None:
+    if until > 1 and cosmology.log_expansion(math.log(until)) > FASTEST_EXPANSION:
+        raise BadInput(
+            f"with --w0 {cosmology.w0:g} and --wa {cosmology.wa:g}, dark energy has torn the "
+            f"universe apart by --until {until:g}: stop earlier"
+        )
 
 
 def _log_changes(settings: RunSettings, before: Mapping[str, Any], resumed: bool) -> None:

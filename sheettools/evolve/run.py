@@ -158,7 +158,12 @@ class Run:
             return
         moment, now = self.integrator.moment, self.integrator.now
         progress = checkpoint.Progress(
-            self.plan.origin, self.settings.recorded(), moment, self.log, self.header.history
+            self.plan.origin,
+            self.settings.recorded(),
+            moment,
+            self.log,
+            self.header.history,
+            self.header.cosmology.background,
         )
         with watch.saving():
             checkpoint.save(self.checkpoint_path, self.state, progress, now)

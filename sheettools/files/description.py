@@ -1,7 +1,7 @@
 """What a file is and how it was made: as plain data for JSON, and as text for people."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 
 from sheettools import report
+from sheettools.cosmology.background import BACKGROUND
 from sheettools.files.inputs import Name, attributes, damage_named, plain, shown_name
 from sheettools.files.load import open_any
 from sheettools.files.product import history_of, kind_of, one_line
@@ -24,10 +25,12 @@ LONGEST_LIST = 8  # values of an attribute that are shown as text
 Facts = dict[str, Any]
 
 
-def describe(name: Name, overrides: Overrides) -> Facts:
+def describe(
+    name: Name, overrides: Overrides, cutoff: Callable[[Snapshot], Facts | None] = lambda _: None
+) -> Facts:
     with open_any(name, overrides) as opened:
         if isinstance(opened, Snapshot):
-            facts = _of_snapshot(opened)
+            facts = _of_snapshot(opened) | {"cutoff": cutoff(opened)}
         else:
             facts = {"format": "sheettools HDF5", "kind": kind_of(opened), **_of_product(opened)}
     return _without_nan({"file": shown_name(name), **facts})
@@ -147,6 +150,7 @@ def as_text(facts: Facts) -> str:
         conclusions = facts["conclusions"].items()
         sections = {
             "Zoom": _zoom_rows(facts["zoom"]) if facts["zoom"] else {},
+            "Cutoff": _cutoff_rows(facts["cutoff"]) if facts["cutoff"] else {},
             "Concluded": {SUBJECTS[key]: ": ".join(found.values()) for key, found in conclusions},
             "Initial conditions": facts["initial"],
             "Run": facts["settings"],
@@ -172,6 +176,8 @@ def as_text(facts: Facts) -> str:
 def _snapshot_rows(facts: Facts) -> dict[str, str]:
     names = {"omega_m": "Omega_m", "omega_lambda": "Omega_Lambda", "omega_b": "Omega_b"}
     names |= {"hubble": "h", "sigma8": "sigma8", "ns": "n_s"}
+    if any(facts["cosmology"][key] != usual for key, usual in BACKGROUND.items()):
+        names |= {"w0": "w0", "wa": "wa", "omega_r": "Omega_r"}
     known = {name: facts["cosmology"][key] for key, name in names.items()}
     cube = f" = {facts['lattice']['n']}^3" if facts["lattice"] else ""
     rows = {
@@ -194,6 +200,13 @@ def _snapshot_rows(facts: Facts) -> dict[str, str]:
         released = "" if share is None else f", {share:.1%} of {whose} mass released"
         rows["sheet"] = f"{count} tracers{released}"
     return rows
+
+
+def _cutoff_rows(cutoff: Facts) -> dict[str, str]:
+    k, mass = cutoff["half_mode"], cutoff["half_mode_mass"]
+    half = f"{k:.4g} h/Mpc, a wavelength of {2 * math.pi / k:.4g} Mpc/h" if k else "none"
+    rows = {"half mode": half} | ({"half-mode mass": f"{mass:.4g} Msun/h"} if k else {})
+    return rows | {"resolution": cutoff["advice"]}
 
 
 def _zoom_rows(zoom: Facts) -> dict[str, str]:

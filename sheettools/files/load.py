@@ -55,6 +55,9 @@ def load(
     scale_factor: float | None = None,
     omega_m: float | None = None,
     hubble: float | None = None,
+    w0: float | None = None,
+    wa: float | None = None,
+    radiation: bool | None = None,
 ) -> Any:
     """Read a sheettools file, or another code's snapshot, into a frozen dataclass of its kind.
 
@@ -68,6 +71,9 @@ def load(
         scale_factor,
         omega_m,
         hubble,
+        w0,
+        wa,
+        radiation,
     )
     with open_any(path, overrides) as opened:
         if not isinstance(opened, Snapshot):

@@ -30,7 +30,7 @@ from sheettools.files.inputs import (
 from sheettools.parallel import launchers, ranks
 from sheettools.version import VERSION
 
-FORMAT_VERSION = 1
+FORMAT_VERSION, LATEST_VERSION = 1, 2  # a file has the lowest that can hold it
 
 _outputs: list[Path] = []
 
@@ -187,7 +187,7 @@ def require_kind(file: h5py.File, name: str, kinds: Collection[str], remedy: str
             f"{name}: this is a {one_line(kind)} file, but a {needed} file is needed{remedy}"
         )
     version = attributes(file).get("FormatVersion", FORMAT_VERSION)
-    if version not in range(1, FORMAT_VERSION + 1):
+    if version not in range(1, LATEST_VERSION + 1):
         raise BadInput(f"{name}: format version {version} is not known: upgrade sheettools")
 
 

@@ -40,8 +40,10 @@ class Waves:
 
     @property
     def reach(self) -> int:
-        """The highest mode along an axis that matters, at second order too."""
-        return 2 * max(max(map(abs, wave.mode)) for wave in self.settings.waves)
+        """The highest mode along an axis that matters, at the higher orders too."""
+        return max(2, self.settings.lpt) * max(
+            max(map(abs, wave.mode)) for wave in self.settings.waves
+        )
 
     def add(self, potential: np.ndarray, low: int, high: int, n: int, window: Box) -> None:
         for wave in self.settings.waves:
@@ -75,8 +77,9 @@ class RandomField:
 
     @property
     def reach(self) -> int:
-        """The highest mode that matters, at second order too."""
-        return max(self.highest_drawn, 2 * self._mode_with_beyond(NEGLIGIBLE_VARIANCE**0.5))
+        """The highest mode that matters, at the higher orders too."""
+        orders = range(1, max(2, self.settings.lpt) + 1)
+        return max(i * self._mode_with_beyond(NEGLIGIBLE_VARIANCE ** (1 / i)) for i in orders)
 
     @property
     def contrast(self) -> float:

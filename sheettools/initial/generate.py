@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sheettools import report
+from sheettools.cosmology.cutoffs import Thermal
 from sheettools.cosmology.spectrum import Spectrum
 from sheettools.files.product import Destination
 from sheettools.files.snapshots.header import Header, Lattice
@@ -19,7 +20,7 @@ from sheettools.parallel import ranks
 from sheettools.parallel.fft import Transform
 from sheettools.parallel.memory import require_memory
 
-BYTES_A_PARTICLE = {1: 85, 2: 110}  # by the order of LPT, on one rank
+BYTES_A_PARTICLE = {1: 85, 2: 110, 3: 200}  # by the order of LPT, on one rank
 TRANSPOSE_SHARE = 1.25  # the factor for several ranks, which hold messages too
 LARGEST_SAFE_CONTRAST = 0.5  # rms; beyond, rare peaks have shell-crossed before the start
 
@@ -87,14 +88,16 @@ def check_contrast(settings: InitialSettings, rms_today: float) -> None:
 
 
 def _record(settings: InitialSettings, spectrum: Spectrum | None) -> dict[str, Any]:
-    """How the field was made. The mass is in keV, and alpha in Mpc/h."""
+    """How the field was made. Units are those of the settings, and alpha is in Mpc/h."""
     record: dict[str, Any] = {"lpt": settings.lpt, "redshift": settings.redshift}
     if spectrum is None:
         return record | {"waves": " ".join(map(str, settings.waves))}
     table, cutoff = spectrum.table, spectrum.cutoff
     record |= {"seed": settings.seed, "fixed": settings.fixed, "paired": settings.paired}
     record["spectrum"] = f"{table.name}: {table.kind}" if table else "Eisenstein & Hu"
-    if cutoff:
-        record |= {"wdm_mass": settings.wdm_mass, "wdm_fit": settings.wdm_fit}
+    record |= settings.dark_matter
+    if settings.relic_mass:
+        record["wdm_fit"] = settings.wdm_fit
+    if isinstance(cutoff, Thermal):
         record |= {"wdm_alpha": cutoff.alpha, "wdm_nu": cutoff.nu}
     return record

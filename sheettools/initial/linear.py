@@ -7,15 +7,15 @@ import numpy as np
 
 from sheettools import report
 from sheettools.cosmology.boltzmann import camb_spectrum
+from sheettools.cosmology.cutoffs import Cutoff, Thermal, chosen_by
+from sheettools.cosmology.resolution import LONG_WAVES, Advice, Scales
 from sheettools.cosmology.spectrum import PowerTable, Spectrum
-from sheettools.cosmology.warm import Cutoff
 from sheettools.errors import BadInput
 from sheettools.files.text.spectra import LARGEST_MISFIT, misfit, spectrum_in
 from sheettools.files.text.tables import read_table
 from sheettools.initial.settings import InitialSettings
 from sheettools.parallel import ranks
 
-RESOLVED_POWER = 0.005  # of the cold spectrum, at Nyquist: about twice the half-mode wavenumber
 NOTABLE_EXTRAPOLATION, MOST_EXTRAPOLATION = 0.01, 0.25  # as shares of σ8²
 REPORTED_K = 1.0  # h/Mpc
 
@@ -30,39 +30,38 @@ def linear_spectrum(settings: InitialSettings) -> Spectrum:
         sigma8 = spectrum.sigma8()
         largest = spectrum(np.geomspace(*_needed(settings))).max()
     if not (1e-100 < sigma8 < 1e100 and largest < 1e200):
-        culprit = table.name if table else "the cosmology"
+        culprit = "--cutoff" if settings.cutoff else table.name if table else "the cosmology"
         raise BadInput(
             f"{culprit} gives no finite spectrum (sigma8 = {sigma8:g}): check its values"
         )
     if table is not None:
         _check_table(settings, spectrum, table)
     if cutoff is not None:
-        report.note(
-            f"warm cutoff: alpha = {cutoff.alpha:.4g} Mpc/h, nu = {cutoff.nu}; half mode at "
-            f"{cutoff.half_mode:.3g} h/Mpc, {cutoff.half_mode_mass(cosmology):.3g} Msun/h"
-        )
+        solved = f"; a relic of {settings.relic_mass:.4g} keV" if settings.half_mode_mass else ""
+        report.note(f"{cutoff}{solved * isinstance(cutoff, Thermal)}")
     if settings.keep_amplitude:
         return replace(spectrum, cosmology=replace(cosmology, sigma8=sigma8))
     return spectrum.normalised()
 
 
 def cutoff_of(settings: InitialSettings) -> Cutoff | None:
-    if settings.wdm_mass is None:
-        return None
-    return Cutoff.of(settings.wdm_fit, settings.wdm_mass, settings.cosmology)
+    return chosen_by({**settings.dark_matter, "wdm_fit": settings.wdm_fit}, settings.cosmology)
 
 
 def sampled(settings: InitialSettings, spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
     """k and P to keep with the snapshot: out to the finest mesh that is likely to measure it.
 
-    A table is kept to its end, for zooms.
+    A table is kept to its end, for zooms, and from the long waves that show where it is cold.
     """
     low, high = settings.fundamental / 10, 32 * settings.nyquist
     if spectrum.table is not None:
         low, high = max(low, spectrum.table.k[0]), min(high, spectrum.table.k[-1])
     k = np.geomspace(low, high, 1024)
     if spectrum.table is not None:
-        k = np.append(k, spectrum.table.k[spectrum.table.k > 1.001 * high])
+        own = spectrum.table.k
+        k = np.concatenate(
+            [own[(own > LONG_WAVES[0]) & (own < low / 1.001)], k, own[own > 1.001 * high]]
+        )
     return k, spectrum(k)
 
 
@@ -117,25 +116,11 @@ def _check_table(settings: InitialSettings, spectrum: Spectrum, table: PowerTabl
         )
 
 
-def resolves_cutoff(spectrum: Spectrum, nyquist: float) -> bool:
-    """A table may hold a cutoff of its own, so compare with the cold fit, not the flags."""
-    k = np.array([min(0.1, nyquist), nyquist])
-    ratio = spectrum(k) / Spectrum(spectrum.cosmology)(k)
-    return bool(ratio[1] <= RESOLVED_POWER * ratio[0])
-
-
-def check_resolution(settings: InitialSettings, spectrum: Spectrum) -> None:
-    if resolves_cutoff(spectrum, settings.nyquist):
-        return
-    outcome = "so the sheet is not smooth between tracers"
-    if spectrum.cutoff is None:
-        report.warn(
-            f"the lattice resolves no cutoff in this cold spectrum, {outcome}: "
-            "give --wdm-mass, or run with --scheme nbody --force points"
-        )
-    else:
-        enough = 2 * math.ceil(1.01 * spectrum.cutoff.half_mode * settings.box / math.pi)
-        report.warn(
-            f"the lattice does not resolve the cutoff (Nyquist {settings.nyquist:.3g} h/Mpc, half "
-            f"mode {spectrum.cutoff.half_mode:.3g}), {outcome}: use -n {enough} or a smaller --box"
-        )
+def check_resolution(
+    settings: InitialSettings, spectrum: Spectrum, levels: int | None = None
+) -> None:
+    """`levels` is the flag that made a zoom."""
+    advice = Advice(Scales.of(spectrum), settings.n, settings.box)
+    if advice.scales.half_mode or advice.scales.plateau:
+        report.note(str(advice.scales))
+    (report.note if advice.resolved else report.warn)(advice.text(levels))

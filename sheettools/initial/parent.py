@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sheettools.cosmology.cutoffs import MODELS
 from sheettools.cosmology.spectrum import PowerTable, Spectrum
 from sheettools.errors import BadInput
 from sheettools.files.snapshots.header import Header
@@ -16,10 +17,13 @@ from sheettools.parallel import ranks
 
 SAME_POWER, SAME_SHAPE = 1e-6, 0.02  # relative: to rounding; as two tables of one spectrum agree
 NO_POWER = 1e-8  # of k³P at its peak
+RECORDED = ("seed", "fixed", "paired", "wdm_fit", "warm_fraction", *MODELS)
 
 
 def is_recorded(snap: Snapshot) -> bool:
     record = snap.header.initial
+    if "background" in record:  # the run has left the one that the field was made for
+        return False
     return "waves" in record or ("seed" in record and snap.header.linear_spectrum is not None)
 
 
@@ -36,11 +40,7 @@ def settings_of(snap: Snapshot) -> tuple[InitialSettings, int]:
             redshift=record["redshift"],
             lpt=record["lpt"],
             waves=tuple(Wave(_mode(mode), float(crossing)) for mode, crossing in waves),
-            **{
-                name: record[name]
-                for name in ("seed", "fixed", "paired", "wdm_mass", "wdm_fit")
-                if name in record
-            },
+            **{name: record[name] for name in RECORDED if name in record},
         )
         base = int(record["zoom_base"]) if header.levels else lattice.n
         if base < 2 or base << (lattice.n // base).bit_length() - 1 != lattice.n:
@@ -62,19 +62,15 @@ def spectrum_of(header: Header, settings: InitialSettings) -> Spectrum | None:
     longer = settings.spectrum
     assert header.linear_spectrum is not None
     k, power = header.linear_spectrum
-    fit = Spectrum(settings.cosmology, cutoff=linear.cutoff_of(settings)).normalised()
-    if np.allclose(fit(k), power, SAME_POWER, 0):
+    recorded, needed = recorded_spectrum(header, settings), math.sqrt(3) * settings.nyquist
+    if (table := recorded.table) is None:
         if longer:
             raise BadInput("the parent's spectrum is a fit, which has no end: leave out --spectrum")
-        return fit
-    name, _, kind = str(header.initial.get("spectrum", "")).partition(": ")
-    cold = power / (fit.cutoff.transfer(k) ** 2 if fit.cutoff else 1)
-    table = PowerTable(name, kind, k, cold, has_amplitude=True)
-    recorded, needed = Spectrum(fit.cosmology, table, fit.cutoff), math.sqrt(3) * settings.nyquist
+        return recorded
     variance = k**3 * power
     if not longer and (k[-1] >= 0.9999 * needed or variance[-1] < NO_POWER * variance.max()):
         return recorded
-    longer = longer or ("camb" if re.fullmatch(r"camb [\d.]+", name) else None)
+    longer = longer or ("camb" if re.fullmatch(r"camb [\d.]+", table.name) else None)
     if not longer:
         raise BadInput(
             f"the parent records its spectrum up to k = {k[-1]:.4g} h/Mpc, and the zoom needs "
@@ -82,6 +78,20 @@ def spectrum_of(header: Header, settings: InitialSettings) -> Spectrum | None:
         )
     other = ranks.on_first(lambda: linear.table_of(replace(settings, spectrum=longer)))
     return replace(recorded, table=_joined(table, other, settings))
+
+
+def recorded_spectrum(header: Header, settings: InitialSettings) -> Spectrum:
+    """The fit, where that is what the header holds; or else its table, under the same cutoff."""
+    assert header.linear_spectrum is not None
+    k, power = header.linear_spectrum
+    fit = Spectrum(settings.cosmology, cutoff=linear.cutoff_of(settings)).normalised()
+    if np.allclose(fit(k), power, SAME_POWER, 1e-250):
+        return fit
+    name, _, kind = str(header.initial.get("spectrum", "")).partition(": ")
+    cut = fit.cutoff.transfer(k) ** 2 if fit.cutoff else np.ones(len(k))
+    kept = cut > 1e-250  # a steep cutoff underflows
+    table = PowerTable(name, kind, k[kept], power[kept] / cut[kept], has_amplitude=True)
+    return Spectrum(fit.cosmology, table, fit.cutoff)
 
 
 def _joined(table: PowerTable, other: PowerTable, settings: InitialSettings) -> PowerTable:

@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from sheettools.cosmology.background import Cosmology
+from sheettools.cosmology.cutoffs import MODELS, Thermal
 from sheettools.errors import BadInput
 
 LARGEST_SIDE = 1 << 20  # a mode's number must fit in 64 bits
+LIGHTEST_MIXED = 0.1  # keV; a lighter relic is still fast when matter takes over
 
 
 @dataclass(frozen=True)
@@ -35,17 +38,20 @@ class InitialSettings:
     waves: tuple[Wave, ...] = ()
     spectrum_columns: str | None = None
     spectrum_units: str | None = None
+    half_mode_mass: float | None = None  # Msun/h
+    warm_fraction: float | None = None
+    cutoff: tuple[float, ...] | None = None  # α in Mpc/h, β and γ
+    fuzzy_mass: float | None = None  # eV
 
     def __post_init__(self) -> None:
         _require_within("-n", self.n, 2, LARGEST_SIDE)
         _require_within("--box", self.box, 1e-6, 1e6, " Mpc/h")
         _require_within("--redshift", self.redshift, 0, 1e6)
-        _require_within("--lpt", self.lpt, 1, 2)
+        _require_within("--lpt", self.lpt, 1, 3)
         _require_within("--seed", self.seed, 0, (1 << 63) - 1)
         _require_within("--omega-m", self.cosmology.omega_m, 1e-3, 1)
         _require_within("--sigma8", self.cosmology.sigma8, 1e-12, 1e3)
-        if self.wdm_mass is not None:
-            _require_within("--wdm-mass", self.wdm_mass, 1e-3, 1e9, " keV")
+        self._check_dark_matter()
         if self.spectrum == "":
             raise BadInput("--spectrum is empty: give the name of a table, or camb")
         if self.keep_amplitude and self.spectrum is None:
@@ -56,7 +62,7 @@ class InitialSettings:
         for wave in self.waves:
             self._check(wave)
         random_field = {
-            "--wdm-mass": self.wdm_mass,
+            **{_flag(name): True for name in self.dark_matter},
             "--spectrum": self.spectrum,
             "--fixed": self.fixed,
             "--paired": self.paired,
@@ -76,6 +82,57 @@ class InitialSettings:
     def nyquist(self) -> float:
         return math.pi * self.n / self.box
 
+    @property
+    def dark_matter(self) -> dict[str, Any]:
+        """The settings that choose the cutoff, under their names."""
+        names = (*MODELS, "warm_fraction")
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+    @property
+    def relic_mass(self) -> float | None:
+        """In keV."""
+        if self.half_mode_mass is None:
+            return self.wdm_mass
+        return Thermal.relic_mass(self.wdm_fit, self.half_mode_mass, self.cosmology)
+
+    def _check_dark_matter(self) -> None:
+        chosen = [name for name in MODELS if name in self.dark_matter]
+        if len(chosen) > 1:
+            raise BadInput(f"{' and '.join(map(_flag, chosen))} each set the cutoff: give one")
+        if self.wdm_mass is not None:
+            _require_within("--wdm-mass", self.wdm_mass, 1e-3, 1e9, " keV")
+        if self.half_mode_mass is not None:
+            _require_within("--half-mode-mass", self.half_mode_mass, 1e-15, 1e18, " Msun/h")
+        if self.fuzzy_mass is not None:
+            _require_within("--fuzzy-mass", self.fuzzy_mass, 1e-28, 1e-6, " eV")
+        if self.cutoff is not None:
+            alpha, beta, gamma = self.cutoff
+            _require_within("ALPHA of --cutoff", alpha, 1e-12, 1e3, " Mpc/h")
+            _require_within("BETA of --cutoff", beta, 0.01, 1e3)
+            if not gamma < 0:
+                raise BadInput(f"GAMMA of --cutoff must be negative, for T to fall; got {gamma:g}")
+        relic = self.wdm_mass or self.half_mode_mass
+        if chosen and not relic and self.wdm_fit != "viel":
+            raise BadInput(
+                f"--wdm-fit is for a thermal relic, not for {_flag(chosen[0])}: give one"
+            )
+        needs_dark = relic and (self.wdm_fit == "vogel" or self.warm_fraction is not None)
+        if needs_dark and self.cosmology.omega_b == self.cosmology.omega_m:
+            raise BadInput("--omega-b equals --omega-m, which leaves no dark matter for the relic")
+        if self.warm_fraction is None:
+            return
+        _require_within("--warm-fraction", self.warm_fraction, 0, 1)
+        if not (mass := self.relic_mass):
+            raise BadInput(
+                "--warm-fraction is the share of a thermal relic: give --wdm-mass or "
+                "--half-mode-mass" + "".join(f", in place of {_flag(name)}" for name in chosen)
+            )
+        if 0 < self.warm_fraction < 1 and mass < LIGHTEST_MIXED:
+            raise BadInput(
+                f"--warm-fraction needs a relic of {LIGHTEST_MIXED} keV or more, got {mass:.3g}: "
+                "give a Boltzmann code's table with --spectrum instead"
+            )
+
     def _check(self, wave: Wave) -> None:
         highest = max(map(abs, wave.mode))
         if highest == 0:
@@ -89,6 +146,10 @@ class InitialSettings:
                 f"--wave {wave} must shell-cross after the start, a = {self.a:g}, and by a = 1e6: "
                 "change A or --redshift"
             )
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 def _require_within(flag: str, value: float, least: float, most: float, unit: str = "") -> None:

@@ -1,14 +1,14 @@
 """The displacements of a uniform box, on nested windows alone.
 
 Each level adds a band of modes. Its potential is computed on a grid 3/2 as fine as the modes need,
-and faded to zero around the window. What is left is smooth and periodic, so Fourier interpolation
-gives it and its derivatives anywhere inside. The second order is refined in the same way: each
-level solves, in its own window, for the part of the source that the coarser ones missed. That part
-has next to no long waves, and so no field from afar.
+or twice for the third order, and faded to zero around the window. What is left is smooth and
+periodic, so Fourier interpolation gives it and its derivatives anywhere inside. The higher orders
+are refined in the same way: each level solves, in its own window, for the part of a source that the
+coarser ones missed. That part has next to no long waves, and so no field from afar.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from scipy import fft
 
 from sheettools.files.snapshots.header import Lattice
 from sheettools.initial.bands import RandomField, Waves, stride
+from sheettools.initial.lpt import factors, third_order_products
 from sheettools.initial.modes import highest_mode
 from sheettools.initial.settings import InitialSettings
 from sheettools.parallel import threads
@@ -71,13 +72,13 @@ class Band:
 Term = tuple[Band, np.ndarray]
 
 
-def bands_of(lattices: Sequence[Lattice], reach: int) -> list[Band]:
+def bands_of(lattices: Sequence[Lattice], reach: int, order: int = 2) -> list[Band]:
     """A band for each of these, coarsest first, until no mode is left that matters."""
     bands, low = [], 0
     for lattice in lattices:
         high = min(highest_mode(lattice.n), reach)
         step = stride(high)
-        n = step * fft.next_fast_len(-(-3 * (high + 1) // step), real=True)
+        n = step * fft.next_fast_len(-(-max(3, order + 1) * (high + 1) // step), real=True)
         spans = []
         for first, count in zip(lattice.origin, lattice.shape, strict=True):
             start = math.floor(first * n / lattice.n) - MARGIN - FADE
@@ -89,62 +90,71 @@ def bands_of(lattices: Sequence[Lattice], reach: int) -> list[Band]:
     return bands
 
 
-def memory(bands: Iterable[Band]) -> float:
-    """Three arrays are kept for each band, and about three more serve the one in hand."""
+def memory(bands: Iterable[Band], order: int = 2) -> float:
+    """Three arrays are kept for each band, and three more serve the one in hand; or 13 and 7."""
     sizes = [band.window.cells * np.dtype(band.dtype).itemsize for band in bands]
-    return 3 * (sum(sizes) + max(sizes))
+    return 13 * sum(sizes) + 7 * max(sizes) if order == 3 else 3 * (sum(sizes) + max(sizes))
 
 
 class Potentials:
-    """Those of both orders, from the bands that were added so far."""
+    """Those of all orders, from the bands that were added so far. Each is -∇⁻² of its source."""
 
     def __init__(self, settings: InitialSettings, field: RandomField | Waves) -> None:
         self._settings, self._field = settings, field
-        self._first: list[Term] = []
-        self._second: list[Term] = []
-        self._solved: list[Term] = []  # the sources of the second
+        count = (1, 2, 7)[settings.lpt - 1]  # φ1; φ2; φ3a, φ3b and A
+        self._terms: list[list[Term]] = [[] for _ in range(count)]
+        self._solved: list[list[Term]] = [[] for _ in range(count)]  # their sources
 
     def add(self, band: Band) -> None:
         potential: np.ndarray = np.zeros(band.window.shape, band.dtype)
         self._field.add(potential, band.low, band.high, band.n, band.window)
         band.fade(potential)
-        self._first.append((band, potential))
-        if self._settings.lpt == 2:
-            self._solve(band, self._missed_source(band))
+        self._terms[0].append((band, potential))
+        if self._settings.lpt > 1:
+            self._refine(band, range(1, 2), _second_order)
+        if self._settings.lpt > 2:
+            self._refine(band, range(2, 7), lambda t, u: third_order_products(-t, -u))
 
     def motion(self, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
         """x - q in Mpc/h and the peculiar velocity in km/s on a grid, each (nx, ny, nz, 3)."""
         cosmology, a = self._settings.cosmology, self._settings.a
-        growth, rate = cosmology.second_order_growth(a)
-        first, second = (_Sum(terms, axes, GRADIENT) for terms in (self._first, self._second))
-        displacement, velocity = np.empty((2, *map(len, axes), 3))
+        weights = factors(self._settings)
+        sums = [_Sum(terms, axes, GRADIENT) for terms in self._terms]
+        displacement, velocity = np.zeros((2, *map(len, axes), 3))
 
         def fill(planes: slice, _: int) -> None:
-            linear = cosmology.growth(a) * np.moveaxis(first.on(planes), 0, -1)
-            quadratic = -growth * np.moveaxis(second.on(planes), 0, -1)
-            displacement[planes] = linear + quadratic
-            velocity[planes] = cosmology.growth_rate(a) * linear + rate * quadratic
+            flows = [each.on(planes) for each in sums]
+            if len(flows) > 4:
+                x, y, z = flows[4:]
+                flows[4:] = [np.array([z[1] - y[2], x[2] - z[0], y[0] - x[1]])]
+            for flow, (growth, rate) in zip(flows, weights, strict=True):
+                part = growth * np.moveaxis(flow, 0, -1)
+                displacement[planes] += part
+                velocity[planes] += rate * part
 
         threads.over_items(fill, _slabs(len(displacement)))
         displacement /= self._settings.fundamental
         velocity *= a * cosmology.expansion(a) / self._settings.fundamental
         return displacement, velocity
 
-    def _missed_source(self, band: Band) -> np.ndarray:
-        tides = _Sum(self._first, band.axes, TIDES)
-        solved = _Sum(self._solved, band.axes, [(0, 0, 0)])
-        source: np.ndarray = np.empty(band.window.shape, band.dtype)
+    def _refine(self, band: Band, which: range, products: Callable[..., list[np.ndarray]]) -> None:
+        """Solve for what is missed of these sources, which are products of the lower tides."""
+        tides = [_Sum(terms, band.axes, TIDES) for terms in self._terms[: which.start]]
+        solved = [_Sum(self._solved[index], band.axes, [(0, 0, 0)]) for index in which]
+        sources: list[np.ndarray] = [np.empty(band.window.shape, band.dtype) for _ in which]
 
         def fill(planes: slice, _: int) -> None:
-            xx, yy, zz, xy, xz, yz = tides.on(planes)
-            source[planes] = xx * yy + (xx + yy) * zz - xy**2 - xz**2 - yz**2 - solved.on(planes)[0]
+            wholes = products(*(tide.on(planes) for tide in tides))
+            for source, whole, known in zip(sources, wholes, solved, strict=True):
+                source[planes] = whole - known.on(planes)[0]
 
-        threads.over_items(fill, _slabs(len(source)))
-        band.fade(source)
-        return source
+        threads.over_items(fill, _slabs(band.window.shape[0]))
+        for index in which:
+            self._solve(band, index, sources.pop(0))
 
-    def _solve(self, band: Band, source: np.ndarray) -> None:
+    def _solve(self, band: Band, index: int, source: np.ndarray) -> None:
         """Like a uniform box, keep no mode above the band."""
+        band.fade(source)
         shape, modes = source.shape, fft.rfftn(source)
         del source
         kx, ky, kz = (fft.fftfreq(side, 1 / band.n).astype(band.dtype) for side in shape)
@@ -152,9 +162,14 @@ class Potentials:
         for along in k:
             modes *= abs(along) < band.high + 0.5
         modes[0, 0, 0] = 0
-        self._solved.append((band, fft.irfftn(modes, shape)))
+        self._solved[index].append((band, fft.irfftn(modes, shape)))
         modes /= np.maximum(k[0] ** 2 + k[1] ** 2 + k[2] ** 2, 1)
-        self._second.append((band, fft.irfftn(modes, shape, overwrite_x=True)))
+        self._terms[index].append((band, fft.irfftn(modes, shape, overwrite_x=True)))
+
+
+def _second_order(tide: np.ndarray) -> list[np.ndarray]:
+    xx, yy, zz, xy, xz, yz = tide
+    return [xx * yy + (xx + yy) * zz - xy**2 - xz**2 - yz**2]
 
 
 class _Sum:

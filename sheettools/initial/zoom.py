@@ -15,7 +15,7 @@ from sheettools.files.snapshots.header import Header, Lattice, Particles
 from sheettools.files.snapshots.writer import write_snapshot
 from sheettools.initial import generate, region, window
 from sheettools.initial.bands import RandomField, Waves
-from sheettools.initial.linear import linear_spectrum, resolves_cutoff
+from sheettools.initial.linear import check_resolution, linear_spectrum
 from sheettools.initial.region import Hull
 from sheettools.initial.settings import LARGEST_SIDE, InitialSettings, Wave
 from sheettools.parallel import ranks
@@ -57,7 +57,8 @@ class Zoom:
         self._settings, self._spectrum = settings, spectrum
         self._layers = region.layers(hull, base, depth)[::-1]
         self._field = RandomField(settings, spectrum) if spectrum else Waves(settings)
-        self._bands = window.bands_of([layer.lattice for layer in self._layers], self._field.reach)
+        lattices = [layer.lattice for layer in self._layers]
+        self._bands = window.bands_of(lattices, self._field.reach, settings.lpt)
         self.header = generate.header_of(settings, spectrum)
         filled = tuple(level for layer in self._layers[::-1] if (level := layer.level).count)
         if len(filled) == 1:
@@ -65,7 +66,9 @@ class Zoom:
             report.note(f"the region fills the box, so this is a uniform box of {n}³")
             return
         sites = max(layer.cells.mask.size for layer in self._layers)
-        require_memory(working * (window.memory(self._bands) + BYTES_A_SITE * sites), what)
+        require_memory(
+            working * (window.memory(self._bands, settings.lpt) + BYTES_A_SITE * sites), what
+        )
         self.header = replace(
             self.header,
             count=sum(level.count for level in filled),
@@ -74,7 +77,7 @@ class Zoom:
         )
         _describe(self.header)
         if isinstance(self._field, RandomField):
-            _describe_cutoff(settings, self._field.spectrum, levels)
+            check_resolution(settings, self._field.spectrum, levels)
             generate.check_contrast(settings, self._field.contrast)
 
     @classmethod
@@ -142,20 +145,3 @@ def _describe(header: Header) -> None:
         f"{100 * finest.count / finest.n**3:.3g}% of the box), and coarser "
         + ", ".join(f"{level.count:,} of {level.n}³" for level in coarser)
     )
-
-
-def _describe_cutoff(settings: InitialSettings, spectrum: Spectrum, levels: int) -> None:
-    deeper = range((LARGEST_SIDE // settings.n).bit_length())
-    more = next((i for i in deeper if resolves_cutoff(spectrum, settings.nyquist * 2**i)), None)
-    scales = f"Nyquist {settings.nyquist:.3g} h/Mpc"
-    scales += f", half mode {spectrum.cutoff.half_mode:.3g}" if spectrum.cutoff else ""
-    nbody = "run with --scheme nbody --force points"
-    if more == 0:
-        report.note(f"the finest level resolves the cutoff ({scales})")
-    elif more is None:
-        report.warn(f"no level resolves a cutoff in this cold spectrum: {nbody}")
-    else:
-        report.warn(
-            f"the finest level does not resolve the cutoff ({scales}), so the sheet is not smooth "
-            f"between tracers: use --levels {levels + more}, or {nbody}"
-        )

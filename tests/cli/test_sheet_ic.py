@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sheettools.cosmology.background import Cosmology
+from sheettools.cosmology.cutoffs import Thermal
 from sheettools.cosmology.spectrum import Spectrum
-from sheettools.cosmology.warm import Cutoff
 from sheettools.errors import BadInput
 from sheettools.initial.settings import InitialSettings, Wave
 from tests.commands import DATA, shell
@@ -55,7 +55,7 @@ def test_a_fixed_field_has_the_linear_spectrum_in_every_mode(linear):
     integers = np.moveaxis((np.indices((16, 16, 16)) + 8) % 16 - 8, 0, -1)
     k, filled = integers * 2 * np.pi / 10, (integers > -8).all(-1) & integers.any(-1)
     power = 10**3 * abs(np.sum(k * modes(linear.displacement), -1) / DEFAULT.growth(0.04)) ** 2
-    spectrum = Spectrum(DEFAULT, cutoff=Cutoff.of("viel", 0.25, DEFAULT)).normalised()
+    spectrum = Spectrum(DEFAULT, cutoff=Thermal.of("viel", 0.25, DEFAULT)).normalised()
     assert_allclose(power[filled], spectrum(np.linalg.norm(k[filled], axis=-1)), rtol=1e-6)
     assert_allclose(linear.spectrum[0], spectrum(linear.spectrum[1]), rtol=1e-12)
     rate = 0.04 * DEFAULT.expansion(0.04) * DEFAULT.growth_rate(0.04)
@@ -104,7 +104,7 @@ def test_tables_of_two_codes_and_redshifts_give_the_same_velocities(tmp_path):
 
 def test_an_unresolved_cutoff_and_a_late_start_are_warned_of(tmp_path):
     log = make(tmp_path, "-n 8 --box 10 --wdm-mass 1 --wdm-fit bode --redshift 0").log
-    assert "does not resolve the cutoff" in log and "-n 66" in log and "higher --redshift" in log
+    assert "does not resolve the cutoff" in log and "-n 64" in log and "higher --redshift" in log
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_bad_input_ends_with_one_line_and_no_file(flags, cause, tmp_path):
         ({"n": 0}, "-n"),
         ({"box": np.nan}, "--box"),
         ({"redshift": -1.0}, "--redshift"),
-        ({"lpt": 3}, "--lpt"),
+        ({"lpt": 4}, "--lpt"),
         ({"cosmology": Cosmology(1e-300, 0)}, "--omega-m"),
         ({"spectrum": ""}, "--spectrum is empty"),
         ({"seed": -1}, "--seed"),

@@ -86,6 +86,9 @@ def test_ranks_change_no_bit():
     [
         "--seed 9 --fixed --paired --lpt 1 --redshift 30 --omega-b 0 --sigma8 0.5 --ns 1",
         f"--spectrum {TABLE} --keep-amplitude --wdm-mass 0.5 --wdm-fit bode",
+        f"--spectrum {TABLE} --fuzzy-mass 1e-23 --lpt 3 --w0 -0.8 --wa -0.7 --radiation",
+        "--half-mode-mass 1e12 --wdm-fit vogel --warm-fraction 0.5",
+        f"--spectrum {TABLE} --cutoff 0.3,20,-30",
         "--wave 1,0,0:0.123456789 --wave 0,2,-1:0.3",
     ],
 )

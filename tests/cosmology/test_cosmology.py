@@ -8,8 +8,8 @@ from scipy.special import hyp2f1
 from sheettools.cosmology import eisenstein_hu
 from sheettools.cosmology.background import GRAVITY, Cosmology
 from sheettools.cosmology.boltzmann import camb_spectrum
+from sheettools.cosmology.cutoffs import Thermal
 from sheettools.cosmology.spectrum import Spectrum
-from sheettools.cosmology.warm import Cutoff
 from sheettools.errors import BadInput
 from tests.commands import DATA
 
@@ -63,7 +63,7 @@ def test_no_baryons_is_the_limit_of_few():
 
 @pytest.mark.parametrize("known", REFERENCE["wdm"]["values"])
 def test_warm_cutoffs_are_the_published_fits(known):
-    cutoff = Cutoff.of(known["fit"], known["mass_keV"], DEFAULT)
+    cutoff = Thermal.of(known["fit"], known["mass_keV"], DEFAULT)
     found = {
         "alpha": cutoff.alpha,
         "nu": cutoff.nu,

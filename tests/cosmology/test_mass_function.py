@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sheettools.cosmology.background import Cosmology
+from sheettools.cosmology.cutoffs import Thermal
 from sheettools.cosmology.mass_function import HalfMode, cold_and_half_mode, cold_halos, rms_density
 from sheettools.cosmology.spectrum import Spectrum
-from sheettools.cosmology.warm import Cutoff
 from sheettools.files.text.spectra import spectrum_in
 from sheettools.files.text.tables import read_table
 from tests.commands import DATA
@@ -45,7 +45,7 @@ def test_the_surviving_share_is_that_of_the_authors_code(case):
 
 @given(st.floats(0.005, 0.3), st.floats(1, 3), st.booleans())
 def test_a_cutoff_is_found_whether_it_is_recorded_or_not(alpha, nu, recorded):
-    cutoff = Cutoff(alpha, nu)
+    cutoff = Thermal(alpha, nu)
     power = replace(COLD, cutoff=cutoff)(K)
     cold, found = cold_and_half_mode(COSMOLOGY, K, power, cutoff if recorded else None)
     tolerance = 1e-3 if recorded else 0.04
@@ -59,13 +59,13 @@ def test_a_boltzmann_codes_table_is_cold_until_it_is_cut():
     table = spectrum_in(read_table(str(DATA / "spectra" / "camb_matterpower_z0.dat")), COSMOLOGY)
     cold, found = cold_and_half_mode(COSMOLOGY, table.k, table.power)
     assert found is None and cold(table.k) == pytest.approx(table.power)
-    cutoff = Cutoff(0.1, 1.12)
+    cutoff = Thermal(0.1, 1.12)
     _, found = cold_and_half_mode(COSMOLOGY, table.k, table.power * cutoff.transfer(table.k) ** 2)
     assert found.mass == pytest.approx(cutoff.half_mode_mass(COSMOLOGY), rel=0.05)
 
 
 def test_a_recorded_cutoff_counts_beyond_the_end_of_the_spectrum():
-    cutoff = Cutoff(1e-3, 1.12)
+    cutoff = Thermal(1e-3, 1.12)
     _, found = cold_and_half_mode(COSMOLOGY, K, replace(COLD, cutoff=cutoff)(K), cutoff)
     expected = cutoff.half_mode_mass(COSMOLOGY), steepness(1.12)
     assert (found.mass, found.steepness) == pytest.approx(expected, rel=1e-3)

@@ -60,6 +60,7 @@ def small_scale_error(ours, theirs):
     ("changes", "hull", "base", "limit"),
     [
         ({}, CORNER, 8, 2e-3),
+        ({"n": 48, "lpt": 3}, CORNER, 12, 2e-3),
         ({"wdm_mass": 0.3, "fixed": True}, CORNER, 16, 1e-4),
         ({"n": 56, "lpt": 1, "paired": True}, SLAB, 7, 1e-4),
         ({"waves": (Wave((1, 0, 0), 0.1), Wave((2, -9, 20), 0.2))}, CORNER, 8, 1e-3),
@@ -148,3 +149,13 @@ def test_the_hull_of_a_slanting_rod_is_no_box():
     cubes = Hull.around(points, np.full(50, 0.02), 0).cubes(256)
     swept = 0.02**3 + 0.02**2 * 0.3 * (1 + 0.8 + 0.6)
     assert 1 < cubes.mask.sum() / 256**3 / swept < 3 < cubes.mask.size / cubes.mask.sum() / 5
+
+
+def test_the_third_order_alone_is_that_of_the_uniform_box(tmp_path):
+    settings = replace(COLD, n=48, wdm_mass=0.25, redshift=24.0)
+    spectrum, found = linear_spectrum(settings), []
+    for each in settings, replace(settings, lpt=3):
+        _, q, *motion = zoom_of(tmp_path, each, spectrum, CORNER, 12)[0]
+        found.append([motion, uniform(each, spectrum, q)])
+    for ours, theirs in zip(*np.diff(found, axis=0)[0], strict=True):
+        assert small_scale_error(ours, theirs) < 1e-3

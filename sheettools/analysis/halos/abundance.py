@@ -12,9 +12,9 @@ from scipy.spatial import cKDTree
 from sheettools import report
 from sheettools.analysis.halos import reality
 from sheettools.cosmology import mass_function
+from sheettools.cosmology.cutoffs import Mixed, chosen_by
 from sheettools.cosmology.mass_function import FITTED_STEEPNESS, HalfMode
 from sheettools.cosmology.spectrum import PowerTable, Spectrum
-from sheettools.cosmology.warm import Cutoff
 from sheettools.errors import BadInput, require_positive
 from sheettools.files.kinds.abundance import Abundance
 from sheettools.files.kinds.halos import Halos
@@ -127,8 +127,10 @@ def _theory(name: str, subhalos: Subhalos, settings: AbundanceSettings) -> Theor
             report.warn(
                 f"{name} records its spectrum, so --spectrum and --sigma8 do not apply to it"
             )
-        known = Cutoff(record["wdm_alpha"], record["wdm_nu"]) if "wdm_nu" in record else None
+        known = chosen_by(record, cosmology)
         parts = mass_function.cold_and_half_mode(cosmology, *subhalos.linear_spectrum, known)
+        if isinstance(known, Mixed):
+            return Theory(parts[0], None, False, "the recorded spectrum; no fit covers its plateau")
         return Theory(*parts, True, "the recorded spectrum")
     cosmology = replace(cosmology, sigma8=settings.sigma8 or cosmology.sigma8)
     if settings.spectrum:
@@ -227,6 +229,7 @@ def _facts(sample: Sample) -> dict[str, tuple[float, float]]:
     facts, (cold, half_mode, is_known, _) = {"a": (sample.a, SAME)}, sample.theory
     if cold:
         facts |= {"Omega_m": (cold.cosmology.omega_m, SAME), "h": (cold.cosmology.hubble, SAME)}
+        facts |= {name: (value, SAME) for name, value in cold.cosmology.background.items()}
     if cold and is_known:
         facts["half-mode mass"] = half_mode.mass if half_mode else 0.0, SAME_SPECTRUM
         facts["sigma8"] = cold.sigma8(), SAME_SPECTRUM / 5

@@ -5,8 +5,14 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from sheettools import report
-from sheettools.cosmology.background import CRITICAL_DENSITY, Cosmology
+from sheettools.cosmology.background import (
+    BACKGROUND,
+    CRITICAL_DENSITY,
+    Cosmology,
+    radiation_density,
+)
 from sheettools.errors import BadInput
+from sheettools.files.snapshots.backgrounds import in_words, stated_background
 from sheettools.files.snapshots.header import MASS_ON_DISK
 from sheettools.files.snapshots.overrides import LengthUnit, Overrides, VelocityConvention
 from sheettools.files.snapshots.parts import Stated
@@ -25,6 +31,7 @@ SUBJECTS = {
     "omega_m": "Omega_m",
     "hubble": "h",
     "curvature": "curvature",
+    "background": "background",
     "lattice": "lattice",
     "velocities": "velocities",
 }
@@ -121,7 +128,7 @@ def units_and_cosmology(
     else:
         reason = "the default, since the header has none (see --hubble)"
         findings.conclude("hubble", f"{hubble:.6g}", reason, warn=True)
-    _check_background(stated, omega_m, overrides, findings)
+    _check_flatness(stated, omega_m, overrides, findings)
     omega_m = min(omega_m, 1.0)
     omega_b = default.omega_b if stated.omega_b is None else stated.omega_b
     cosmology = Cosmology(omega_m, omega_b if 0 <= omega_b <= omega_m else 0.0, hubble)
@@ -130,7 +137,7 @@ def units_and_cosmology(
             cosmology = replace(cosmology, sigma8=stated.sigma8, ns=stated.ns)
         except BadInput:
             raise findings.refusal("Sigma8 or PrimordialIndex in its header is damaged") from None
-    return units, cosmology
+    return units, _with_background(cosmology, stated, overrides, findings)
 
 
 @dataclass(frozen=True)
@@ -209,19 +216,44 @@ def _units(balance: _Balance, overrides: Overrides, findings: Findings) -> Units
     )
 
 
-def _check_background(
+def _with_background(
+    cosmology: Cosmology, stated: Stated, overrides: Overrides, findings: Findings
+) -> Cosmology:
+    """This plain cosmology with the background of the file and the flags."""
+    own, given = stated_background(stated), {"w0": overrides.w0, "wa": overrides.wa}
+    if overrides.radiation and not own["omega_r"]:
+        if not (stated.hubble or overrides.hubble):
+            raise findings.refusal("--radiation needs h, and its header has none: give --hubble")
+        given["omega_r"] = radiation_density(cosmology.hubble)
+    elif overrides.radiation is False:
+        given["omega_r"] = 0.0
+    changes = {name: value for name, value in given.items() if value not in (None, own[name])}
+    background = own | changes
+    try:
+        cosmology = replace(cosmology, **background)
+    except BadInput as error:
+        if changes:
+            raise
+        findings.obstacles.append(f"its header has {in_words(own)}, but {error}")
+        return cosmology
+    if changes or not cosmology.is_plain:
+        states = own != BACKGROUND or stated.format.startswith("sheettools")
+        reason = "given by flags" + f", in place of the file's {in_words(own)}" * states
+        reason = reason if changes else "stated in the file"
+        findings.conclude("background", in_words(background), reason, bool(changes) and states)
+    return cosmology
+
+
+def _check_flatness(
     stated: Stated, omega_m: float, overrides: Overrides, findings: Findings
 ) -> None:
-    """A run knows flat ΛCDM only, and must not pass off another background as that."""
-    only_flat = "only a flat universe with a cosmological constant can be run"
-    w0, wa = stated.dark_energy
-    if not abs(w0 + 1) + abs(wa) < 1e-6:
-        findings.obstacles.append(f"its dark energy has w0 = {w0:g}, wa = {wa:g}: {only_flat}")
+    """A run knows flat space only, and must not pass off a curved one as that."""
+    only_flat = "only a flat universe can be run"
     if not abs(stated.omega_k or 0) < LEAST_CURVATURE:
         findings.obstacles.append(f"it is not flat (Omega_k = {stated.omega_k:g}): {only_flat}")
     if stated.omega_lambda is None or not (stated.omega_lambda or stated.omega_m):
         return  # two zeros are a header that was not filled in
-    gap = abs(1 - omega_m - stated.omega_lambda)
+    gap = min(abs(1 - omega_m - stated.omega_lambda - r) for r in (0, stated.omega_r or 0))
     densities = f"Omega_m = {omega_m:.4g}, Omega_Lambda = {stated.omega_lambda:.4g}"
     if not (gap < LIGHT_NEUTRINOS or overrides.omega_m):
         findings.obstacles.append(

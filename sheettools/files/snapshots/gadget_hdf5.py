@@ -31,6 +31,9 @@ SPELLINGS = {
     "omega_b": "omegab omegabaryon",
     "omega_lambda": "omegalambda omegalambda0 omegal omegade omegade0 omegadarkenergy",
     "omega_k": "omegak omegak0 omega0k omegacurvature omegacurv curvature",
+    "omega_r": "omegar omegar0 omega0r omegarad omegaradiation",
+    "omega_g": "omegag omegagamma",  # photons
+    "omega_ur": "omegaur",  # massless neutrinos
     "w0": "w0 w0de w0fld dew0 darkenergyw0 wde darkenergyw darkenergyparam darkenergyconstantw",
     "wa": "wa wade wafld dewa darkenergywa",
     "w": "w",  # in SWIFT, its value at the snapshot's time
@@ -180,6 +183,7 @@ def _stated(file: h5py.File, name: str) -> Stated:
     hubble, omega_b, omega_cdm = (parameter(k) or None for k in ("hubble", "omega_b", "omega_cdm"))
     omega_m = omega_cdm + (omega_b or 0) if omega_cdm else parameter("omega_m") or None
     w0 = parameter("w0" if cosmology["w0"] else "w", blank=-1.0)
+    omega_r = parameter("omega_r") or sum(parameter(key) or 0 for key in ("omega_g", "omega_ur"))
     files = stated("NumFilesPerSnapshot") or 1
     return Stated(
         format=_format(file, swift),
@@ -193,6 +197,7 @@ def _stated(file: h5py.File, name: str) -> Stated:
         omega_m=omega_m,
         omega_lambda=parameter("omega_lambda"),
         omega_k=parameter("omega_k"),
+        omega_r=omega_r,
         omega_b=parameter("omega_b") if kind_of(file) else omega_b,  # our 0 means 0
         hubble=hubble and hubble * h_in_units,
         sigma8=stated("Sigma8") if kind_of(file) else None,

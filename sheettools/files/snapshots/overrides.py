@@ -54,6 +54,9 @@ class Overrides:
     scale_factor: float | None = None
     omega_m: float | None = None
     hubble: float | None = None
+    w0: float | None = None
+    wa: float | None = None
+    radiation: bool | None = None
 
     def __post_init__(self) -> None:
         for name in ("velocity_unit", "scale_factor", "omega_m", "hubble"):

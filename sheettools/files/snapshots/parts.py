@@ -23,6 +23,7 @@ class Stated:
     omega_m: float | None = None
     omega_lambda: float | None = None
     omega_k: float | None = None
+    omega_r: float | None = None
     omega_b: float | None = None
     hubble: float | None = None
     sigma8: float | None = None

@@ -14,7 +14,7 @@ import numpy as np
 from sheettools.errors import BadInput
 from sheettools.files.inputs import Name, attributes, damage_named, on_disk, shown_name
 from sheettools.files.product import history_of, kind_of, refuse_as_output
-from sheettools.files.snapshots import conventions
+from sheettools.files.snapshots import backgrounds, conventions
 from sheettools.files.snapshots.gadget_hdf5 import Hdf5Part
 from sheettools.files.snapshots.header import (
     Header,
@@ -68,7 +68,7 @@ def snapshot_of(part: Part, path: Path, overrides: Overrides | None) -> Iterator
 
 class Snapshot:
     def __init__(self, parts: PartSet, overrides: Overrides) -> None:
-        self.name, self.parts = parts.name, parts
+        self.name, self.parts, self.overrides = parts.name, parts, overrides
         self.findings = findings = conventions.Findings(self.name)
         stated, first = parts.stated, parts.parts[0]
         a = conventions.scale_factor(stated, overrides, findings)
@@ -106,6 +106,9 @@ class Snapshot:
             linear_spectrum=spectrum,
             initial=attributes(file, "Initial"),
         )
+        if "background" in self.findings.conclusions:
+            stated = backgrounds.stated_background(self.parts.stated)
+            self.header = backgrounds.carried_over(self.header, stated)
 
     def _settle_lattice_and_velocities(self, overrides: Overrides) -> float:
         header, stated, a = self.header, self.parts.stated, self.header.a

@@ -10,6 +10,7 @@ import numpy as np
 
 from sheettools.cosmology.background import Cosmology
 from sheettools.files.product import Destination, put, put_attributes
+from sheettools.files.snapshots.backgrounds import write_background
 from sheettools.files.snapshots.header import (
     LENGTH_ON_DISK,
     MASS_ON_DISK,
@@ -190,6 +191,7 @@ def _write_header(file: h5py.File, header: Header) -> None:
     if header.linear_spectrum is not None or spectrum != (Cosmology().sigma8, Cosmology().ns):
         values.update(Sigma8=cosmology.sigma8, PrimordialIndex=cosmology.ns)
     file.create_group("Header").attrs.update(values)
+    write_background(file["Header"], cosmology.background)
     if header.linear_spectrum is not None:
         put(file, "LinearSpectrum/k", header.linear_spectrum[0], "h/Mpc")
         put(file, "LinearSpectrum/P", header.linear_spectrum[1], "(Mpc/h)^3")

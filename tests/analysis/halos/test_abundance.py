@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 import sheettools
 from sheettools.analysis.halos.abundance import AbundanceSettings, measure, sample_of
 from sheettools.cosmology.background import Cosmology
+from sheettools.cosmology.cutoffs import Thermal, chosen_by
 from sheettools.cosmology.mass_function import HalfMode, cold_halos
 from sheettools.cosmology.spectrum import Spectrum
-from sheettools.cosmology.warm import Cutoff
 from sheettools.errors import BadInput
 from tests.analysis.halos.catalogues import BOX, catalogue, save
 from tests.commands import DATA, shell
 
-K, CUTOFF = np.geomspace(0.03, 300, 1024), Cutoff(0.1, 1.12)
+K, CUTOFF = np.geomspace(0.03, 300, 1024), Thermal(0.1, 1.12)
 COLD = Spectrum(Cosmology()).normalised()
 SPECTRA = {"cold": (K, COLD(K)), "warm": (K, replace(COLD, cutoff=CUTOFF)(K))}
 
@@ -121,3 +121,11 @@ def test_the_command_prints_what_it_writes_and_all_of_it_can_be_drawn(tmp_path):
     found = sheettools.load(tmp_path / "both")
     columns = found.mass, found.dn_dlnm, found.error, found.count, found.cold, found.predicted
     assert table == pytest.approx(np.column_stack(columns)) and found.volume[0] == 2 * BOX**3
+
+
+def test_mixed_dark_matter_has_the_cold_curve_and_no_prediction():
+    record = {"wdm_mass": 1.0, "warm_fraction": 0.2}
+    power = replace(COLD, cutoff=chosen_by(record, Cosmology()))(K)
+    found = abundance(box([5e9], linear_spectrum=(K, power), initial=record))
+    assert np.isnan(found.predicted).all()
+    assert found.cold == pytest.approx(abundance(box([5e9], "cold")).cold)

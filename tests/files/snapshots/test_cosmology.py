@@ -48,23 +48,42 @@ def test_the_default_h_never_sets_a_length_even_where_it_would_fit(tmp_path, cod
 @pytest.mark.parametrize(
     ("group", "key", "value", "words"),
     [
-        ("Cosmology", "w_0", [-0.9], "w0 = -0.9"),
         ("Cosmology", "w_0", 0.0, "w0 = 0"),
-        ("Cosmology", "w_a", 0.1, "wa = 0.1"),
+        ("Cosmology", "Omega_r", -1e-4, "Omega_r = -0.0001"),
         ("Cosmology", "Omega_k", 0.002, "Omega_k = 0.002"),
-        ("Header", "W0", -1.1, "w0 = -1.1"),
         ("Header", "wa", np.nan, "wa = nan"),
-        ("Header", "w", -0.8, "w0 = -0.8"),
         ("Header", "OmegaCurvature", -0.05, "Omega_k = -0.05"),
-        ("Parameters", "Cosmology:w_0", np.bytes_("-0.7"), "w0 = -0.7"),
-        ("Parameters", "DarkEnergyParam", -0.7, "w0 = -0.7"),
     ],
 )
-def test_another_background_is_read_but_never_run(tmp_path, group, key, value, words, flags):
+def test_a_curved_or_impossible_background_is_read_but_never_run(
+    tmp_path, group, key, value, words, flags
+):
     name = write_hdf5(tmp_path / "ic.hdf5", LOAD, Omega0=None, OmegaLambda=None)
     with h5py.File(name, "r+") as file:
         file.require_group(group).attrs[key] = value
     assert words in findings(name, **flags).obstacles[0]
+
+
+@pytest.mark.parametrize(
+    ("group", "key", "value", "name"),
+    [
+        ("Cosmology", "w_0", [-0.9], "w0"),
+        ("Cosmology", "w_a", 0.1, "wa"),
+        ("Cosmology", "Omega_g", 5e-5, "omega_r"),
+        ("Header", "W0", -1.1, "w0"),
+        ("Header", "w", -0.8, "w0"),
+        ("Parameters", "OmegaRadiation", 9e-5, "omega_r"),
+        ("Parameters", "Cosmology:w_0", np.bytes_("-0.7"), "w0"),
+        ("Parameters", "DarkEnergyParam", -0.7, "w0"),
+    ],
+)
+def test_dark_energy_and_radiation_are_read(tmp_path, group, key, value, name):
+    path = write_hdf5(tmp_path / "ic.hdf5", LOAD)
+    with h5py.File(path, "r+") as file:
+        file.require_group(group).attrs[key] = value
+    with open_snapshot(path) as snap:
+        assert not snap.findings.obstacles and not snap.findings.warnings
+        assert getattr(snap.header.cosmology, name) == float(np.ravel(value)[0])
 
 
 def test_flat_lambda_spelt_out_runs(tmp_path):

@@ -134,7 +134,7 @@ def test_blocks_past_four_gigabytes(tmp_path):
             stream.seek(count * size - last.nbytes, 1)
             stream.write(last.tobytes() + marker)
     with closing(BinaryPart(path, "ic")) as part:
-        ends = [part.read(field, count - 1, count) for field in ("position", "velocity", "ids")]
+        ends = [part.read(field, 1, count - 1, count) for field in ("position", "velocity", "ids")]
     path.unlink()
     assert [end.ravel()[-1] for end in ends] == [1, 2, 2**40]
 

@@ -1,0 +1,134 @@
+"""Where a spectrum falls below a cold one, and which lattices resolve that."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sheettools.cosmology.cutoffs import Mixed, mass_of_mode
+from sheettools.cosmology.spectrum import Spectrum
+
+RESOLVED_POWER = 0.005  # of the cold spectrum, from Nyquist on; for a relic, at twice the half mode
+LONG_WAVES = 0.01, 0.1  # h/Mpc: there a table is taken to be cold
+WAVENUMBERS = np.geomspace(1e-8, 1e14, 11001)  # h/Mpc
+NO_PLATEAU = 1e-4  # T², below which a table's tail may be its code's noise
+FALLING = -2.0  # the slope of ln T² in ln k, at the end of a table that stops within its cutoff
+SUPPRESSED = 0.7  # T² below which a table is not cold, unless it is by the baryons' pressure
+BARYON_PRESSURE = 100.0  # h/Mpc
+NBODY = "run with --scheme nbody --force points"
+
+
+@dataclass(frozen=True)
+class Scales:
+    """In h/Mpc and Msun/h. None is a scale that the spectrum does not have."""
+
+    half_mode: float | None  # T first falls to 1/2
+    half_mode_mass: float | None
+    smooth_beyond: float | None  # T² stays below RESOLVED_POWER
+    plateau: bool
+
+    @classmethod
+    def of(cls, spectrum: Spectrum) -> "Scales":
+        k = WAVENUMBERS
+        ratio = _table_over_cold(spectrum, k)
+        levelled = isinstance(spectrum.cutoff, Mixed) or (
+            spectrum.cutoff is None and _levels_off(spectrum, ratio)
+        )
+        if spectrum.cutoff:
+            ratio *= spectrum.cutoff.transfer(k) ** 2
+
+        def crossing(level: float, index: int) -> float:
+            pair = [index, max(index - 1, 0)]
+            logs = np.log(np.maximum(ratio[pair], 1e-300)), np.log(k[pair])
+            return math.exp(np.interp(math.log(level), *logs))
+
+        low, high = np.flatnonzero(ratio <= 0.25), np.flatnonzero(ratio > RESOLVED_POWER)
+        half = crossing(0.25, low[0]) if len(low) else None
+        smooth = None
+        if ratio[-1] <= RESOLVED_POWER and not levelled:
+            smooth = crossing(RESOLVED_POWER, high[-1] + 1 if len(high) else 0)
+        mass = half and mass_of_mode(half, spectrum.cosmology)
+        return cls(half, mass, smooth, plateau=levelled)
+
+    def __str__(self) -> str:
+        if self.half_mode is None:
+            return "no half mode"
+        return f"half mode at {self.half_mode:.3g} h/Mpc, {self.half_mode_mass:.3g} Msun/h"
+
+
+@dataclass(frozen=True)
+class Advice:
+    """For a lattice of n³ in a box, or a zoom's finest level. Each remedy is enough by itself."""
+
+    scales: Scales
+    n: int
+    box: float
+
+    @property
+    def nyquist(self) -> float:
+        return math.pi * self.n / self.box
+
+    @property
+    def resolved(self) -> bool:
+        return self.nyquist >= (self.scales.smooth_beyond or math.inf)
+
+    def remedies(self) -> tuple[int, float, int] | None:
+        """The least even N, the largest box to three digits, and the fewest further zoom levels."""
+        if self.scales.smooth_beyond is None:
+            return None
+        factor = self.scales.smooth_beyond / self.nyquist
+        digits = 2 - math.floor(math.log10(self.box / factor))
+        box = round(math.floor(self.box / factor * 10**digits) / 10**digits, digits)
+        return 2 * math.ceil(self.n * factor / 2), box, max(math.ceil(math.log2(factor)), 0)
+
+    def text(self, levels: int | None = None) -> str:
+        """`levels` is the flag that makes a zoom, or 0 for one that is made already."""
+        subject = "the lattice" if levels is None else "the finest level"
+        outcome, remedies = "so the sheet is not smooth between tracers", self.remedies()
+        if self.scales.plateau:
+            return f"the spectrum falls to a plateau, so no lattice makes the sheet smooth: {NBODY}"
+        if remedies is None:
+            return (
+                f"{subject} resolves no cutoff in this cold spectrum, {outcome}: "
+                f"give --wdm-mass, or {NBODY}"
+            )
+        n, box, more = remedies
+        scales = f"Nyquist {self.nyquist:.3g} h/Mpc, {self.scales.smooth_beyond:.3g} needed"
+        if self.resolved:
+            return f"{subject} resolves the cutoff ({scales})"
+        remedy = f"-n {n}, --box {box:g} or --zoom with --levels {more}"
+        remedy = remedy if levels is None else f"--levels {levels + more}"
+        remedy += " in sheet-zoom" * (levels == 0)
+        return (
+            f"{subject} does not resolve the cutoff ({scales}), {outcome}: use {remedy}, or {NBODY}"
+        )
+
+
+def _levels_off(spectrum: Spectrum, ratio: np.ndarray) -> bool:
+    """Whether a table ends on a plateau, which may slope gently or have ripples."""
+    if spectrum.table is None or ratio[-1] < NO_PLATEAU:
+        return False
+    k, end = WAVENUMBERS, spectrum.table.k[-1]
+    before, last = (ratio[(k > end / 2 / step) & (k <= end / step)].max() for step in (2, 1))
+    stays = last > before * 2**FALLING or ratio[-1] > RESOLVED_POWER
+    return bool(stays and ratio[-1] < SUPPRESSED)
+
+
+def _table_over_cold(spectrum: Spectrum, k: np.ndarray) -> np.ndarray:
+    """T² of a cutoff that a table holds itself."""
+    if spectrum.table is None:
+        return np.ones(len(k))
+    own, fit = replace(spectrum, cutoff=None), Spectrum(spectrum.cosmology)
+    first, last = spectrum.table.k[[0, -1]]
+
+    def over_fit(k: np.ndarray) -> np.ndarray:
+        k = np.clip(k, first, last)
+        return own(k) / fit(k)
+
+    ratio = over_fit(k) / np.median(over_fit(np.geomspace(*LONG_WAVES, 15)))
+    ratio[k < LONG_WAVES[1]] = 1  # near the horizon, codes differ by their gauge
+    before, end = over_fit(last * np.array([0.8, 1]))
+    if (slope := math.log(before / end) / math.log(0.8)) < FALLING and ratio[-1] < SUPPRESSED:
+        ratio *= np.maximum(k / last, 1) ** slope
+    is_cut = ratio.min() <= 0.25 or ratio[k < BARYON_PRESSURE].min() < SUPPRESSED
+    return ratio if is_cut else np.ones(len(k))
