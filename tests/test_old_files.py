@@ -70,7 +70,7 @@ def test_the_checkpoint_resumes(tmp_path):
     done = shell(f"sheet-run {FOLDER}/waves.hdf5 -o stopped.hdf5 --resume", tmp_path)
     assert "at a = 0.0263" in done.stderr
     resumed = sheettools.load(tmp_path / "stopped.hdf5")
-    fresh = evolve(FOLDER / "waves.hdf5", tmp_path / "fresh", steps=2, until=0.1)
+    fresh = evolve(FOLDER / "waves.hdf5", tmp_path / "fresh", steps=2, until=0.1, sheet_levels=0)
     assert resumed.a == 0.1 and apart(resumed, fresh).max() < 0.005
 
 

@@ -141,13 +141,15 @@ def _dealt_into_slabs(matter: Matter) -> Matter:
         return np.concatenate(deal_by(x.astype(np.int64) * ranks.size() // BOX, bodies))
 
     nodes = matter.nodes - (matter.nodes[:, :, [CENTRE]] & -BOX)  # centres into the box
+    matter = replace(matter, nodes=dealt(nodes, nodes[:, 0, CENTRE]))
+    if matter.element_mass:  # the parcels are elements', and must stay whole
+        whole = matter.particles - (matter.particles[:, :, :1] & -BOX)
+        particles, roles = (dealt(array, whole[:, 0, 0]) for array in (whole, matter.roles))
+        return replace(matter, particles=particles, roles=roles)
     rows = parcels.unpack_rows(matter.particles, int(np.count_nonzero(matter.roles))) & (BOX - 1)
     rows = dealt(rows, rows[:, 0])
     return replace(
-        matter,
-        nodes=dealt(nodes, nodes[:, 0, CENTRE]),
-        particles=parcels.pack_rows(rows),
-        roles=MASSIVE * parcels.filled_rows(len(rows)),
+        matter, particles=parcels.pack_rows(rows), roles=MASSIVE * parcels.filled_rows(len(rows))
     )
 
 

@@ -28,7 +28,7 @@ CONFIG_TYPES: dict[str, type] = {
     **dict.fromkeys([*defaults.CHOICES, "snapshots", "checkpoint_every", "time_limit"], str),
     **dict.fromkeys(["output", "until"], str),
     **dict.fromkeys(["a_min", "l_min", "softening", "eta", "alpha", "alpha_t"], float),
-    **dict.fromkeys(["mesh", "steps", "threads"], int),
+    **dict.fromkeys(["mesh", "steps", "sheet_levels", "threads"], int),
     **dict.fromkeys(["resume", "quiet", "drop_thermal"], bool),
 }
 
@@ -68,6 +68,14 @@ def sheet_run(
         ),
     ] = None,
     steps: Annotated[int | None, _option("Take K full steps, even in a.", "by --eta", "K")] = None,
+    sheet_levels: Annotated[
+        int | None,
+        _option(
+            "How often an element may be divided before its release; 0 for never.",
+            "1; 0 with pm",
+            "K",
+        ),
+    ] = None,
     release_criterion: Annotated[
         choices.ReleaseCriterion | None,
         _option("When an element is released.", "alignment with pm, else halo"),

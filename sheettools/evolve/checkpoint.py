@@ -35,7 +35,7 @@ from sheettools.sheet.state import State
 MOMENT = {"Start": "start", "Stop": "stop", "Tick": "tick", "Step": "step", "Substeps": "substeps"}
 BODIES = {"Position": "position", "Velocity": "velocity", "Rung": "rung", "Hints": "last_field"}
 TANGENTS = {"LeastCosines": "least_cosines", "CausticCount": "caustics"}  # and `Tangents.datasets`
-ELEMENTS = {"ReleaseTime": "release_time", "ReleaseError": "release_error"}
+ELEMENTS = {"ReleaseTime": "release_time", "ReleaseError": "release_error", "Level": "level"}
 UNITS = {
     "Position": "box/2^30",
     "Velocity": "km/s/a",
@@ -128,7 +128,8 @@ def restore(path: Path, state: State) -> None:
         for title, section, box, tangents in _gde_pieces(state):
             tangents.restore(file[title], partial(_packed, file[title], section, box))
         for name, elements, column in _element_columns(state):
-            column[:] = file[name][elements.box.slices][elements.exists]
+            if name in file:  # those of the first release have no levels
+                column[:] = file[name][elements.box.slices][elements.exists]
     state.bodies.rung[spare] = SPARE
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sheettools.parallel import ranks
+from sheettools.sheet.bodies import SPARE
 from sheettools.sheet.coordinates import BITS, BOX
 from sheettools.sheet.sections import Section
 from sheettools.sheet.state import State
@@ -34,7 +35,9 @@ def coarse_share(state: State, overdensity: float) -> float:
 
 
 def _positions(state: State, section: Section) -> np.ndarray:
-    return state.bodies.position[section.span].swapaxes(1, 2)[section.filled() > 0]
+    return state.bodies.position[section.span].swapaxes(1, 2)[
+        state.bodies.rung[section.span] != SPARE
+    ]
 
 
 def _offsets(points: np.ndarray, centre: np.ndarray) -> np.ndarray:

@@ -37,6 +37,7 @@ def check_each(given: Mapping[str, Any]) -> None:
         "steps": (1, MOST_STEPS),
         "until": (0, LATEST),
         "a_min": (0, 1),
+        "sheet_levels": (0, 20),
         "eta": (1e-8, 10),
     }
     for name, (least, most) in limits.items():
@@ -71,10 +72,17 @@ def resolve(
         defaults["mesh"] = force.zoom_mesh(scheme, n, levels[-1][0], count)
     defaults |= force.defaults(known, scheme, box / n)
     if scheme == "release":
-        usual = "halo" if gde == "none" else force.release_criterion
+        usual = "halo" if gde == "none" or known.get("sheet_levels") else force.release_criterion
         defaults |= {"release_criterion": usual, "release_method": "silent"}
         if known.get("release_criterion", usual) == "alignment":
             defaults["a_min"] = 0.99
+        interpolated = known.get("release_method") == "interpolate"
+        defaults["sheet_levels"] = 0 if interpolated or "a_min" in defaults else force.sheet_levels
+        if interpolated and known.get("sheet_levels"):
+            raise BadInput(
+                "--release-method interpolate would undo the division of elements: "
+                "use --sheet-levels 0, or leave it out"
+            )
     for idle in (name for name in given if name not in {*defaults, "snapshots", "drop_thermal"}):
         raise BadInput(f"{flag(idle)} would have no effect: it needs {_needs(idle)}")
     if "a_min" in defaults and gde == "none":

@@ -13,10 +13,11 @@ INTERPRETER = 230e6  # Python, numba, HDF5, and a few pieces on their way to a f
 WANDERING = 2.0  # Mpc/h, by which a domain's mass spreads beyond each of its faces
 
 # Bytes
-BODY = 26  # position, velocity, role and rung
+BODY = 30  # position, velocity, role, rung and weight
 TANGENT, DVQ = 88, 120  # Dxq and its history; Dvq and the factors of the basis
 SHEET = 75  # a tracer: element nodes, bounds, and the displacement with its margin
 WINDOW, COARSE = 200, 60  # in a zoom: a fine body, while it is read or written; a coarse one
+SHAPE = 12  # the widths of a cloud
 CELL, TRANSPOSE = 10, 8  # a mesh cell: slab, modes and Green's function; buffers between ranks
 
 
@@ -46,6 +47,8 @@ def footprint(
     if levels:
         coarse = sum(level.count for level in levels[1:]) // parts
         memory, bodies = memory + WINDOW * bodies + COARSE * coarse, bodies + coarse
+    if settings.sheet_levels:  # were every element divided
+        memory += SHAPE * bodies
     kept, sent = FORCES[settings.force].footprint(settings, bodies)
     memory, foreign = memory + kept, 1 - 1 / parts
     slab = -(-mesh // parts) * mesh**2

@@ -16,7 +16,7 @@ from sheettools.gravity.mesh.own_tide import OwnRipple
 from sheettools.gravity.mesh.solver import Mesh
 from sheettools.gravity.targets import ShortRange, Targets, raise_last_field
 from sheettools.parallel import ranks, threads
-from sheettools.sheet.bodies import Bodies, Tangents
+from sheettools.sheet.bodies import SPARE, Bodies, Tangents
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.matter import Matter
 from sheettools.sheet.parcels import PARCEL
@@ -78,8 +78,9 @@ class Integrator:
     clock: Clock
     criterion: StepCriterion
     moment: Moment
-    masses: np.ndarray  # by parcel: with which its bodies count towards the totals
+    masses: np.ndarray  # with which each body counts towards the totals
     seed: int = 0
+    first_coarse: int = 1 << 62  # body, in a zoom
 
     def full_kick(self, next_stop: Callable[[], float] | None) -> np.ndarray:
         """At the end of a step: close it, and open one to `next_stop()`, if that is given.
@@ -156,15 +157,15 @@ class Integrator:
     def _kick_by_mesh(self, mesh: Mesh, closing: float, opening: float) -> np.ndarray:
         bodies, tangents = self.bodies, self.tangents
         count, remembers = len(bodies.position), len(bodies.last_field) > 0 and opening == 0
-        changes = np.flatnonzero(np.diff(self.masses)) + 1
-        cuts = sorted({*range(0, count, PARCELS_A_TASK), *changes.tolist(), count})
+        cuts = [*range(0, count, PARCELS_A_TASK), count]
         fields = np.empty((threads.count(), PARCELS_A_TASK, COMPONENTS, PARCEL), np.float32)
 
         def kick(span: slice, thread: int) -> np.ndarray:
             field, dvq, totals = fields[thread], tangents.dvq[span], np.empty(kicks.TOTALS)
-            mesh.field(bodies.position[span], field, tide=remembers or len(dvq) > 0)
-            velocity, rung = bodies.velocity[span], bodies.rung[span]
-            kicks.kick_parcels(field, velocity, rung, closing, opening, totals)
+            real = bodies.rung[span] != SPARE
+            mesh.field(bodies.position[span], field, remembers or len(dvq) > 0, real[:, 0].copy())
+            masses = self.masses[span] * real
+            kicks.kick_parcels(field, bodies.velocity[span], masses, closing, opening, totals)
             if len(dvq):
                 if ripple := self.gravity.own_ripple:
                     ripple.remove(bodies.position[span], bodies.roles[span], field)
@@ -174,7 +175,7 @@ class Integrator:
                 )
             if remembers:
                 raise_last_field(field, bodies.last_field[span])
-            return totals * self.masses[span.start]
+            return totals
 
         with timed("Move"):
             parts = threads.over_items(kick, list(map(slice, cuts, cuts[1:])))
@@ -192,7 +193,7 @@ class Integrator:
         scale, lowest = length**2 / (2 * self.criterion.eta), moment.lowest_active_rung
         criterion = (0.0, scale / softening, lowest) if softening else (scale, 0.0, lowest)
         kicked = kicks.Kicked(bodies.velocity, self.tangents.dxq, self.tangents.dvq, bodies.rung)
-        rules = kicks.Rules(closing, opening, criterion, self.masses)
+        rules = kicks.Rules(closing, opening, criterion, self.masses, self.first_coarse)
 
         def kick(active: np.ndarray, field: np.ndarray) -> np.ndarray:
             def share(i: int, j: int) -> np.ndarray:

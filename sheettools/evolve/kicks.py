@@ -11,10 +11,9 @@ import numpy as np
 
 from sheettools.gravity.field import FORCE, POTENTIAL, TIDE, apply_tide, tide_squared
 from sheettools.kernels.compiler import kernel
-from sheettools.kernels.lanes import WIDTH, doubles, floats, lane_sum, load, store, where
+from sheettools.kernels.lanes import WIDTH, doubles, floats, lane_sum, load, store
 from sheettools.kernels.vectors import dot, load3, plus_scaled, store3
 from sheettools.sheet.basis import columns
-from sheettools.sheet.bodies import SPARE
 from sheettools.sheet.matter import MASSIVE
 from sheettools.sheet.parcels import PARCEL, place
 
@@ -32,14 +31,15 @@ class Rules(NamedTuple):
     closing: np.ndarray  # the weights of the two kicks, by rung
     opening: np.ndarray
     criterion: tuple[float, float, int]  # c_T, c_f and the lowest rung
-    masses: np.ndarray  # by parcel: with which a body counts towards the totals
+    masses: np.ndarray  # with which each body counts towards the totals
+    first_coarse: int
 
 
 @kernel
 def kick_parcels(
     field: np.ndarray,
     velocity: np.ndarray,
-    rung: np.ndarray,
+    masses: np.ndarray,
     closing: float,
     opening: float,
     totals: np.ndarray,
@@ -51,10 +51,10 @@ def kick_parcels(
         force = load3(field, first + FORCE * PARCEL, PARCEL)
         v = plus_scaled(load3(velocity, at, PARCEL), force, closing)
         store3(velocity, at, PARCEL, plus_scaled(v, force, opening))
-        real = load(rung, body) != SPARE
-        v = where(real, v[0], 0), where(real, v[1], 0), where(real, v[2], 0)
-        px, py, pz, squares = px + v[0], py + v[1], pz + v[2], squares + dot(v, v)
-        potential += where(real, load(field, first + POTENTIAL * PARCEL), 0)
+        mass = load(masses, body)
+        px, py, pz = plus_scaled((px, py, pz), v, mass)
+        squares += mass * dot(v, v)
+        potential += mass * load(field, first + POTENTIAL * PARCEL)
     for index, lanes in enumerate((px, py, pz, squares, potential)):
         totals[index] = lane_sum(doubles(lanes))
 
@@ -91,15 +91,19 @@ def kick_active(
 
     A rung is the least allowed for which 4^rung reaches c_T·|T| (eq. C2) + c_f·|f| (eq. C1).
     """
-    (velocity, dxq, dvq, rung), (closing, opening, criterion, masses) = kicked, rules
+    (velocity, dxq, dvq, rung), (closing, opening, criterion, masses, first_coarse) = kicked, rules
     for row, body in enumerate(active):
         parcel, slot = body >> 6, body & (PARCEL - 1)
         f = field[row]
         force = f[FORCE], f[FORCE + 1], f[FORCE + 2]
         tide = f[TIDE], f[TIDE + 1], f[TIDE + 2], f[TIDE + 3], f[TIDE + 4], f[TIDE + 5]
         need = criterion[0] * math.sqrt(tide_squared(tide))
-        weight = masses[parcel]  # a heavier particle is softened more
-        need += criterion[1] * math.sqrt(dot(force, force)) / (np.cbrt(weight) if weight > 1 else 1)
+        weight = masses[parcel, slot]  # a coarse particle is softened more
+        need += (
+            criterion[1]
+            * math.sqrt(dot(force, force))
+            / (np.cbrt(weight) if body >= first_coarse else 1)
+        )
         new = criterion[2]
         while new < len(opening) - 1 and need > 1 << 2 * new:
             new += 1

@@ -50,6 +50,12 @@ class RunLog:
             self.columns[name].append(value)
         self.columns["EnergyError"].append(self._energy_error())
 
+    def set_motion(self, means: np.ndarray) -> None:
+        """Let the last row have these means of v and v², which are those of an output."""
+        a = self.columns["ScaleFactor"][-1]
+        self.columns["Momentum"][-1] = means[:3] / a
+        self.columns["KineticEnergy"][-1] = means[3] / (2 * a * a)
+
     def with_units(self) -> dict[str, tuple[np.ndarray, str]]:
         return {name: (np.array(values), UNITS[name]) for name, values in self.columns.items()}
 

@@ -31,7 +31,10 @@ def write_state(
         header, particles = _zoom_rows(state, samples, header)
     else:
         header, particles = replace(header, count=samples.n**3), _motion(state, samples, header)
-    sheet = SheetOutput(Lattice(tracers.n, tracers.offset, tracers.window), _sheet(state, header))
+    sheet = SheetOutput(
+        Lattice(tracers.n, tracers.offset, tracers.window),
+        _sheet(state, header, bool(settings.sheet_levels)),
+    )
     write_snapshot(destination, header, lattice, particles, sheet, *records)
 
 
@@ -88,7 +91,7 @@ def _motion(state: State, section: LatticeSection, header: Header) -> Iterator[A
         )
 
 
-def _sheet(state: State, header: Header) -> Iterator[tuple[str, Box, np.ndarray]]:
+def _sheet(state: State, header: Header, adaptive: bool) -> Iterator[tuple[str, Box, np.ndarray]]:
     tracers, tangents = state.lattice, state.tangents
     for box, displacement, velocity in _motion(state, tracers, header):
         yield "Displacement", box, displacement
@@ -107,6 +110,8 @@ def _sheet(state: State, header: Header) -> Iterator[tuple[str, Box, np.ndarray]
     if elements := state.elements:
         box = elements.box
         time, error = map(elements.on_grid, (elements.release_time, elements.release_error))
+        if adaptive:
+            yield "Level", box, elements.on_grid(elements.level)
     elif tracers.shape[0] % 2 == 0:  # in an N-body run, particles carried all mass from the start
         box = Box(
             *(tuple((i + 1) // 2 for i in end) for end in (tracers.box.start, tracers.box.stop))

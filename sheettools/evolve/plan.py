@@ -21,7 +21,7 @@ from sheettools.files.snapshots.reader import Snapshot
 from sheettools.files.text.output_times import OutputList
 from sheettools.parallel import ranks
 
-SHAPE_THE_STATE = ("scheme", "gde", "angles")
+SHAPE_THE_STATE = ("scheme", "gde", "angles", "sheet_levels")
 BELONG_TO_ONE_RUN = ("until", "snapshots", "steps", "drop_thermal")
 HOLD_FOR_ANY_FORCE = (*SHAPE_THE_STATE, "release_method", "eta")
 ORIGIN_ROWS, ROUNDING = 16, 1e-5
@@ -70,7 +70,7 @@ def make_plan(
                 "give that input, or remove the checkpoint"
             )
         _resume_background(snapshot, progress.background, checkpoint_path)
-        earlier = progress.settings
+        earlier = _with_levels(progress.settings)
         _refuse_changes(given, earlier, (*SHAPE_THE_STATE, "force", "steps"), str(checkpoint_path))
         if given.get("drop_thermal"):
             _refuse_changes(given, earlier, ("drop_thermal",), str(checkpoint_path))
@@ -90,6 +90,11 @@ def make_plan(
             "with no sheet, cubes resolve only the particles' mean spacing: add --force points "
             "for an ordinary TreePM run"
         )
+    if (settings.sheet_levels or 0) > 1:
+        report.warn(
+            f"--sheet-levels {settings.sheet_levels} acts as 1: a divided element follows its "
+            "particles, and there is no finer lattice to divide it again"
+        )
     if warning := FORCES[settings.force].warning(settings, n):
         report.warn(warning)
     if earlier:
@@ -102,10 +107,16 @@ def _earlier_settings(snapshot: Snapshot, given: Mapping[str, Any]) -> dict[str,
     earlier = {name: snapshot.settings[name] for name in NAMES if name in snapshot.settings}
     if not earlier:
         return {}
+    earlier = _with_levels(earlier)
     _refuse_changes(given, earlier, SHAPE_THE_STATE, snapshot.name)
     same_force = given.get("force", earlier["force"]) == earlier["force"]
     kept = set(NAMES).difference(BELONG_TO_ONE_RUN) if same_force else HOLD_FOR_ANY_FORCE
     return {name: value for name, value in earlier.items() if name in kept}
+
+
+def _with_levels(settings: dict[str, Any]) -> dict[str, Any]:
+    """A run that records no --sheet-levels never divided an element."""
+    return {"sheet_levels": 0} | settings if settings.get("scheme") == "release" else settings
 
 
 def _refuse_changes(

@@ -56,24 +56,37 @@ def _around(state: State) -> _Around:
 def due(state: State, settings: RunSettings) -> np.ndarray:
     """A mask of the elements in the sheet that meet the criterion (section 2.5). Collective."""
     assert state.elements
-    lattice, tangents, in_sheet = state.lattice, state.tangents, ~state.elements.released
-    exists = state.elements.exists
-    if settings.release_criterion == "alignment":
-        failing, tensors = np.zeros(lattice.box.shape, bool), (_around(state), tangents.basis)
-        threads.over_range(
-            lambda i, j: _misaligned(*tensors, settings.a_min, i, j, failing), len(failing)
-        )
-        return in_sheet & (_weights(lattice, failing, 0)[exists] >= FAILING_WEIGHT["alignment"])
-    turned = tangents.least_cosines[lattice.span, 2] < math.cos(TURNED)
+    in_sheet = ~state.elements.released
+    if settings.release_criterion == "alignment" and not settings.sheet_levels:
+        return in_sheet & misaligned(state, settings)
+    lattice, exists = state.lattice, state.elements.exists
+    turned = state.tangents.least_cosines[lattice.span, 2] < math.cos(TURNED)
     failing = lattice.unpack(turned, lattice.box)[..., 0]
     near = in_halo = _weights(lattice, failing, 1) >= FAILING_WEIGHT["halo"]
+    chosen = in_sheet & in_halo[1:-1, 1:-1, 1:-1][exists]
+    if settings.sheet_levels:  # those beside a halo are divided instead
+        return chosen
     for _ in range(3):
         near = (near[:-2] | near[1:-1] | near[2:]).transpose(1, 2, 0)
     beside = np.flatnonzero(near[exists] & in_sheet)
-    chosen = in_sheet & in_halo[1:-1, 1:-1, 1:-1][exists]
-    errors = _interpolation_errors(state, beside, state.nodes(beside))
+    errors = interpolation_errors(state, beside, state.nodes(beside))
     chosen[beside] |= errors > LARGEST_ERROR_BESIDE_A_HALO * BOX / lattice.n
     return chosen
+
+
+def misaligned(state: State, settings: RunSettings) -> np.ndarray:
+    """A mask of the elements that fail the alignment criterion, if the run has it. Collective."""
+    assert state.elements
+    if settings.a_min is None:
+        return np.zeros(len(state.elements.nodes), bool)
+    failing, tensors = (
+        np.zeros(state.lattice.box.shape, bool),
+        (_around(state), state.tangents.basis),
+    )
+    threads.over_range(
+        lambda i, j: _misaligned(*tensors, settings.a_min, i, j, failing), len(failing)
+    )
+    return _weights(state.lattice, failing, 0)[state.elements.exists] >= FAILING_WEIGHT["alignment"]
 
 
 def _weights(lattice: LatticeSection, failing: np.ndarray, layers: int) -> np.ndarray:
@@ -86,7 +99,7 @@ def _weights(lattice: LatticeSection, failing: np.ndarray, layers: int) -> np.nd
     return weight
 
 
-def _interpolation_errors(state: State, numbers: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+def interpolation_errors(state: State, numbers: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """The rms distance of each element's particles from the sheet, in integer coordinates."""
     assert state.particles
     errors, particles = np.empty(len(numbers)), state.bodies.position[state.particles.span]
@@ -107,7 +120,7 @@ def release(state: State, chosen: np.ndarray, a: float, box: float, interpolate:
     assert state.elements and state.particles and state.neighbours
     bodies, numbers = state.bodies, np.flatnonzero(chosen)
     all_nodes = state.nodes(numbers)
-    errors = _interpolation_errors(state, numbers, all_nodes)
+    errors = interpolation_errors(state, numbers, all_nodes)
     state.elements.release_error[chosen] = errors * (box / BOX)
     state.elements.release_time[chosen] = a
     bodies.roles[state.particles.first + numbers] = MASSIVE

@@ -13,6 +13,7 @@ from sheettools import report
 from sheettools.cosmology.background import GRAVITY
 from sheettools.errors import Failure, Stopped
 from sheettools.evolve import checkpoint, release, start
+from sheettools.evolve.adaptive import AdaptiveSheet
 from sheettools.evolve.clock import CosmicClock
 from sheettools.evolve.contamination import coarse_share
 from sheettools.evolve.forces.base import Load
@@ -27,6 +28,7 @@ from sheettools.evolve.time_left import TimeLeft
 from sheettools.files.product import Destination
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel import ranks
+from sheettools.sheet.parcels import PARCEL
 from sheettools.sheet.state import State, empty_state
 from sheettools.stopwatch import timed
 
@@ -66,6 +68,12 @@ class Run:
         total_gm = GRAVITY * self.header.cosmology.mean_density * box**3
         load = Load(box, total_gm, side, 1 / state.filling if state.coarse else 0.0)
         self._contaminated = False
+        self._adaptive = None
+        if self.settings.sheet_levels:
+            self._adaptive = AdaptiveSheet(state, self.header, resumed=plan.progress is not None)
+        first_coarse = min(
+            (part.first for part in state.coarse.values()), default=len(state.weights)
+        )
         self.integrator = Integrator(
             state.bodies,
             state.tangents,
@@ -75,6 +83,7 @@ class Run:
             StepCriterion(self.settings.eta, self.settings.softening if by_force else None),
             plan.progress.moment if plan.progress else fresh,
             state.weights,
+            first_coarse=first_coarse * PARCEL,
         )
 
     def evolve(self, outputs: dict[float, Destination], watch: Watch) -> None:
@@ -104,6 +113,8 @@ class Run:
         for wanted, destination in outputs.items():
             if math.isclose(a, wanted):
                 self._full_kick(a, None)
+                if self._adaptive:
+                    self.log.set_motion(self._adaptive.place_dormant())
                 write_state(
                     destination, self.state, replace(self.header, a=a), self.settings, self.log
                 )
@@ -132,6 +143,8 @@ class Run:
             if settings.scheme != "release":
                 return
             chosen = release.due(state, settings)
+            if self._adaptive:
+                self._adaptive.adapt(a, release.misaligned(state, settings), chosen)
         if ranks.total(chosen.sum()):
             interpolate = settings.release_method == "interpolate"
             if interpolate and self.integrator.gravity.short_range:

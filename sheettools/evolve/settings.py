@@ -36,6 +36,7 @@ class RunSettings:
     eta: float
     release_criterion: str | None = None
     release_method: str | None = None
+    sheet_levels: int | None = None
     a_min: float | None = None
     refine: str | None = None
     l_min: float | None = None

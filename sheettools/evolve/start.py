@@ -141,6 +141,8 @@ def fill_from_evolved(state: State, snapshot: Snapshot) -> None:
     if elements := state.elements:
         elements.release_time[:] = snapshot.sheet("ReleaseTime", elements.box)[elements.exists]
         elements.release_error[:] = snapshot.sheet("ReleaseError", elements.box)[elements.exists]
+        if snapshot.sheet_has("Level"):
+            elements.level[:] = snapshot.sheet("Level", elements.box)[elements.exists]
     for prefix, section in (("", tracers), ("Particle", state.particles)):
         for box, span in section.pieces() if section and state.follows(section) else ():
 

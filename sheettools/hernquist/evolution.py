@@ -80,7 +80,7 @@ def _integrate(
     softening = settings.softening if settings.step_criterion == "acceleration" else None
     criterion = StepCriterion(settings.eta, softening)
     system = sphere.bodies, tangents, sphere.matter, sphere.gravity
-    masses = np.ones(len(sphere.bodies.rung))
+    masses = np.ones(sphere.bodies.rung.shape, np.float32)
     integrator = Integrator(*system, StaticClock(), criterion, Moment(0, 0), masses, settings.seed)
 
     def full_kick(next_stop: Callable[[], float] | None) -> float:

@@ -29,7 +29,7 @@ from sheettools.sheet.basis import Basis, columns, needs_qr_step, qr_step
 from sheettools.sheet.distortion import turn_cosines
 from sheettools.sheet.parcels import PARCEL, place
 
-SPARE = -1  # the rung of a parcel's unused place, which is never active
+SPARE = -1  # the rung of a parcel's unused place, or of all in a dormant parcel: never active
 LAST_FIELD = 3
 # The datasets from which the GDE goes on, and the field of `Tangents` that each holds.
 BASIS = {
@@ -127,6 +127,8 @@ class Tangents(NamedTuple):
 @kernel
 def _drift(position: np.ndarray, velocity: np.ndarray, rung: np.ndarray, factor: float) -> None:
     for body in range(0, len(position) * PARCEL, WIDTH):
+        if rung[body >> 6, 0] == SPARE:
+            continue
         spare = load(rung, body) == SPARE
         for axis in range(3):
             at = place(body, 3) + axis * PARCEL

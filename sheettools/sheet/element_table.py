@@ -26,6 +26,7 @@ class Elements:
             )
         self.exists = (nodes != ABSENT).all(axis=1).reshape(self.box.shape)  # at which corners
         self.nodes = nodes[self.exists.ravel()]  # as indices of `Neighbours`
+        self.level = np.zeros(len(self.nodes), np.uint8)  # how often it has been divided
         self.release_time = np.full(len(self.nodes), np.nan)  # NaN while part of the sheet
         # The rms distance of the interpolated from the silent particles then, in Mpc/h.
         self.release_error = np.full(len(self.nodes), np.nan, np.float32)
@@ -33,6 +34,11 @@ class Elements:
     @property
     def released(self) -> np.ndarray:
         return ~np.isnan(self.release_time)
+
+    @property
+    def interpolated(self) -> np.ndarray:
+        """Those whose mass is spread between their tracers."""
+        return np.isnan(self.release_time) & (self.level == 0)
 
     def on_grid(self, column: np.ndarray) -> np.ndarray:
         """A column of the table by corner, with 0 where there is no element."""

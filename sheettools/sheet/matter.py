@@ -12,10 +12,12 @@ from sheettools.parallel import threads
 from sheettools.parallel.boxes import Box
 from sheettools.sheet.coordinates import BOX, lattice_axes
 from sheettools.sheet.parcels import PARCEL
+from sheettools.sheet.shapes import cloud_shapes
 
 NODES = 27
 CENTRE = 13
-MASSIVE, GHOST = 1, 2  # the bits of a body's role; a ghost marks where a tree is to be divided
+# The bits of a body's role. A ghost marks where to divide a tree; see shapes.py for the last.
+MASSIVE, GHOST, SHAPED = 1, 2, 4
 
 # A triquadratic lies within the hull of its Bernstein control points: [node, control point].
 _TO_BERNSTEIN = np.array([[1, -0.5, 0], [0, 2, 0], [0, -0.5, 1]], np.float32)
@@ -30,7 +32,7 @@ def _none(*shape: int, dtype: type = np.int32) -> Callable[[], np.ndarray]:
 class Matter:
     """Positions are integer coordinates, and masses are shares of the whole box's."""
 
-    nodes: np.ndarray = field(default_factory=_none(3, NODES))  # of unreleased elements, unwrapped
+    nodes: np.ndarray = field(default_factory=_none(3, NODES))  # of undivided elements, unwrapped
     element_mass: float = 0.0
     particles: np.ndarray = field(default_factory=_none(3, PARCEL))
     # If any body of a parcel has mass, its first has.
@@ -46,8 +48,19 @@ class Matter:
 
     @cached_property
     def parcels(self) -> np.ndarray:
-        """The parcels in which any body has a role."""
-        return np.flatnonzero(reduce(np.bitwise_or, self.roles.view(np.uint64).T))
+        """The parcels in which any body has a role, but for those of divided elements."""
+        has_role = reduce(np.bitwise_or, self.roles.view(np.uint64).T) > 0
+        has_role[self.divided] = False
+        return np.flatnonzero(has_role)
+
+    @cached_property
+    def divided(self) -> np.ndarray:
+        return np.flatnonzero(self.roles[:, 0] & SHAPED)
+
+    @cached_property
+    def shapes(self) -> np.ndarray:
+        """The widths of their particles' clouds, as parcels."""
+        return cloud_shapes(self.particles, self.divided)
 
     @cached_property
     def element_bounds(self) -> np.ndarray:
@@ -63,6 +76,7 @@ class Matter:
         threads.over_range(
             lambda i, j: _bound_parcels(self.particles[i:j], bounds[i:j]), len(bounds)
         )
+        bounds[self.divided] += (self.shapes.max(axis=2)[:, None] * [[-0.5], [0.5]]).astype(int)
         if self.widths is not None:
             bounds += np.multiply.outer(self.widths * (BOX // 2), [[-1], [1]]).astype(int)
         return bounds

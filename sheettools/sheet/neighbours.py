@@ -28,14 +28,14 @@ def value_at(values: Values, index: int, axis: int) -> int:
 
 
 class Neighbours:
-    def __init__(self, tracers: LatticeSection) -> None:
-        """Collective."""
+    def __init__(self, tracers: LatticeSection, below: int = 1, above: int = 1) -> None:
+        """With margins of so many sites. Collective."""
         numbers = np.arange(1, tracers.span.stop * PARCEL + 1, dtype=np.int32)
         own = tracers.unpack(numbers.reshape(-1, 1, PARCEL), tracers.box)[..., 0]
-        self.index = tracers.padded(own) - 1  # [i + 1, j + 1, k + 1], for the domain's (i, j, k)
+        self.index = tracers.padded(own, below, above) - 1  # of the domain with its margins
         in_margin = self.index != ABSENT
-        in_margin[1:-1, 1:-1, 1:-1] = False
-        owners = tracers.padded(np.full(own.shape, ranks.rank(), np.int32))[in_margin]
+        in_margin[(slice(below, -above),) * 3] = False
+        owners = tracers.padded(np.full(own.shape, ranks.rank(), np.int32), below, above)[in_margin]
         sites = np.argwhere(in_margin)[np.argsort(owners, kind="stable")]
         self._starts = np.append(0, np.bincount(owners, minlength=ranks.size()).cumsum())
         asked = ranks.all_to_all(ranks.cut(self.index[tuple(sites.T)], self._starts))
@@ -43,7 +43,9 @@ class Neighbours:
             (rank, np.divmod(bodies, PARCEL)) for rank, bodies in enumerate(asked) if len(bodies)
         ]
         self.index[tuple(sites.T)] = ABSENT - 1 - np.arange(len(sites))
-        self._unwrap = (BOX * ((sites + tracers.box.start - 1) // tracers.shape)).astype(np.int32)
+        self._unwrap = (BOX * ((sites + tracers.box.start - below) // tracers.shape)).astype(
+            np.int32
+        )
 
     def values(self, parcels: np.ndarray) -> Values:
         """Collective."""

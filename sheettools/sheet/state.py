@@ -15,7 +15,7 @@ from sheettools.parallel import boxes
 from sheettools.parallel.boxes import Box
 from sheettools.sheet.bodies import Bodies, Tangents
 from sheettools.sheet.element_table import Elements
-from sheettools.sheet.matter import GHOST, MASSIVE, NODES, Matter
+from sheettools.sheet.matter import GHOST, MASSIVE, NODES, SHAPED, Matter
 from sheettools.sheet.neighbours import Neighbours
 from sheettools.sheet.sections import LatticeSection, MaskedSection, RowSection, Section
 
@@ -60,8 +60,8 @@ class State:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """By parcel: for how many mass samples each body stands."""
-        weights = np.ones(len(self.bodies.rung))
+        """For how many mass samples each body stands, in the totals of the log."""
+        weights = np.ones(self.bodies.rung.shape, np.float32)
         weights[: self.mass_samples.first] = 0
         for n, section in self.coarse.items():
             weights[section.span] = self.filling / n**3
@@ -83,7 +83,8 @@ class State:
         roles, elements = self.bodies.roles, self.elements
         for section in self.sections.values():
             if section is self.particles and elements:
-                roles[section.span] = MASSIVE * elements.released.reshape(-1, 1)
+                unreleased = (elements.level > 0) * (MASSIVE | SHAPED)
+                roles[section.span] = np.where(elements.released, MASSIVE, unreleased)[:, None]
             elif section is not self.tracers or not elements:
                 roles[section.span] = MASSIVE * section.filled()
                 roles[section.span, 0] |= GHOST * ghosts  # one for 64, as in a released element
@@ -103,7 +104,7 @@ class State:
         if self.elements is None:
             return Matter(np.empty((0, 3, NODES), np.int32), 0.0, *bodies)
         return Matter(
-            self.nodes(np.flatnonzero(~self.elements.released)), self.elements.mass, *bodies
+            self.nodes(np.flatnonzero(self.elements.interpolated)), self.elements.mass, *bodies
         )
 
 

@@ -5,7 +5,6 @@ import pytest
 
 from sheettools.evolve import kicks
 from sheettools.gravity.field import split
-from sheettools.sheet.bodies import SPARE
 from sheettools.sheet.matter import MASSIVE
 from sheettools.sheet.parcels import filled_rows, pack_rows, unpack_rows
 
@@ -26,8 +25,8 @@ def totals_of(velocity, potential):
 
 def test_totals_are_taken_between_the_two_kicks_and_leave_out_spare_places():
     velocity, totals = pack_rows(VELOCITY), np.empty(kicks.TOTALS)
-    rung = filled_rows(COUNT).astype(np.int8) + np.int8(SPARE)
-    kicks.kick_parcels(pack_rows(FIELD), velocity, rung, 0.3, 0.5, totals)
+    masses = filled_rows(COUNT).astype(np.float32)
+    kicks.kick_parcels(pack_rows(FIELD), velocity, masses, 0.3, 0.5, totals)
     assert unpack_rows(velocity, COUNT) == close(VELOCITY + 0.8 * FORCE)
     assert totals == close(totals_of(VELOCITY + 0.3 * FORCE, POTENTIAL))
 
@@ -46,7 +45,9 @@ def test_active_bodies_close_their_old_rung_and_open_a_new_one(criterion):
     closing, opening = 0.5 ** np.arange(21), 0.7 * 0.5 ** np.arange(21)
     velocity, dvq, rung = pack_rows(VELOCITY), pack_rows(DVQ), pack_rows(old)[:, 0]
     totals, state = np.zeros(kicks.TOTALS), kicks.Kicked(velocity, pack_rows(DXQ), dvq, rung)
-    rules = kicks.Rules(closing, opening, criterion, 1.0 * (np.arange(len(rung)) > 0))
+    rules = kicks.Rules(
+        closing, opening, criterion, np.float32(np.indices(rung.shape)[0] > 0), rung.size
+    )
     kicks.kick_active(active, FIELD[active], state, rules, totals)
 
     need = criterion[0] * np.linalg.norm(TIDE, axis=(1, 2))

@@ -99,8 +99,9 @@ def test_stopped_and_resumed_on_other_threads(corner, tmp_path, settings):
 
 @pytest.mark.parametrize(("source", "count"), [("corner", 3), ("ball", 4)])
 def test_ranks_agree(request, tmp_path, source, count):
+    """All on one rung, which rounding could otherwise change for a body."""
     launcher, source = f"mpiexec -n {count}", request.getfixturevalue(source)
-    assert_alike(*serial_and_divided(source, tmp_path, launcher, steps=3, until=0.1))
+    assert_alike(*serial_and_divided(source, tmp_path, launcher, steps=6, until=0.1, eta=10))
 
 
 @pytest.mark.parametrize(("width", "warned"), [(1.2, True), (7.0, False)])

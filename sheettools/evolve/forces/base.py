@@ -22,6 +22,7 @@ class Force:
     step_share = 1.0  # of the full step that the mesh's tide allows
     work_a_cell = 16.5  # early full steps, for each cell that a typical body crosses (time_left.py)
     release_criterion = "alignment"
+    sheet_levels = 0
 
     def mesh(self, scheme: str, n: int) -> int:
         """The default number of cells a side, for n³ tracers."""

@@ -19,6 +19,7 @@ class Cubes(Force):
     step_share = 0.5  # collapse and orbits cross the split faster than the long range's tide tells
     work_a_cell = 15.0
     release_criterion = "halo"
+    sheet_levels = 1
     body_bytes = 18  # sources and nodes
 
     def mesh(self, scheme: str, n: int) -> int:

@@ -128,7 +128,7 @@ def occupied_span(planes: np.ndarray) -> tuple[int, int]:
 
 def sheet_side(name: str, n: int) -> int:
     """The side of a /Sheet dataset's grid, where there are n³ tracers."""
-    if name in ("Released", "ReleaseTime", "ReleaseError"):
+    if name in ("Released", "ReleaseTime", "ReleaseError", "Level"):
         return n // 2
     return 2 * n if name.startswith("Particle") else n
 

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from sheettools.errors import BadInput
+from sheettools.files.snapshots.header import Lattice
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box, slabs
 from sheettools.sheet import parcels
 from sheettools.sheet.coordinates import to_fixed
 from sheettools.sheet.elements import PARTICLES_A_SIDE, nodes_of_elements
-from sheettools.sheet.matter import MASSIVE, NODES, Matter, element_nodes
+from sheettools.sheet.matter import MASSIVE, NODES, SHAPED, Matter, element_nodes
 from sheettools.sheet.parcels import PARCEL
 from sheettools.sheet.state import tracer_domains
 
@@ -27,36 +28,48 @@ def read_matter(snapshot: Snapshot, use_sheet: bool) -> Matter:
         return _zoom(snapshot, use_sheet)
     if not use_sheet:
         return _particles(snapshot)
-    box = snapshot.header.box
-    if snapshot.has_sheet and snapshot.settings.get("scheme") != "nbody":
-        n, offset = snapshot.sheet_side, snapshot.sheet_offset
-        domains = tracer_domains(n, "sheet")
-        own = domains[ranks.rank()]
-        displacement = snapshot.sheet("Displacement", own.grown(0, 1))
-        elements = Box(tuple(i // 2 for i in own.start), tuple(i // 2 for i in own.stop))
-        released = snapshot.sheet("Released", elements).astype(bool)
-    else:
-        lattice = snapshot.lattice()
-        if lattice is None or lattice.n % 2:
-            raise BadInput(
-                f"{snapshot.name}: there is no sheet, nor a lattice of even side to span one: "
-                "use its particles"
-            )
-        n, offset = lattice.n, lattice.offset
-        domains = tracer_domains(n, "sheet")
-        own = domains[ranks.rank()]
-        displacement, _ = snapshot.lattice_block([domain.grown(0, 1) for domain in domains])
-        released = np.zeros([side // 2 for side in own.shape], bool)
-    nodes = element_nodes(to_fixed(displacement / box), own, n, offset, ~released)
-    if not ranks.total(released.sum()):
-        return Matter(nodes, 8 / n**3)
-    fine = snapshot.lattice()
-    assert fine is not None
+    if snapshot.sheet_lattice and snapshot.settings.get("scheme") != "nbody":
+        return _run_sheet(
+            snapshot, snapshot.sheet_lattice, tracer_domains(snapshot.sheet_side, "sheet")
+        )
+    lattice = snapshot.lattice()
+    if lattice is None or lattice.n % 2:
+        raise BadInput(
+            f"{snapshot.name}: there is no sheet, nor a lattice of even side to span one: "
+            "use its particles"
+        )
+    domains = tracer_domains(lattice.n, "sheet")
+    displacement, _ = snapshot.lattice_block([domain.grown(0, 1) for domain in domains])
+    own, moved = domains[ranks.rank()], to_fixed(displacement / snapshot.header.box)
+    every = np.ones([side // 2 for side in own.shape], bool)
+    return Matter(element_nodes(moved, own, lattice.n, lattice.offset, every), 8 / lattice.n**3)
+
+
+def _run_sheet(snapshot: Snapshot, lattice: Lattice, domains: list[Box]) -> Matter:
+    """A run's elements: whole, divided or released. Collective."""
+    own, box = domains[ranks.rank()], snapshot.header.box
+    displacement = snapshot.sheet("Displacement", own.grown(0, 1))
+    elements = Box(tuple(i // 2 for i in own.start), tuple(i // 2 for i in own.stop))
+    roles = np.zeros(elements.shape, np.uint8)
+    if snapshot.sheet_has("Level"):
+        roles[snapshot.sheet("Level", elements) > 0] = MASSIVE | SHAPED
+    roles[snapshot.sheet("Released", elements) > 0] = MASSIVE
+    moved, in_box = to_fixed(np.nan_to_num(displacement) / box), own.moved(lattice.origin)
+    nodes = element_nodes(moved, in_box, lattice.n, lattice.offset, roles == 0)
+    if not ranks.total(np.count_nonzero(roles)):
+        return Matter(nodes, 8 / lattice.n**3)
     position, _ = snapshot.lattice_block([domain.scaled(2) for domain in domains])
-    position += fine.points(own.scaled(2), box)
-    particles = to_fixed(parcels.pack(position)[released.ravel()] / box)
-    roles = np.full((len(particles), PARCEL), MASSIVE, np.uint8)
-    return Matter(nodes, 8 / n**3, particles, roles, 1 / fine.n**3)
+    position = parcels.pack(position + lattice.doubled().points(own.scaled(2), box))
+    if lattice.window:
+        roles *= (
+            nodes_of_elements(~np.isnan(snapshot.sheet("Displacement")[..., 0]))[elements.slices]
+            == NODES
+        )
+    chosen = roles.ravel() > 0
+    roles = roles.ravel()[chosen, np.newaxis].repeat(PARCEL, axis=1)
+    return Matter(
+        nodes, 8 / lattice.n**3, to_fixed(position[chosen] / box), roles, 1 / (2 * lattice.n) ** 3
+    )
 
 
 def _particles(snapshot: Snapshot) -> Matter:
@@ -89,21 +102,13 @@ def _zoom(snapshot: Snapshot, use_sheet: bool) -> Matter:
     if not use_sheet:
         groups = [(*_parcels(snapshot, fine), 0.0)]
     elif lattice and snapshot.lattice() == lattice.doubled():
-        displacement, released = snapshot.sheet("Displacement"), snapshot.sheet("Released") > 0
-        whole = nodes_of_elements(~np.isnan(displacement[..., 0])) == NODES
+        whole = nodes_of_elements(~np.isnan(snapshot.sheet("Displacement")[..., 0])) == NODES
         element = tuple(snapshot.sites(fine.start, fine.stop).T // PARTICLES_A_SIDE)
+        sheet = _run_sheet(snapshot, lattice, [slab.scaled(2) for slab in slabs(whole.shape)])
         groups = [
-            (*_parcels(snapshot, fine, (released & whole)[element]), 0.0),
+            (sheet.particles, sheet.roles, 0.0),
             (*_parcels(snapshot, fine, ~whole[element]), 1 / header.levels[0].n),
         ]
-        own = slabs(released.shape)[ranks.rank()]
-        tracers = own.scaled(2)
-        moved = np.nan_to_num(snapshot.sheet("Displacement", tracers.grown(0, 1))) / header.box
-        in_box = Box(*(tuple(np.add(end, lattice.origin)) for end in (tracers.start, tracers.stop)))
-        nodes = element_nodes(
-            to_fixed(moved), in_box, lattice.n, lattice.offset, ~released[own.slices]
-        )
-        sheet = Matter(nodes, 8 / lattice.n**3)
     else:
         raise BadInput(f"{snapshot.name}: this zoom was not run with a sheet: use its particles")
     for rows, level in zip(coarse, header.levels[1:], strict=True):

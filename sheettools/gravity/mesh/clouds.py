@@ -1,8 +1,8 @@
-"""A zoom's coarse particles onto the mesh, as cubic clouds that fill space.
+"""Box-shaped clouds onto the mesh: a zoom's coarse particles, and those of divided elements.
 
 Points at a spacing d lack d²/12 of the second moment of the matter that they stand for. Where d
 changes, the mesh would see a double layer of the mean density, which rivals the early waves.
-So clouds are integrated against the spline exactly, less what the finest particles lack.
+So coarse clouds are integrated against the spline exactly, less what the finest lack.
 """
 
 import math
@@ -10,55 +10,72 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sheettools.gravity.mesh.patch import Frame
+from sheettools.gravity.mesh.patch import STENCIL, Frame
 from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.lanes import scratch
 from sheettools.sheet.coordinates import BOX
-from sheettools.sheet.matter import MASSIVE
+from sheettools.sheet.matter import MASSIVE, Matter
 from sheettools.sheet.parcels import PARCEL
 
 
 class Clouds(NamedTuple):
-    """Lengths are in cells, and each cloud has the mean density."""
+    """Lengths are in cells, and masses in a cell's mean."""
 
-    particles: np.ndarray
-    roles: np.ndarray
-    widths: np.ndarray  # by parcel; 0 leaves it out
+    parcels: np.ndarray
+    widths: np.ndarray  # [row, axis, slot], with a row for each of the parcels
+    masses: np.ndarray  # of each particle of a row
     finest_spacing: float
 
 
-@kernel
 def deposit_clouds(
+    grid: np.ndarray, frame: Frame, planes: tuple[int, int], matter: Matter, clouds: Clouds
+) -> None:
+    """Add to some planes of a patch."""
+    if len(clouds.parcels):
+        shape = 3, math.ceil(clouds.widths.max()) + STENCIL + 1
+        memory = np.empty(shape, np.float32), np.empty(shape, np.int64)
+        _deposit(grid, frame, planes, matter.particles, matter.roles, clouds, memory)
+
+
+@kernel
+def _deposit(
     grid: np.ndarray,
     frame: Frame,
     planes: tuple[int, int],
+    particles: np.ndarray,
+    roles: np.ndarray,
     clouds: Clouds,
-    weights: np.ndarray,
-    points: np.ndarray,
+    memory: tuple[np.ndarray, np.ndarray],
 ) -> None:
-    """Add to some planes of a patch. `weights` and `points` are working memory, a row an axis."""
+    (weights, points), counts = memory, scratch(np.int64, 3)
     mesh, starts, lack = frame[0], frame[2:], clouds.finest_spacing**2 / 24
-    for parcel, width in enumerate(clouds.widths):
-        count = math.ceil(width) + 4
-        for slot in range(PARCEL if width else 0):
-            if not clouds.roles[parcel, slot] & MASSIVE:
+    for row, parcel in enumerate(clouds.parcels):
+        for slot in range(PARCEL):
+            if not roles[parcel, slot] & MASSIVE:
                 continue
+            density = clouds.masses[row]
             for axis in range(3):
+                width = max(float(clouds.widths[row, axis, slot]), 1e-3)
                 low = (
-                    (clouds.particles[parcel, axis, slot] & BOX - 1) * (mesh / BOX)
-                    + frame[1]
-                    - width / 2
+                    (particles[parcel, axis, slot] & BOX - 1) * (mesh / BOX) + frame[1] - width / 2
                 )
-                first = math.floor(low) - 1
-                index = (first - starts[axis]) % mesh
-                for n in range(count):
+                first, density = math.floor(low) - 1, density / width
+                index, counts[axis] = (
+                    (first - starts[axis]) % mesh,
+                    math.floor(low + width) + 3 - first,
+                )
+                for n in range(counts[axis]):
                     u = low - (first + n)
                     weights[axis, n] = _primitive(u + width, lack) - _primitive(u, lack)
                     points[axis, n], index = index, index + 1 if index + 1 < mesh else 0
-            for i in range(count):
-                for j in range(count if planes[0] <= points[0, i] < planes[1] else 0):
-                    row, weight = grid[points[0, i], points[1, j]], weights[0, i] * weights[1, j]
-                    for k in range(count):
-                        row[points[2, k]] += weight * weights[2, k]
+            for i in range(counts[0]):
+                for j in range(counts[1] if planes[0] <= points[0, i] < planes[1] else 0):
+                    line, weight = (
+                        grid[points[0, i], points[1, j]],
+                        density * weights[0, i] * weights[1, j],
+                    )
+                    for k in range(counts[2]):
+                        line[points[2, k]] += weight * weights[2, k]
 
 
 @inline

@@ -60,11 +60,16 @@ def density(matter: Matter, mesh: int, shift: float = 0.0) -> np.ndarray:
 
 
 def deposit(
-    matter: Matter, patch: Patch, grid: np.ndarray, slab: np.ndarray, clouds: bool = True
+    matter: Matter,
+    patch: Patch,
+    grid: np.ndarray,
+    slab: np.ndarray,
+    coarse: bool = True,
+    shaped: bool = True,
 ) -> None:
     """Fill this rank's `slab` with ρ/ρ̄ (eq. 4), by way of `grid`, which has the shape of the patch.
 
-    Without `clouds`, a zoom's coarse particles are points.
+    A zoom's `coarse` particles and divided elements' `shaped` ones are clouds, or else points.
     """
     cells = patch.mesh**3
     samples = _sample_counts(matter, patch.mesh)
@@ -73,9 +78,17 @@ def deposit(
     massive = (matter.roles[:, 0] & MASSIVE) * float(PARCEL)
     spacing = matter.particle_mass ** (1 / 3) * patch.mesh  # of the finest particles, in cells
     widths = matter.cloud_widths * patch.mesh
-    wide = (widths > 1.5 * spacing) & clouds
+    wide = (widths > 1.5 * spacing) & coarse
     _add_work(work, patch.frame, matter.parcel_bounds, massive * (1 + wide * (1 + widths / 4) ** 3))
     masses = np.where(widths > 0, widths**3, matter.particle_mass * cells)
+    wide_parcels = np.flatnonzero(wide)
+    cubes = np.broadcast_to(widths[wide, None, None], (len(wide_parcels), 3, PARCEL))
+    clouds = [Clouds(wide_parcels, cubes.astype(np.float32), masses[wide], spacing)]
+    if shaped:
+        shapes = matter.shapes * np.float32(patch.mesh / BOX)
+        clouds.append(Clouds(matter.divided, shapes, masses[matter.divided], spacing))
+    for kind in clouds:
+        masses[kind.parcels] = 0
     shares = np.arange(1, threads.count()) / threads.count()
     cuts = [0, *np.searchsorted(work.cumsum(), shares * work.sum()).tolist(), len(grid)]
 
@@ -87,17 +100,9 @@ def deposit(
             _deposit_elements(grid, patch.frame, planes, *sheet)
         if len(matter.particles):
             bodies = matter.particles, matter.parcel_bounds, matter.roles
-            _deposit_particles(grid, patch.frame, planes, *bodies, masses * ~wide)
-        if wide.any():
-            reach = 3, int(widths.max()) + STENCIL + 2
-            memory = np.empty(reach, np.float32), np.empty(reach, np.int64)
-            deposit_clouds(
-                grid,
-                patch.frame,
-                planes,
-                Clouds(matter.particles, matter.roles, widths * wide, spacing),
-                *memory,
-            )
+            _deposit_particles(grid, patch.frame, planes, *bodies, masses)
+        for kind in clouds:
+            deposit_clouds(grid, patch.frame, planes, matter, kind)
 
     threads.on_each(fill)
     period = (patch.mesh,) * 3

@@ -87,7 +87,7 @@ class Mesh:
     def solve(self, matter: Matter, shift: float = 0.0, everywhere: bool = False) -> None:
         """Find the potential around all of this rank's particles, or `everywhere`."""
         patch = Patch.whole(self.n, shift) if everywhere else Patch.around(matter, self.n, shift)
-        deposit(matter, patch, self._grid_for(patch), self._slab, self._clouds)
+        deposit(matter, patch, self._grid_for(patch), self._slab, self._clouds, not self.split)
         self.solve_density(self._slab, patch)
 
     def solve_density(self, slab: np.ndarray, patch: Patch) -> None:
@@ -96,9 +96,19 @@ class Mesh:
         self.frame, self._potential = patch.frame, self._grid_for(patch)
         boxes.fetch(slab, self._transform.real_boxes, patch.boxes, (self.n,) * 3, self._potential)
 
-    def field(self, positions: np.ndarray, out: np.ndarray, tide: bool = True) -> None:
-        """Fill parcels `out` with the field at parcels of positions. Runs on the calling thread."""
-        _interpolate(self._potential, self.frame, self.n / self.box, positions, tide, out)
+    def field(
+        self,
+        positions: np.ndarray,
+        out: np.ndarray,
+        tide: bool = True,
+        wanted: np.ndarray | None = None,
+    ) -> None:
+        """Fill parcels `out` with the field at parcels of positions, or 0 for those not `wanted`.
+
+        It runs on the calling thread.
+        """
+        wanted = np.ones(len(positions), bool) if wanted is None else wanted
+        _interpolate(self._potential, self.frame, self.n / self.box, positions, wanted, tide, out)
 
     def strongest_tide(self) -> float:
         """|T| at the densest point of all ranks, were the mass there spherical: |∇²φ|/√3."""
@@ -170,11 +180,16 @@ def _interpolate(
     frame: Frame,
     per_length: float,
     positions: np.ndarray,
+    wanted: np.ndarray,
     tide: bool,
     out: np.ndarray,
 ) -> None:
     row, plane = grid.shape[2], grid.shape[1] * grid.shape[2]
     for body in range(0, len(positions) * PARCEL, WIDTH):
+        if not wanted[body >> 6]:
+            for component in range(COMPONENTS):
+                store(out, place(body, COMPONENTS) + component * PARCEL, floats(0))
+            continue
         x, y, z = load3(positions, place(body, 3), PARCEL)
         i, tx = locate(in_cells(x, frame), frame[0], frame[2])
         j, ty = locate(in_cells(y, frame), frame[0], frame[3])

@@ -14,7 +14,7 @@ import numpy as np
 
 from sheettools.gravity.tree.settings import DEEPEST_LEVEL
 from sheettools.gravity.tree.subcells import OCTANTS, Subcells
-from sheettools.gravity.tree.top_cells import Sources
+from sheettools.gravity.tree.top_cells import Sources, is_shape, shaped_width
 from sheettools.kernels.compiler import inline, kernel, subroutine
 from sheettools.kernels.lanes import (
     WIDTH,
@@ -32,6 +32,7 @@ from sheettools.kernels.lanes import (
     load_runs,
     maximum,
     minimum,
+    reinterpret,
     scratch,
     sqrt,
     store,
@@ -66,6 +67,7 @@ class Rules(NamedTuple):
     largest: float  # side of a leaf
     leaf_mass: float
     element_mass: float
+    particle_mass: float
     fine_mass: float  # heavier particles are wide clouds; infinite if none is
     fine_spacing: float
     mean_density: float
@@ -128,7 +130,15 @@ def _spread(particles: np.ndarray, rules: Rules, clouds: np.ndarray) -> int:
         x, y, z, mass = load_runs(particles, 4 * rows, 0)
         width = maximum(spacing_of(mass, rules.fine_mass) * rules.fine_spacing, rules.cloud)
         half = where(mass < 0, floats(NARROWEST), width) * (0 if rules.points else 0.5)
-        _store_clouds(clouds, at, (x, y, z), (half, half, half), mass, rules.points, rows >= 0)
+        halves, shaped = (half, half, half), is_shape(mass)
+        if any_lane(shaped):
+            shape, mass = reinterpret(mass), where(shaped, rules.particle_mass, mass)
+            halves = (
+                where(shaped, shaped_width(shape, 0) * (rules.cloud / 2), half),
+                where(shaped, shaped_width(shape, 1) * (rules.cloud / 2), half),
+                where(shaped, shaped_width(shape, 2) * (rules.cloud / 2), half),
+            )
+        _store_clouds(clouds, at, (x, y, z), halves, mass, rules.points, rows >= 0)
     return len(particles)
 
 

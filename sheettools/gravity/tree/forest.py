@@ -166,6 +166,7 @@ class Builder:
             largest=1 / LEAVES_A_TOP_CELL if capped else 1.0,
             leaf_mass=0.0 if settings.points else float(settings.leaf_mass) * (1 + 1e-4),
             element_mass=float(matter.element_mass),
+            particle_mass=float(matter.particle_mass),
             fine_mass=float(np.float32(settings.finest_mass)) or np.inf,
             fine_spacing=settings.finest_mass ** (1 / 3) * settings.top_cells,
             mean_density=_mean_density(settings),

@@ -20,6 +20,8 @@ from sheettools.kernels.lanes import (
     integers,
     load,
     maximum,
+    minimum,
+    reinterpret,
     scratch,
     store,
     where,
@@ -32,6 +34,10 @@ from sheettools.sheet.parcels import PARCEL
 ELEMENT_COST = 40  # in particles, for each top cell that an element may reach
 CLOUD_MARGIN = 0.15  # of an element's extent: the clouds of its samples reach past it
 WIDE = 1 + 2.0**-21  # this factor on a particle's mass tells the builder that it is a wide cloud
+GHOST_MASS = -2.0
+# A divided element's particle has three widths in place of its known mass: the sign bit, a zero,
+# and ten bits each, which are those of a float32 from 1 to 2¹⁶, in the least width of a cloud.
+_SHAPE, _ONE, _DROPPED = -(1 << 31), 127 << 23, 17
 
 
 class Binned(NamedTuple):
@@ -46,7 +52,7 @@ class Binned(NamedTuple):
 
 
 class Sources(NamedTuple):
-    particles: Binned  # x, y, z and mass; a ghost has a mass of −1
+    particles: Binned  # x, y, z, and a mass, GHOST_MASS or a shape
     visits: Binned  # an element's number, and its centre, as float32 bits
     nodes: np.ndarray
     subcells: Subcells
@@ -68,7 +74,7 @@ def sort_into_top_cells(
     matter: Matter, grid: Grid, subcells: Subcells, needed: np.ndarray, cloud: float
 ) -> Sources:
     """Particles and elements go into each needed cell that they reach. Points have no `cloud`."""
-    parcels, bounds = matter.parcels, matter.element_bounds
+    parcels, bounds, shapes = matter.parcels, matter.element_bounds, matter.shapes
     bodies = matter.particles, matter.roles, matter.cloud_widths
 
     def sweep(rows: np.ndarray, visits: np.ndarray) -> None:
@@ -79,15 +85,20 @@ def sort_into_top_cells(
             own = parcels[share.start : share.stop]
             bins = _Bins(grid, subcells, needed, cursors[0, thread], rows)
             _bin_particles(*bodies, own, matter.particle_mass, cloud, bins)
+            if share := ranks.share(len(shapes), thread, threads.count()):
+                part = slice(share.start, share.stop)
+                bins = _Bins(grid, subcells, needed, cursors[1, thread], rows)
+                _bin_shaped(matter.particles, matter.divided[part], shapes[part], cloud, bins)
             if share := ranks.share(len(bounds), thread, threads.count()):
-                bins = _Bins(grid, subcells, needed, cursors[1, thread], visits)
+                bins = _Bins(grid, subcells, needed, cursors[2, thread], visits)
                 _bin_elements(matter.nodes, bounds, share.start, share.stop, cloud, bins)
 
         threads.on_each(own_share)
 
-    cursors = np.zeros((2, threads.count(), len(needed)), np.int64)
+    cursors = np.zeros((3, threads.count(), len(needed)), np.int64)  # of each kind of mass
     sweep(np.empty((0, 4), np.float32), np.empty((0, 4), np.int32))
-    particles, visits = _make_room(cursors[0], np.float32), _make_room(cursors[1], np.int32)
+    particles = _make_room(cursors[:2].reshape(-1, len(needed)), np.float32)
+    visits = _make_room(cursors[2], np.int32)
     sweep(particles.rows, visits.rows)
     return Sources(particles, visits, matter.nodes, subcells)
 
@@ -236,24 +247,60 @@ def _bin_particles(
                         _put_below(bins, own, (x, y, z), halves, (x, y, z, mass))
                     continue
                 if unusual & GHOST:
-                    _put_below(bins, own, (x, y, z), (0.0, 0.0, 0.0), (x, y, z, -1.0))
+                    _put_below(bins, own, (x, y, z), (0.0, 0.0, 0.0), (x, y, z, GHOST_MASS))
                 if not unusual & MASSIVE:
                     continue
-                for i in _neighbours(x, edge):
-                    for j in _neighbours(y, edge):
-                        for k in _neighbours(z, edge):
-                            cx, cy, cz = cells[lane], cells[WIDTH + lane], cells[2 * WIDTH + lane]
-                            other, at = (
-                                top_cell_number(cx + i, cy + j, cz + k, side),
-                                (x - i, y - j, z - k),
-                            )
-                            _put_below(bins, other, at, halves, (*at, mass))
+                own_cell = cells[lane], cells[WIDTH + lane], cells[2 * WIDTH + lane]
+                _put_around(bins, own_cell, (x, y, z), halves, mass)
+
+
+@kernel
+def _bin_shaped(
+    particles: np.ndarray, parcels: np.ndarray, shapes: np.ndarray, least: float, bins: _Bins
+) -> None:
+    places, cells = scratch(np.float32, 112), scratch(np.int32, 48)
+    for row, parcel in enumerate(parcels):
+        for start in range(0, PARCEL, WIDTH):
+            shape = integers(_SHAPE)
+            for axis in range(3):
+                cell, place = locate_top_cell(load(particles[parcel, axis], start), bins.grid, axis)
+                width = load(shapes[row, axis], start) * (bins.grid[0] / BOX / least)
+                bits = reinterpret(minimum(maximum(width, 1), 6e4)) + (1 << _DROPPED - 1)
+                shape |= (bits - _ONE >> _DROPPED) << 10 * axis
+                store(cells, axis * WIDTH, cell)
+                store(places, axis * WIDTH, place)
+                store(places, (3 + axis) * WIDTH, shaped_width(shape, axis) * (least / 2))
+            store(places, 6 * WIDTH, reinterpret(shape))
+            for lane in range(WIDTH):
+                own = cells[lane], cells[WIDTH + lane], cells[2 * WIDTH + lane]
+                at = places[lane], places[WIDTH + lane], places[2 * WIDTH + lane]
+                half = places[3 * WIDTH + lane], places[4 * WIDTH + lane], places[5 * WIDTH + lane]
+                _put_around(bins, own, at, half, places[6 * WIDTH + lane])
 
 
 @inline
-def _neighbours(place: float, edge: float) -> range:
-    """The top cells along an axis that a cloud reaches, whose half-width is 1/2 − `edge`."""
-    return range(math.floor(place + edge), math.ceil(place - edge) + 1)
+def is_shape(mass: Lanes) -> Lanes:
+    return reinterpret(mass) >> 30 == _SHAPE >> 30
+
+
+@inline
+def shaped_width(shape: Lanes, axis: int) -> Lanes:
+    return reinterpret(((shape >> 10 * axis & 1023) << _DROPPED) + _ONE)
+
+
+@inline
+def _put_around(bins: _Bins, cell: Any, place: Any, half: Any, mass: Any) -> None:
+    """Into every cell that a cloud reaches from its `place` in the top cell (i, j, k)."""
+    (x, y, z), edge = place, (0.5 - half[0], 0.5 - half[1], 0.5 - half[2])
+    for i in range(math.floor(x + edge[0]), math.ceil(x - edge[0]) + 1):
+        for j in range(math.floor(y + edge[1]), math.ceil(y - edge[1]) + 1):
+            for k in range(math.floor(z + edge[2]), math.ceil(z - edge[2]) + 1):
+                other = top_cell_number(cell[0] + i, cell[1] + j, cell[2] + k, bins.grid[0])
+                at = x - i, y - j, z - k
+                if len(bins.subcells.children):
+                    _put_below(bins, other, at, half, (*at, mass))
+                else:
+                    _put(bins, other, (*at, mass))
 
 
 @inline

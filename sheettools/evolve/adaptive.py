@@ -1,0 +1,89 @@
+"""The adaptive sheet: an element's particles wake as it grows rough, and take over as its nodes
+once its interpolation errs. Only a halo releases it."""
+
+import numpy as np
+
+from sheettools.evolve.release import interpolation_errors
+from sheettools.files.snapshots.header import Header
+from sheettools.parallel import ranks
+from sheettools.sheet.bodies import SPARE
+from sheettools.sheet.coordinates import BOX
+from sheettools.sheet.dormant import Stencils
+from sheettools.sheet.matter import CENTRE, MASSIVE, SHAPED
+from sheettools.sheet.parcels import PARCEL
+from sheettools.sheet.state import State
+
+# The rms error of an element's interpolation, in tracer spacings.
+WAKING_ERROR, DIVIDING_ERROR = 0.03, 0.06
+
+
+class AdaptiveSheet:
+    def __init__(self, state: State, header: Header, resumed: bool) -> None:
+        """Collective. Particles that carry tangents of their own are never dormant."""
+        assert state.elements and state.particles
+        self._state, self._elements, self._first = state, state.elements, state.particles.first
+        self._rung, self._spacing = state.bodies.rung[state.particles.span], BOX / state.lattice.n
+        self._header = header
+        self._stencils = Stencils(state.lattice, np.argwhere(state.elements.exists))
+        if not resumed and not state.follows(state.particles):
+            rows = np.flatnonzero(self._elements.interpolated & self._stencils.whole())
+            self._rung[rows[~self._rough(rows, header.a)]] = SPARE
+        self._weigh_tracers()
+
+    def adapt(self, a: float, misaligned: np.ndarray, in_halo: np.ndarray) -> None:
+        """At the end of a full step. Both are masks of the elements. Collective."""
+        state, rows = self._state, self._dormant()
+        waking = rows[self._rough(rows, a) | (misaligned | in_halo)[rows]]
+        if ranks.total(len(waking)):
+            self._interpolate(waking)
+            parcel, slot = np.divmod(self._elements.nodes[waking, CENTRE], PARCEL)
+            # Their velocities are the tracers', which lag by half of the tracers' step.
+            self._rung[waking] = state.bodies.rung[parcel, slot, np.newaxis]
+            if len(last_field := state.bodies.last_field):
+                last_field[self._first + waking] = last_field[parcel, :, slot, np.newaxis]
+            self._weigh_tracers()
+        rows = np.flatnonzero(self._elements.interpolated & (self._rung[:, 0] != SPARE) & ~in_halo)
+        errors = interpolation_errors(state, rows, state.nodes(rows))
+        divided = rows[(errors > DIVIDING_ERROR * self._spacing) | misaligned[rows]]
+        self._elements.level[divided] = 1
+        state.bodies.roles[self._first + divided] = MASSIVE | SHAPED
+
+    def place_dormant(self) -> np.ndarray:
+        """For an output. Returns the means of v and v² over all particles. Collective."""
+        self._interpolate(self._dormant())
+        state, sums = self._state, np.zeros(4)
+        for section in list(state.sections.values())[1:]:
+            weights, v = (
+                state.weights[section.span] * section.filled(),
+                state.bodies.velocity[section.span],
+            )
+            sums[:3] += np.einsum("ps,pcs->c", weights, v, dtype=float)
+            sums[3] += np.einsum("ps,pcs,pcs", weights, v, v, dtype=float)
+        return ranks.total(sums) / state.filling
+
+    def _dormant(self) -> np.ndarray:
+        return np.flatnonzero(self._rung[:, 0] == SPARE)
+
+    def _rough(self, rows: np.ndarray, a: float) -> np.ndarray:
+        """Velocities, as distances in a Hubble time, grow rough well before the sheet folds."""
+        bodies, header = self._state.bodies, self._header
+        pace = BOX / (header.box * a * a * header.cosmology.expansion(a))
+        position, velocity = (
+            self._stencils.roughness(v, rows) for v in (bodies.position, bodies.velocity)
+        )
+        return np.maximum(position, pace * velocity) > WAKING_ERROR * self._spacing
+
+    def _interpolate(self, rows: np.ndarray) -> None:
+        for parcels in self._state.bodies.position, self._state.bodies.velocity:
+            self._stencils.interpolate(parcels, rows, self._first)
+
+    def _weigh_tracers(self) -> None:
+        """In the totals of the log, its nodes stand in for a dormant element's particles."""
+        lattice = self._state.lattice
+        centres = np.zeros(lattice.box.shape, np.uint8)
+        centres[1::2, 1::2, 1::2] = self._elements.on_grid(self._rung[:, 0] == SPARE)
+        weights = lattice.padded(centres)
+        for _ in range(3):
+            weights = (weights[:-2] + 2 * weights[1:-1] + weights[2:]).transpose(1, 2, 0)
+        if centres.size:
+            self._state.weights[lattice.span] = lattice.pack(weights)[:, 0] * lattice.filled()

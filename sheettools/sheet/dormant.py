@@ -1,0 +1,128 @@
+"""Silent particles that need not be integrated yet, since the tracers around them give their place.
+
+A dormant parcel is on the rung SPARE. It is interpolated from 7³ tracers, to fifth order, for an
+output and when it wakes.
+"""
+
+import math
+
+import numpy as np
+
+from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.lanes import scratch
+from sheettools.parallel import threads
+from sheettools.sheet.elements import PARTICLES_A_SIDE, midpoints
+from sheettools.sheet.neighbours import ABSENT, Neighbours, Values, value_at
+from sheettools.sheet.sections import LatticeSection
+
+BELOW, ABOVE, REACH = 2, 3, 7  # the margins that the stencils need, and their width
+QUADRATIC_ERROR = 0.046  # rms over an element, in third differences
+
+
+def _quintic_weights() -> np.ndarray:
+    """[particle, tracer] along one axis, from the six nearest tracers."""
+    weights = np.zeros((PARTICLES_A_SIDE, REACH))
+    for row, at in zip(weights, BELOW + 2 * midpoints(PARTICLES_A_SIDE), strict=True):
+        sites = np.arange(6) + int(at) - BELOW
+        row[sites] = np.linalg.solve((sites - at) ** np.arange(6)[:, None], np.eye(6)[0])
+    return weights
+
+
+_QUINTIC = _quintic_weights()
+
+
+class Stencils:
+    """The tracers around each element. `corners` are the elements', in units of elements."""
+
+    def __init__(self, tracers: LatticeSection, corners: np.ndarray) -> None:
+        """Collective."""
+        self._around, self._corners = Neighbours(tracers, BELOW, ABOVE), 2 * corners
+
+    def roughness(self, parcels: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """An estimate of the triquadratic's rms error in position or velocity. Collective."""
+        values, out = self._values(parcels), np.empty(len(rows))
+        index, corners = self._around.index, self._corners[rows]
+        threads.over_range(lambda i, j: _roughness(values, index, corners[i:j], out[i:j]), len(out))
+        return out
+
+    def whole(self) -> np.ndarray:
+        """A mask of the elements that lack none of their tracers, as those at a zoom's edge do."""
+        present = self._around.index != ABSENT
+        for _ in range(3 if len(self._corners) else 0):
+            windows = np.lib.stride_tricks.sliding_window_view(present, REACH, 0)
+            present = np.moveaxis(np.asarray(windows.all(axis=-1)), 0, -1)
+        return present[tuple(self._corners.T)]
+
+    def interpolate(self, parcels: np.ndarray, rows: np.ndarray, first: int) -> None:
+        """Set the positions or velocities of the parcels `first` + `rows`. Collective."""
+        values, index, corners = self._values(parcels), self._around.index, self._corners[rows]
+        threads.over_range(
+            lambda i, j: _interpolate(values, index, corners[i:j], first + rows[i:j]), len(rows)
+        )
+
+    def _values(self, parcels: np.ndarray) -> Values:
+        is_position = parcels.dtype.kind == "i"
+        return self._around.positions(parcels) if is_position else self._around.values(parcels)
+
+
+@inline
+def _offset(values: Values, index: int, centre: int, axis: int) -> float:
+    """In the values' own type, in which positions wrap."""
+    return float(
+        values.own.dtype.type(value_at(values, index, axis) - value_at(values, centre, axis))
+    )
+
+
+@kernel
+def _roughness(values: Values, index: np.ndarray, corners: np.ndarray, out: np.ndarray) -> None:
+    """From the third differences along the nine lines of nodes of each axis, at both ends."""
+    sites, line = index.reshape(-1), scratch(np.float64, 8)
+    strides = index.shape[1] * index.shape[2], index.shape[2], 1
+    for row, (i, j, k) in enumerate(corners):
+        centre = (i + BELOW + 1) * strides[0] + (j + BELOW + 1) * strides[1] + k + BELOW + 1
+        squares = 0.0
+        for along in range(3):
+            for across in range(9):
+                middle = (
+                    centre
+                    + (across // 3 - 1) * strides[along - 1]
+                    + (across % 3 - 1) * strides[along - 2]
+                )
+                for axis in range(3):
+                    for n in range(5):
+                        line[n] = _offset(
+                            values, sites[middle + (n - 2) * strides[along]], sites[middle], axis
+                        )
+                    for n in range(2):
+                        squares += (line[n + 3] - line[n] + 3 * (line[n + 1] - line[n + 2])) ** 2
+        out[row] = QUADRATIC_ERROR * math.sqrt(squares / 18)
+
+
+@kernel
+def _interpolate(
+    values: Values, index: np.ndarray, corners: np.ndarray, parcels: np.ndarray
+) -> None:
+    sums, plane, line = scratch(np.float64, 64), scratch(np.float64, 16), scratch(np.float64, 4)
+    for (x, y, z), parcel in zip(corners, parcels):  # noqa: B905
+        for axis in range(3):
+            centre = index[x + 3, y + 3, z + 3]
+            for slot in range(64):
+                sums[slot] = 0
+            for i in range(REACH):
+                for slot in range(16):
+                    plane[slot] = 0
+                for j in range(REACH):
+                    for slot in range(4):
+                        line[slot] = 0
+                    for k in range(REACH):
+                        offset = _offset(values, index[x + i, y + j, z + k], centre, axis)
+                        for slot in range(4):
+                            line[slot] += _QUINTIC[slot, k] * offset
+                    for slot in range(16):
+                        plane[slot] += _QUINTIC[slot >> 2, j] * line[slot & 3]
+                for slot in range(64):
+                    sums[slot] += _QUINTIC[slot >> 4, i] * plane[slot & 15]
+            for slot in range(64):
+                values.own[parcel, axis, slot] = value_at(
+                    values, centre, axis
+                ) + values.own.dtype.type(sums[slot])
