@@ -119,12 +119,14 @@ def particle_classes(snap: Snapshot) -> np.ndarray:
     return _by_row(snap, classes[np.ix_(*nearest)], UNCLASSED)
 
 
-def particles_released(snap: Snapshot) -> np.ndarray:
-    """Whether each row carries its own mass, or only samples a sheet."""
+def particles_released(snap: Snapshot, or_divided: bool = False) -> np.ndarray:
+    """Whether each row is released. With the divided ones, these are all that carry mass."""
     require_sheet(snap, "a selection of released mass")
     if snap.settings.get("scheme") == "nbody":
         return np.ones(snap.header.count, bool)
     released, span = snap.sheet("Released").astype(bool), 2 * _particles_a_cell(snap)
+    if or_divided and snap.sheet_has("Level"):
+        released |= snap.sheet("Level") > 0
     elements = [np.arange(span * n) // span for n in released.shape]
     return _by_row(snap, released[np.ix_(*elements)], True)
 

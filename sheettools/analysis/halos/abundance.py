@@ -133,8 +133,8 @@ def _theory(name: str, subhalos: Subhalos, settings: AbundanceSettings) -> Theor
             return Theory(parts[0], None, False, "the recorded spectrum; no fit covers its plateau")
         return Theory(*parts, True, "the recorded spectrum")
     cosmology = replace(cosmology, sigma8=settings.sigma8 or cosmology.sigma8)
-    if settings.spectrum:
-        k, power = settings.spectrum
+    if spectrum := settings.spectrum or subhalos.given_spectrum:
+        k, power = spectrum
         given = Spectrum(cosmology, PowerTable("", "", k, power, False)).normalised()
         parts = mass_function.cold_and_half_mode(cosmology, k, given.factor * power)
         return Theory(*parts, True, f"--spectrum, scaled to sigma8 = {cosmology.sigma8:g}")

@@ -27,6 +27,7 @@ FRINGE = 2  # in escape speeds
 SHARE = 0.3  # of the bound particles, that are a satellite's own at its edge
 HOST_SAMPLE = 2000  # particles, enough for a mean and a dispersion
 MOST_ROUNDS = 12
+FLAT_CORE = 5  # softenings, within which a run's forces leave a halo no single peak
 
 
 class Shares(NamedTuple):
@@ -62,6 +63,8 @@ def share_out(
         return branches.order[branches.start[peak] :][: size[peak]]
 
     candidates = np.flatnonzero((size >= CORE // 2) & (parent >= 0))
+    apart = np.linalg.norm(position[candidates] - position[parent[candidates]], axis=1)
+    candidates = candidates[apart > FLAT_CORE * softening]
     candidates = candidates[np.argsort(size[candidates], kind="stable")]
     drifts, cold = _cores(tree, motion, candidates)
     clear = parent < 0  # a peak that is far denser than its saddle, or cold

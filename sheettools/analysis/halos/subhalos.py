@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sheettools.analysis import morphology
 from sheettools.analysis.halos import reality, satellites
 from sheettools.analysis.halos.catalogue import HaloSettings, Linked, Material, link
 from sheettools.analysis.halos.members import FEWEST_TO_MEASURE, Groups
@@ -58,6 +59,7 @@ def find_subhalos(snap: Snapshot, settings: HaloSettings, with_false: bool = Fal
         run=_run_of(snap),
         cosmology=header.cosmology,
         linear_spectrum=header.linear_spectrum,
+        given_spectrum=settings.spectrum,
         initial=dict(header.initial),
         settings=snap.settings,
         history=header.history,
@@ -71,7 +73,7 @@ def _self_bound(material: Material, hosts: Linked, fewest: int) -> tuple[np.ndar
     host = groups.of_member
     # Silent particles only sample a smooth sheet: their clumps hold nothing together.
     if material.released is not None and material.snap.settings.get("scheme") != "sheet":
-        heavy = material.released[rows]
+        heavy = morphology.particles_released(material.snap, or_divided=True)[rows]
         heavy &= (groups.total(heavy) >= fewest)[host]
         rows, offset, host = rows[heavy], offset[heavy], host[heavy]
         groups = Groups(np.unique(host, return_counts=True)[1])

@@ -51,6 +51,7 @@ class Subhalos:
     initial: dict[str, Any]  # the settings of sheet-ic
     settings: dict[str, Any]  # of sheet-run
     history: tuple[str, ...]
+    given_spectrum: tuple[np.ndarray, np.ndarray] | None = None  # --spectrum, of any amplitude
 
     def __len__(self) -> int:
         return len(self.bound)
@@ -100,6 +101,7 @@ _ATTRIBUTES = {
     "with_false": ("WithFalse", bool),
     "run": ("Run", str),
 }
+_SPECTRA = {"linear_spectrum": "LinearSpectrum", "given_spectrum": "GivenSpectrum"}
 
 
 def write(file: h5py.File, subhalos: Subhalos) -> None:
@@ -112,21 +114,25 @@ def write(file: h5py.File, subhalos: Subhalos) -> None:
     for name, values in {"Cosmology": asdict(subhalos.cosmology), **records}.items():
         if values:
             put_attributes(file.create_group(name), values)
-    if subhalos.linear_spectrum is not None:
-        put(file, "LinearSpectrum/k", subhalos.linear_spectrum[0], "h/Mpc")
-        put(file, "LinearSpectrum/P", subhalos.linear_spectrum[1], "(Mpc/h)^3")
+    for field, name in _SPECTRA.items():
+        if spectrum := getattr(subhalos, field):
+            put(file, f"{name}/k", spectrum[0], "h/Mpc")
+            put(file, f"{name}/P", spectrum[1], "(Mpc/h)^3")
 
 
 def read(file: h5py.File) -> Subhalos:
-    stated, spectrum = file["Subhalos"].attrs, file.get("LinearSpectrum")
-    cosmology = attributes(file, "Cosmology")
+    stated, cosmology = file["Subhalos"].attrs, attributes(file, "Cosmology")
+    spectra: dict[str, Any] = {
+        field: (file[name]["k"][:], file[name]["P"][:]) if name in file else None
+        for field, name in _SPECTRA.items()
+    }
     return Subhalos(
         **{field: file[path][()] for field, (path, _) in _DATASETS.items()},
         **{field: kind(stated[name]) for field, (name, kind) in _ATTRIBUTES.items()},
         cosmology=Cosmology(
             **{f.name: cosmology[f.name] for f in fields(Cosmology) if f.name in cosmology}
         ),
-        linear_spectrum=(spectrum["k"][:], spectrum["P"][:]) if spectrum else None,
+        **spectra,
         initial=attributes(file, "Initial"),
         settings=attributes(file, "Run"),
         history=history_of(file),

@@ -39,6 +39,7 @@ def catalogue(members, a=1.0, host=None, **changes):
         "run": "one",
         "cosmology": Cosmology(),
         "linear_spectrum": None,
+        "given_spectrum": None,
         "initial": {"seed": 1},
         "settings": {},
         "history": (),

@@ -56,6 +56,8 @@ def test_a_spectrum_that_is_not_recorded_can_be_given():
     assert np.isnan(unknown.predicted) and unknown.cold == pytest.approx(recorded.cold, rel=0.005)
     given = abundance(box([5e10]), spectrum=(K, 7 * SPECTRA["warm"][1]))
     assert given.predicted == pytest.approx(recorded.predicted, rel=0.005)
+    kept = abundance(box([5e10], given_spectrum=(K, 7 * SPECTRA["warm"][1])))
+    assert kept.predicted == given.predicted
     assert abundance(box([5e14]), sigma8=1).cold[-1] > 1.5 * abundance(box([5e14])).cold[-1]
 
 

@@ -62,6 +62,13 @@ def test_a_spectrum_comes_from_one_of_our_files_too():
             reality.read_spectrum(str(folder / "waves.hdf5"), snap.header.cosmology)
 
 
+def test_the_subhaloes_keep_the_spectrum_that_they_were_judged_by(tmp_path):
+    start = DATA / "version-1" / "ic.hdf5"
+    shell(f"sheet-subhalos {GADGET} --spectrum {start} -o found.hdf5", tmp_path)
+    kept = sheettools.load(tmp_path / "found.hdf5").given_spectrum
+    np.testing.assert_equal(kept, sheettools.load(start).linear_spectrum)
+
+
 def test_an_old_catalogue_is_unjudged_and_uncontaminated():
     old = sheettools.load(DATA / "version-1" / "halos.hdf5")
     assert np.isnan(old.real).all() and not old.contamination.any() and old.volume == old.box**3

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 import sheettools
 from sheettools.analysis.halos.catalogue import HaloSettings
+from sheettools.analysis.halos.members import Groups
+from sheettools.analysis.halos.satellites import share_out
 from sheettools.analysis.halos.subhalos import find_subhalos
 from sheettools.cosmology.background import GRAVITY
 from sheettools.files.snapshots.header import nearest_image
@@ -146,11 +148,23 @@ def test_those_of_subfind_are_found():
     assert apart[:, found.bound >= 100].min(axis=0).max() < 0.03  # and no others
 
 
-def test_silent_particles_bind_nothing(tmp_path):
+def test_silent_particles_bind_nothing_and_divided_ones_do(tmp_path):
     write_waves(tmp_path / "silent.hdf5", (1.15, 1.15, 1.15))
     write_waves(tmp_path / "released.hdf5", (1.15, 1.15, 1.15), released=True)
     assert len(catalogue(tmp_path / "silent.hdf5")) == 0
-    assert catalogue(tmp_path / "released.hdf5").bound.sum() > 1000
+    released = catalogue(tmp_path / "released.hdf5")
+    assert released.bound.sum() > 1000
+    with h5py.File(tmp_path / "silent.hdf5", "a") as file:
+        file["Sheet/Level"] = np.ones_like(file["Sheet/Released"])
+    assert np.array_equal(catalogue(tmp_path / "silent.hdf5").member_ids, released.member_ids)
+
+
+def test_a_second_peak_within_the_force_resolution_is_no_satellite():
+    rng = np.random.default_rng(0)
+    offset = np.vstack([rng.normal(size=(400, 3)) * 0.1, rng.normal(size=(100, 3)) * 0.05 + 0.6])
+    for softening, count in ((0.1, 2), (0.3, 1)):
+        owner = share_out(Groups(np.array([500])), offset, 0 * offset, softening, 60).owner
+        assert len(np.unique(owner)) == count
 
 
 def test_false_ones_are_left_out_unless_asked_for():
