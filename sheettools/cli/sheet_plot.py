@@ -45,7 +45,7 @@ def sheet_plot(
         list[str] | None,
         typer.Option(
             metavar="PANEL,...",
-            help="The panels to draw. snapshot: density, slice, box, class, power, history, "
+            help="The panels to draw. snapshot: density, slice, box, class, level, power, history, "
             "released, release-error, energy, time, substeps. "
             "power: delta2, power, ratio, correlation. "
             "morphology: class, stream-density, fractions, epsilon, epsilon-by-class. "

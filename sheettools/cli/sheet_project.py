@@ -28,6 +28,7 @@ Field = Literal[
     "stream-density-fd",
     "class",
     "caustics",
+    "level",
     "angle1",
     "angle2",
     "angle3",
@@ -51,7 +52,8 @@ def sheet_project(
             help="density, over the cosmic mean; streams, their number on the plane through the "
             "centre; or a slice in Lagrangian space of stream-density (log10, from the GDE), "
             "stream-density-fd (from finite differences), class, caustics, angle1 to angle3, "
-            "max-angle1 to max-angle3, release-time or release-error.",
+            "max-angle1 to max-angle3, release-time, release-error or level "
+            "(0 whole, 1 divided, 2 released).",
         ),
     ] = "density",
     pixels: Annotated[

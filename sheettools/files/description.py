@@ -129,7 +129,11 @@ def _of_sheet(snapshot: Snapshot, lattice: Lattice) -> Facts:
         tracers = levels[0].count * lattice.n**3 // levels[0].n ** 3
     if snapshot.sheet_has("Released"):
         released = 1 - 8 * int((snapshot.sheet("Released") == 0).sum()) / tracers
-    return {**_of_lattice(lattice), "tracers": tracers, "released_fraction": released}
+    facts = {**_of_lattice(lattice), "tracers": tracers, "released_fraction": released}
+    if snapshot.sheet_has("Level"):
+        divided = (snapshot.sheet("Level") > 0) & (snapshot.sheet("Released") == 0)
+        facts["divided_fraction"] = 8 * int(divided.sum()) / tracers
+    return facts
 
 
 def _without_nan(value: Any) -> Any:
@@ -198,6 +202,8 @@ def _snapshot_rows(facts: Facts) -> dict[str, str]:
         share = sheet["released_fraction"]
         count, whose = (sheet["tracers"], "their") if zoom else (f"{sheet['n']}^3", "the")
         released = "" if share is None else f", {share:.1%} of {whose} mass released"
+        if "divided_fraction" in sheet:
+            released += f", {sheet['divided_fraction']:.1%} in divided elements"
         rows["sheet"] = f"{count} tracers{released}"
     return rows
 

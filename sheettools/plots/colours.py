@@ -12,7 +12,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, LogNorm, Normalize, SymLogNorm
 
 from sheettools.errors import BadInput
-from sheettools.files.kinds.map import Map
+from sheettools.files.kinds.map import LEVELS, Map
 from sheettools.files.kinds.morphology import CLASSES
 from sheettools.plots import style
 from sheettools.plots.options import Options
@@ -21,11 +21,14 @@ FAINTEST = 0.1  # of the mean density; a selection's map fades to 0, and its tai
 NOTHING = "0.88"  # the grey where a field has no value
 MOST_STEPS = 12  # of a count, with a colour each
 
+_NAMED = {
+    "class": (CLASSES, style.CLASS_COLOURS),
+    "level": (LEVELS, (style.CLASS_COLOURS[0], style.COLOURS[2], style.CLASS_COLOURS[3])),
+}
 _LABELS = {
     "density": r"density $\rho\,/\,\bar\rho$",
     "streams": "number of streams",
     "stream-density": r"$\log_{10}\,\rho_\mathrm{stream}\,/\,\bar\rho$",
-    "class": "",
     "caustics": "caustics passed",
     "angle": "angle [rad]",
     "release-time": "scale factor at release",
@@ -65,10 +68,11 @@ def quantity(chart: Map) -> str:
 
 def scale_for(name: str, images: Sequence[np.ndarray], options: Options) -> Scale:
     """One scale for all `images` of the quantity `name`."""
-    if name == "class":
-        norm = BoundaryNorm(np.arange(len(CLASSES) + 1) - 0.5, len(CLASSES))
-        classes = ListedColormap(style.CLASS_COLOURS).with_extremes(bad=NOTHING)
-        return Scale(norm, classes, "", dict(enumerate(CLASSES)))
+    if name in _NAMED:
+        names, shades = _NAMED[name]
+        norm = BoundaryNorm(np.arange(len(names) + 1) - 0.5, len(names))
+        cmap: Colormap = ListedColormap(shades).with_extremes(bad=NOTHING)
+        return Scale(norm, cmap, "", dict(enumerate(names)))
     values = np.concatenate([image[np.isfinite(image)] for image in images])
     if name == "density":
         values = values[values > 0]

@@ -21,6 +21,7 @@ MAPS = {
     "slice": ("thin slice", MapSettings(pixels=640, depth=0)),
     "box": ("the whole box", MapSettings(pixels=640)),
     "class": ("Lagrangian slice", MapSettings("class")),
+    "level": ("elements", MapSettings("level")),
 }
 PANELS = (*MAPS, "power", "history", *history.PANELS)
 LARGEST_MESH = 256  # an overview must be quick
@@ -75,7 +76,14 @@ def _usual(snaps: Sequence[Snapshot]) -> list[str]:
     if len(snaps) > 1:
         return ["density"]
     second = "class" if snaps[0].has_sheet else "slice"
-    return ["density", second, "box" if snaps[0].header.levels else "power", *_history(snaps)]
+    levels = ["level"] * snaps[0].sheet_has("Level")
+    return [
+        "density",
+        second,
+        *levels,
+        "box" if snaps[0].header.levels else "power",
+        *_history(snaps),
+    ]
 
 
 def _history(snaps: Sequence[Snapshot]) -> list[str]:

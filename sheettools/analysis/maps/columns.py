@@ -70,7 +70,7 @@ def add_mass(
         if planes * rows * columns > len(scratch):
             scratch = np.zeros(planes * rows * columns)
         canvas = scratch[: planes * rows * columns].reshape((planes, rows, columns))
-        share_cells(classes, wanted, tile, shares)
+        share_cells(classes, len(displacement), wanted, tile, shares)
         mass = 1 / (float(tile[CUTS, 0]) * tile[CUTS, 1] * tile[CUTS, 2])
         for a in range(na):
             for b in range(nb):

@@ -8,7 +8,7 @@ from sheettools import report
 from sheettools.analysis import morphology
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.errors import BadInput
-from sheettools.files.kinds.map import Map
+from sheettools.files.kinds.map import LEVELS, Map
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel.boxes import Box
 from sheettools.sheet import distortion
@@ -31,7 +31,7 @@ def lagrangian_map(snap: Snapshot, settings: MapSettings) -> Map:
     assert lattice is not None
     indices: list[np.ndarray] = [np.empty(0)] * 3
     centre = settings.centre_in(box)
-    by_element = field.startswith("release")  # an element fills the space between its tracers
+    by_element = field.startswith(("release", "level"))  # these fill the space between tracers
     for axis, corner, voxel, count in zip(
         view.axes, view.corner, view.voxel, view.shape, strict=True
     ):
@@ -51,7 +51,7 @@ def lagrangian_map(snap: Snapshot, settings: MapSettings) -> Map:
     data = _values(snap, field, region)[pixels]
     if lattice.window:
         data = np.where(x & y & z & _present(snap, region, by_element)[pixels], data, np.nan)
-    if by_element and np.isnan(data).all():
+    if field.startswith("release") and np.isnan(data).all():
         report.note(f"{snap.name} has no released mass in this region: the map is empty")
     return Map(
         data=data if settings.grid else data.squeeze(view.axes[0]),
@@ -106,6 +106,10 @@ def _values(snap: Snapshot, field: str, region: Box) -> np.ndarray:
         return angles()[..., int(field[-1]) - 1]
     if field.startswith("max-angle"):
         return recorded("MaxAngles", rerun)[..., int(field[-1]) - 1]
+    if field == "level":
+        released = recorded("Released", rerun)
+        level = snap.sheet("Level", region) if snap.sheet_has("Level") else np.zeros_like(released)
+        return np.where(released, LEVELS.index("released"), level).astype(np.uint8)
     if field == "release-error":
         return np.where(recorded("Released", rerun), recorded("ReleaseError", rerun), np.nan)
     return recorded(_RECORDED[field], rerun)

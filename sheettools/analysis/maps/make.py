@@ -11,6 +11,7 @@ from sheettools.analysis import morphology
 from sheettools.analysis.maps import smoothing, tiles
 from sheettools.analysis.maps.columns import add_mass
 from sheettools.analysis.maps.lagrangian import lagrangian_map
+from sheettools.analysis.maps.nodes import Nodes, has_elements, nodes_of
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.analysis.maps.streams import add_streams
 from sheettools.analysis.maps.view import View, in_bands
@@ -18,7 +19,6 @@ from sheettools.analysis.rim import level_sheets
 from sheettools.errors import BadInput
 from sheettools.files.kinds.map import LAGRANGIAN_UNITS, Map
 from sheettools.files.kinds.morphology import CLASSES
-from sheettools.files.snapshots.header import Lattice
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.files.snapshots.region import initial_region, present_region
 from sheettools.parallel.memory import require_memory
@@ -26,8 +26,6 @@ from sheettools.sheet.elements import nodes_of_elements
 
 PARTICLES_A_READ = 1 << 20
 BYTES_A_VOXEL = 12
-
-Tracers = tuple[Lattice, np.ndarray]  # with their displacements, NaN where a zoom has none
 
 
 def make_map(snap: Snapshot, settings: MapSettings) -> Map:
@@ -64,66 +62,42 @@ def make_map(snap: Snapshot, settings: MapSettings) -> Map:
 
 def _density(snap: Snapshot, settings: MapSettings, view: View) -> np.ndarray:
     voxels = np.zeros(view.shape)
-    tracers = _tracers_with_mass(snap, settings.density)
+    nodes = _nodes_with_mass(snap, settings.density)
     # An N-body run has no sheet of its own, but its particles span one if that is asked for.
     is_spanned = settings.density == "sheet" and snap.settings.get("scheme") == "nbody"
-    if tracers and snap.header.levels and (is_spanned or not snap.has_sheet):
+    if nodes and snap.header.levels and (is_spanned or not snap.has_sheet):
         if settings.only:
             raise BadInput(f"{snap.name}: an N-body zoom cannot take --only with --density sheet")
         _draw_levels(snap, view, voxels)
         return voxels.astype(np.float32)
-    if tracers and settings.only != "released":
-        carries_mass = ~_released(snap, tracers) | is_spanned
-        _draw_sheet(snap, settings, view, tracers, carries_mass, voxels)
-        voxels /= view.mean_voxel_mass((tracers[0].n // 2) ** 3)
-    if not tracers or (snap.has_sheet and not is_spanned):
-        _draw_particles(snap, _chosen_particles(snap, settings.only, not tracers), view, voxels)
+    if nodes and settings.only != "released":
+        _draw_sheet(snap, settings, view, nodes, ~nodes.released | is_spanned, voxels)
+        voxels /= view.mean_voxel_mass((nodes.lattice.n // 2) ** 3)
+    if not nodes or (snap.has_sheet and not is_spanned):
+        _draw_particles(snap, _chosen_particles(snap, settings.only, not nodes), view, voxels)
     return voxels.astype(np.float32)
 
 
 def _streams(snap: Snapshot, settings: MapSettings, view: View) -> np.ndarray:
     voxels = np.zeros(view.shape, np.int32)
-    tracers = _required_tracers(snap, "--field streams")
-    counted = _released(snap, tracers)
+    nodes = nodes_of(snap, "--field streams")
+    counted = nodes.released
     if settings.only != "released":
         counted = ~counted if settings.only == "sheet" else np.ones_like(counted)
-    if snap.header.levels:
-        counted &= nodes_of_elements(~np.isnan(tracers[1][..., 0])) == 27
-    _draw_sheet(snap, settings, view, tracers, counted, voxels)
+    _draw_sheet(snap, settings, view, nodes, counted & nodes.exists, voxels)
     return voxels
 
 
-def _tracers(snap: Snapshot) -> Tracers | None:
-    """Those of a lattice that divides into elements."""
-    lattice = snap.sheet_lattice or snap.lattice()
-    return None if lattice is None or lattice.n % 2 else morphology.tracers_of(snap)
-
-
-def _required_tracers(snap: Snapshot, purpose: str) -> Tracers:
-    if tracers := _tracers(snap):
-        return tracers
-    raise BadInput(
-        f"{snap.name}: has no sheet, which {purpose} needs: "
-        "use a simulation that started from a lattice with an even number of particles a side"
-    )
-
-
-def _tracers_with_mass(snap: Snapshot, density: str) -> Tracers | None:
+def _nodes_with_mass(snap: Snapshot, density: str) -> Nodes | None:
     """Left to choose, a plain lattice counts as a sheet until neighbours have overtaken."""
-    if density == "sheet":
-        return _required_tracers(snap, "--density sheet")
-    tracers = None if density == "particles" else _tracers(snap)
-    if tracers and not snap.has_sheet:
-        displacement, spacing = tracers[1], snap.header.box / tracers[0].n
+    if density == "particles" or (density == "auto" and not has_elements(snap)):
+        return None
+    nodes = nodes_of(snap, "--density sheet")
+    if density == "auto" and not snap.has_sheet:
+        displacement, spacing = nodes.displacement, snap.header.box / nodes.lattice.n
         if any((np.diff(displacement[..., x], axis=x) < -spacing).any() for x in range(3)):
             return None
-    return tracers
-
-
-def _released(snap: Snapshot, tracers: Tracers) -> np.ndarray:
-    if snap.has_sheet and snap.sheet_has("Released"):
-        return snap.sheet("Released").astype(bool)
-    return np.full([n // 2 for n in tracers[0].shape], snap.settings.get("scheme") == "nbody")
+    return nodes
 
 
 def _draw_levels(snap: Snapshot, view: View, voxels: np.ndarray) -> None:
@@ -147,15 +121,17 @@ def _draw_sheet(
     snap: Snapshot,
     settings: MapSettings,
     view: View,
-    tracers: Tracers,
+    nodes: Nodes,
     elements: np.ndarray,
     voxels: np.ndarray,
 ) -> None:
     wanted = CLASSES.index(settings.only) if settings.only in CLASSES else tiles.ALL_CLASSES
     # Classes decide the cuts even when all are wanted, so that their maps add up to the whole.
     has_classes = snap.has_sheet and elements.any()
-    classes = morphology.tracer_classes(snap) if has_classes else np.zeros(tracers[0].shape, bool)
-    sheet = tiles.Sheet.seen_in(view, *tracers, classes, elements)
+    classes = (
+        morphology.tracer_classes(snap) if has_classes else np.zeros(nodes.lattice.shape, bool)
+    )
+    sheet = tiles.Sheet.seen_in(view, nodes.lattice, nodes.displacement, classes, elements)
     _draw_tiles(
         sheet, view, add_mass if settings.field == "density" else add_streams, wanted, voxels
     )

@@ -43,7 +43,7 @@ def add_streams(
     for tile in tiles:
         shape_element(displacement, frame, tile[ELEMENT], nodes)
         place_vertices(nodes, tile[CUTS], tile[START], tile[STOP], False, vertices)
-        share_cells(classes, wanted, tile, shares)
+        share_cells(classes, len(displacement), wanted, tile, shares)
         for a in range(tile[STOP, 0] - tile[START, 0]):
             for b in range(tile[STOP, 1] - tile[START, 1]):
                 for c in range(tile[STOP, 2] - tile[START, 2]):

@@ -49,7 +49,7 @@ class Sheet:
 
     displacement: np.ndarray  # (N, N, N, 3), Mpc/h
     frame: np.ndarray  # (4, 3), see shape_element
-    classes: np.ndarray  # (N, N, N)
+    classes: np.ndarray  # (N, N, N), or half of that on a refined lattice
     elements: np.ndarray  # (n, 3), those that carry mass
     sharp_classes: bool = False  # no cell may then straddle two tracers of different classes
 
@@ -68,7 +68,7 @@ class Sheet:
             pads = [(0, side - length) for length in lattice.shape]
             displacement = np.pad(displacement, [*pads, (0, 0)], constant_values=np.nan)
             displacement = continued(displacement, RIM)
-            classes = np.pad(classes, pads)
+            classes = np.pad(classes, [(0, max(classes.shape) - n) for n in classes.shape])
         first = (np.take(lattice.origin, view.axes) + lattice.offset) * spacing - view.corner
         left_out = (lattice.n - side) * spacing
         frame = np.array([first, [spacing] * 3, [1] * 3, [left_out] * 3]) / view.voxel
@@ -106,7 +106,7 @@ def visible_tiles(
         return
     trial = np.random.default_rng(0).permutation(len(elements))[:TRIAL_ELEMENTS]
     budget = np.clip(WORK_A_VOXEL * math.prod(view.shape), LEAST_WORK, MOST_WORK)
-    most = 2
+    most = 2 * len(sheet.classes) // len(sheet.displacement)  # a cell between two tracers
     while True:
         more = math.ceil(1.15 * most)
         tiles, bounds, need = find(elements[trial], more if watertight else 1, more)
@@ -160,10 +160,10 @@ def _find(
     for element in elements:
         shape_element(displacement, frame, element, nodes)
         measure_bends(nodes, bend, twist)
-        root, mixed = stack[-1], is_mixed(classes, element)
+        root, mixed = stack[-1], is_mixed(classes, len(classes) // side, element)
         for axis in range(3):
             wish = _cuts_wished(nodes, bend, twist, axis)
-            wish = max(wish, 4) if mixed else wish
+            wish = max(wish, 2 * len(classes) // side) if mixed else wish
             need = max(need, wish)
             root[START, axis] = 0
             cuts = min(max(wish, fewest), most)
@@ -174,12 +174,15 @@ def _find(
             if period > 0:
                 images[0, x] = math.ceil(-whole[HIGH, x] / period)
                 images[1, x] = math.floor((shape[x] - whole[LOW, x]) / period)
+        moved = False
         for i in range(images[0, 0], images[1, 0] + 1):
             for j in range(images[0, 1], images[1, 1] + 1):
                 for k in range(images[0, 2], images[1, 2] + 1):
                     for axis, image in enumerate((i, j, k)):
                         root[ELEMENT, axis] = element[axis] + image * side
-                    shape_element(displacement, frame, root[ELEMENT], nodes)
+                    if i or j or k or moved:
+                        shape_element(displacement, frame, root[ELEMENT], nodes)
+                        moved = True
                     _copy(root, stack[0])
                     waiting = 1
                     while waiting:
@@ -285,41 +288,53 @@ def crossing(below: Point, above: Point, plane: float) -> tuple[Point, float]:
 
 
 @inline
-def _class_of_node(classes: np.ndarray, element: np.ndarray, a: int, b: int, c: int) -> int:
-    n = len(classes)
-    return classes[(2 * element[0] + a) % n, (2 * element[1] + b) % n, (2 * element[2] + c) % n]
+def _class_of_node(classes: np.ndarray, steps: int, element: np.ndarray, node: int) -> int:
+    n, (a, b, c) = len(classes), _node(steps, node)
+    i, j, k = steps * element[0] + a, steps * element[1] + b, steps * element[2] + c
+    return classes[i % n, j % n, k % n]
+
+
+@inline
+def _node(steps: int, node: int) -> tuple[int, int, int]:
+    return node // (steps + 1) ** 2, node // (steps + 1) % (steps + 1), node % (steps + 1)
 
 
 @subroutine
-def is_mixed(classes: np.ndarray, element: np.ndarray) -> bool:
-    first = _class_of_node(classes, element, 0, 0, 0)
-    for node in range(27):
-        if _class_of_node(classes, element, node // 9, node // 3 % 3, node % 3) != first:
+def is_mixed(classes: np.ndarray, steps: int, element: np.ndarray) -> bool:
+    first = _class_of_node(classes, steps, element, 0)
+    for node in range((steps + 1) ** 3):
+        if _class_of_node(classes, steps, element, node) != first:
             return True
     return False
 
 
 @subroutine
-def share_cells(classes: np.ndarray, wanted: int, tile: np.ndarray, shares: np.ndarray) -> None:
-    """The part of each cell that lies nearest to a tracer of the wanted class."""
+def share_cells(
+    classes: np.ndarray, side: int, wanted: int, tile: np.ndarray, shares: np.ndarray
+) -> None:
+    """The part of each cell that lies nearest to a tracer of the wanted class.
+
+    `side` is that of the lattice of nodes.
+    """
+    steps = 2 * len(classes) // side
     counts = (
         tile[STOP, 0] - tile[START, 0],
         tile[STOP, 1] - tile[START, 1],
         tile[STOP, 2] - tile[START, 2],
     )
-    shares[:] = 1.0 if wanted == ALL_CLASSES else 0.0
-    for node in range(27):
-        i, j, k = node // 9, node // 3 % 3, node % 3
-        if _class_of_node(classes, tile[ELEMENT], i, j, k) == wanted:
+    shares[: counts[0], : counts[1]] = 1.0 if wanted == ALL_CLASSES else 0.0
+    for node in range(0 if wanted == ALL_CLASSES else (steps + 1) ** 3):
+        i, j, k = _node(steps, node)
+        if _class_of_node(classes, steps, tile[ELEMENT], node) == wanted:
             for a in range(counts[0]):
                 for b in range(counts[1]):
-                    both = _nearest(tile, 0, a, i) * _nearest(tile, 1, b, j)
+                    both = _nearest(tile, steps, 0, a, i) * _nearest(tile, steps, 1, b, j)
                     for c in range(counts[2] if both > 0 else 0):
-                        shares[a, b, c] += both * _nearest(tile, 2, c, k)
+                        shares[a, b, c] += both * _nearest(tile, steps, 2, c, k)
 
 
 @inline
-def _nearest(tile: np.ndarray, axis: int, cell: int, node: int) -> float:
+def _nearest(tile: np.ndarray, steps: int, axis: int, cell: int, node: int) -> float:
     cuts, first = tile[CUTS, axis], tile[START, axis] + cell
-    low, high = cuts * (2 * node - 1) / 4, cuts * (2 * node + 1) / 4
+    low, high = cuts * (2 * node - 1) / (2 * steps), cuts * (2 * node + 1) / (2 * steps)
     return max(0.0, min(first + 1, high) - max(first, low))

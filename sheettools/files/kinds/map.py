@@ -8,12 +8,14 @@ import numpy as np
 from sheettools.files.product import put
 
 AXES = "xyz"
+LEVELS = ("whole", "divided", "released")  # the values of the field `level`
 EULERIAN_UNITS = {"density": "cosmic mean", "streams": "1"}
 LAGRANGIAN_UNITS = {
     "stream-density": "log10(cosmic mean)",
     "stream-density-fd": "log10(cosmic mean)",
     "class": "1",
     "caustics": "1",
+    "level": "1",
     **{f"{which}angle{rank}": "rad" for which in ("", "max-") for rank in (1, 2, 3)},
     "release-time": "scale factor",
     "release-error": "Mpc/h",

@@ -217,6 +217,35 @@ def test_the_particles_of_an_nbody_run_span_a_sheet_on_request(tmp_path):
     assert not project(path, pixels=64, only="sheet").any()
 
 
+def test_divided_elements_show_a_wave_that_their_tracers_miss(tmp_path):
+    ripple = waves((4, 0, 0, 0.3))  # it vanishes at all 8 tracers
+    whole = write_sheet(tmp_path / "whole.hdf5", 8, ripple)
+    divided = write_sheet(tmp_path / "divided.hdf5", 8, ripple, Level=np.ones((4,) * 3, np.uint8))
+    assert project(whole, pixels=8, centre=(5.625, 5, 5)) == pytest.approx(1, abs=1e-4)
+    data = project(divided, pixels=8, centre=(4.375, 5, 5))
+    assert (data[::2] > 1.14).all() and (data[1::2] < 0.86).all()
+
+
+def test_levels_meet_without_a_crack(tmp_path):
+    random = np.random.default_rng(3)
+    level = random.integers(0, 2, (8,) * 3, np.uint8)
+    path = write_sheet(tmp_path / "wave.hdf5", 16, waves((1, 0, 0, 0.5)), Level=level)
+    exact = wave_in_pixels(0.5, np.linspace(0, BOX, 65))[:, None]
+    assert np.abs(project(path, pixels=64, depth=0) / exact - 1).max() < 0.005
+    level, released = level[:4, :4, :4], random.random((4, 4, 4)) < 0.3
+    angles = -np.sort(-random.uniform(0, 1.6, (8, 8, 8, 3)))
+    path = write_sheet(
+        tmp_path / "web.hdf5", 8, WEB, Level=level, Released=released, MaxAngles=angles
+    )
+    assert (project(path, field="streams", grid=12) % 2 == 1).all()
+    parts = [project(path, pixels=1, only=name) for name in CLASSES]
+    plain = write_sheet(tmp_path / "plain.hdf5", 8, WEB, Released=released, MaxAngles=angles)
+    assert sum(parts) == pytest.approx(1, abs=1e-5)
+    assert parts[1] == pytest.approx(project(plain, pixels=1, only=CLASSES[1]), abs=1e-5)
+    shown = project(path, field="level", centre=(5, 5, 1))[::2, ::2]
+    assert (shown == np.where(released, 2, level)[:, :, 0]).all()
+
+
 def test_a_region_wider_than_the_box_is_refused(wave):
     with pytest.raises(BadInput, match="exceeds its box of 10 Mpc/h"):
         project(wave, width=11)
