@@ -17,6 +17,8 @@ from sheettools.evolve.schedule import Schedule
 from sheettools.evolve.settings import ETA
 
 COLLAPSE, SHARPNESS = 2.0, 4  # orbits set in about this linear contrast, as this power of it
+# While silent particles sleep, a full step has this share of its work, and orbits set in later.
+DORMANT_WORK, LATER_COLLAPSE = 0.2, 4.0
 RECENT = 0.5  # the share of the time so far that sets the pace
 MEMORY = 0.4  # in ln a
 NODES = 33
@@ -72,9 +74,12 @@ class TimeLeft:
         a = np.exp(ln_a)
         speed = np.sqrt(2 * energy * a / a[0])  # peculiar; it grows as √a, in haloes too
         cells = speed / (a * cosmology.expansion(a) * self.cell)  # crossed in a Hubble time
-        collapsed = 1 - 1 / (1 + (contrast / COLLAPSE) ** SHARPNESS)
+        sleeps = settings.sheet_levels and settings.gde != "all" and force.individual_steps
+        collapsed = 1 - 1 / (1 + (contrast / (LATER_COLLAPSE if sleeps else COLLAPSE)) ** SHARPNESS)
         orbits = force.work_a_cell * cells * collapsed * math.sqrt(ETA / settings.eta)
         rate = self.schedule.fewest_steps(a)
+        if sleeps:
+            rate *= DORMANT_WORK + (1 - DORMANT_WORK) * collapsed
         if force.individual_steps:  # orbits add substeps
             rate += orbits
         elif not settings.steps:  # or they shorten the full step

@@ -58,12 +58,17 @@ def test_it_is_right_in_a_run_that_begins_among_haloes(monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("resumed", [False, True])
 @pytest.mark.parametrize(
-    ("force", "scheme", "box"), [("cubes", "release", 10), ("points", "nbody", 50)]
+    ("name", "given", "box"),
+    [
+        ("adaptive", {}, 10),
+        ("cubes", {"sheet_levels": 0}, 10),
+        ("points", {"force": "points", "scheme": "nbody"}, 50),
+    ],
 )
-def test_it_is_right_for_recorded_runs_with_a_tree(force, scheme, box, resumed):
-    steps = np.loadtxt(DATA / "steps" / f"{force}.txt")
+def test_it_is_right_for_recorded_runs_with_a_tree(name, given, box, resumed):
+    steps = np.loadtxt(DATA / "steps" / f"{name}.txt")
     steps = steps[steps[:, 1] > 0.3 * resumed]
-    settings = resolve({"force": force, "scheme": scheme}, {}, 32, box, lattice=True)
+    settings = resolve(given, {}, 32, box, lattice=True)
     time_left = TimeLeft(Schedule(0.02, settings, Cosmology()), box / settings.mesh)
     began, ended = steps[0, 0], 2 * steps[-1, 0] - steps[-2, 0]
     for time, start, stop, tide, energy in steps:
