@@ -71,10 +71,10 @@ def sheet_halos(
 
     The columns are members, mass, x y z (the potential's minimum), M200c, R200c, bound (the
     self-bound members), vx vy vz, Vmax, Rmax, halo_share and released_share (of the members),
-    sphericity (of the Lagrangian patch), lattice_artefact (1 if the group is only samples of a
-    smooth filament), real (1, 0, or nan if it cannot be told) and contamination (the share of the
-    mass within R200c in a zoom's coarse particles). With -o, the file also holds density profiles
-    and the members' IDs.
+    sphericity (of the Lagrangian patch), lattice_artefact (1 if the group is only part of a
+    smooth filament), real (1, 0, or nan if it cannot be told), contamination (the share of the
+    mass within R200c in a zoom's coarse particles) and Rconv (outside which the enclosed mass holds
+    to 10%). With -o, the file also holds density profiles and the members' IDs.
     """
     common.start("sheet-halos", quiet, threads)
     from sheettools.analysis.halos import reality
@@ -126,6 +126,7 @@ def _print(halos: "Halos", name: str, verdict: str) -> None:
             "lattice_artefact": (halos.lattice_artefact, "1"),
             "real": (halos.real, "1"),
             "contamination": (halos.contamination, "1"),
+            "Rconv": (halos.converged_radius, "Mpc/h"),
         },
         [
             f"{len(halos)} friends-of-friends groups of {name}, from {halos.only} mass",

@@ -63,7 +63,7 @@ def _profiles(axes: Axes, items: Items) -> None:
         for rank in ranks
         if rank < len(item.content)
     ]
-    entries = []
+    entries, marks = [], []
     for index, item, rank in chosen:
         halos, look = item.content, style.line_style(index + rank)
         filled = halos.profile_count[rank] >= FEWEST_IN_A_SHELL
@@ -71,11 +71,15 @@ def _profiles(axes: Axes, items: Items) -> None:
         if len(radius) > 1:
             label = item.label if len(items) > 1 else f"{halos.mass[rank]:.2g}".replace("e+", "e")
             entries.append((axes.plot(radius, density, **look)[0], label))
+            if radius[0] <= (trusted := halos.converged_radius[rank]) <= radius[-1]:
+                there = np.exp(np.interp(np.log(trusted), np.log(radius), np.log(density)))
+                (dot,) = axes.plot(trusted, there, "o", color=look["color"], mfc="white", zorder=3)
+                marks.append((dot, "converged outside"))
     axes.set(xlabel=f"$r$ [{style.LENGTH}]", ylabel=r"density $\rho\,/\,\bar\rho$")
     if entries:
         style.log_axes(axes)
         heading = "largest halo" if len(items) > 1 else f"$M$ [{style.MASS}]"
-        style.legend(axes, entries, title=heading, title_fontsize=7)
+        style.legend(axes, entries + marks[:1], title=heading, title_fontsize=7)
     else:
         style.say_empty(axes, "no halo is large enough")
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from sheettools.analysis import morphology
 from sheettools.analysis.halos import friends, kdtree, reality, unbinding
+from sheettools.analysis.halos.convergence import converged_radius
 from sheettools.analysis.halos.members import FEWEST_TO_MEASURE, Groups
 from sheettools.analysis.halos.spheres import Spheres
 from sheettools.cosmology.background import GRAVITY
@@ -67,6 +68,11 @@ class Material:
             return np.full(len(groups.sizes), np.nan)
         return groups.mean(self.classes[rows] == HALO)
 
+    def released_share(self, groups: Groups, rows: np.ndarray) -> np.ndarray:
+        if self.released is None:
+            return np.full(len(groups.sizes), np.nan)
+        return groups.mean(self.released[rows])
+
     def sphericity(self, groups: Groups, rows: np.ndarray) -> np.ndarray:
         """c/a of the ellipsoid with the second moments of the members' Lagrangian cells."""
         if self.lagrangian is None:
@@ -122,30 +128,31 @@ def link(material: Material, settings: HaloSettings) -> Linked:
     mass200 = spheres.overdense_mass(centre, sizes)
     scale = spheres.radius(np.where(mass200 > 0, mass200, sizes))
     edges = np.outer(np.minimum(scale, box / 2 / PROFILE_EDGES[-1]), PROFILE_EDGES)
-    shells = np.diff(spheres.counts(centre, edges), axis=1)
+    within = spheres.counts(centre, edges)
+    shells = np.diff(within, axis=1)
 
-    released_share = np.full(len(sizes), np.nan)
-    if material.released is not None:
-        released_share = groups.mean(material.released[members])
     signs = reality.Signs(
         mass=sizes * header.particle_mass,
         m200c=mass200 * header.particle_mass,
+        bound=bound_count,
         halo_share=material.halo_share(groups, members),
+        released_share=material.released_share(groups, members),
         sphericity=material.sphericity(groups, members),
     )
+    real = reality.judge(material.snap, signs, settings.spectrum)
+    in_a_filament = (signs.released_share < 0.5) & (signs.halo_share < 0.5) & (real != 1)
     halos = Halos(
         **signs._asdict(),
         members=sizes,
         centre=centre,
         centre_of_mass=wrapped(centre - offset[deepest], box),
         velocity=bodies.mean(particles.velocity[members[in_body]]),
-        bound=bound_count,
         r200c=spheres.radius(mass200),
         vmax=np.sqrt(material.gravity * enclosed / rmax),
         rmax=rmax,
-        released_share=released_share,
-        lattice_artefact=((released_share < 0.5) & (signs.halo_share < 0.5)).astype(np.uint8),
-        real=reality.judge(material.snap, signs, settings.spectrum),
+        lattice_artefact=in_a_filament.astype(np.uint8),
+        real=real,
+        converged_radius=converged_radius(material.snap, spacing, edges, within.sum(axis=-1)),
         contamination=spheres.contamination(centre, scale),
         profile_edges=edges,
         profile_count=shells.sum(axis=-1),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sheettools.analysis.halos.members import FEWEST_TO_MEASURE
 from sheettools.cosmology.background import Cosmology
 from sheettools.errors import BadInput
 from sheettools.files.inputs import is_hdf5, is_standard, is_stream
@@ -15,6 +16,8 @@ from sheettools.files.text.spectra import spectrum_in
 from sheettools.files.text.tables import read_table
 
 LEAST_HALO_SHARE = 0.2
+LEAST_KNOT = 64  # particles within R200c, as many as an element has
+FLATTEST = 0.25  # the sphericity of a patch; a stream within a halo comes from a flatter one
 LIMITING_MASS = 10.1  # times the mean density, the spacing and k_peak^-2 (Wang & White 2007)
 LEAST_MASS, LEAST_SPHERICITY = 0.5, 0.165  # the first in limiting masses (Lovell et al. 2014)
 
@@ -26,7 +29,9 @@ class Signs(NamedTuple):
 
     mass: np.ndarray
     m200c: np.ndarray
+    bound: np.ndarray
     halo_share: np.ndarray
+    released_share: np.ndarray
     sphericity: np.ndarray
 
 
@@ -38,7 +43,11 @@ def follows_the_sheet(snap: Snapshot) -> bool:
 def judge(snap: Snapshot, signs: Signs, spectrum: Spectrum | None = None) -> np.ndarray:
     dense = signs.m200c > 0
     if follows_the_sheet(snap):
-        return (dense & (signs.halo_share > LEAST_HALO_SHARE)).astype(float)
+        # A young halo is a small part of its filament's group. Only released mass fragments.
+        knot = (signs.halo_share > 0) & (signs.released_share < 0.5)
+        knot &= signs.m200c >= LEAST_KNOT * snap.header.particle_mass
+        grown = (signs.halo_share > LEAST_HALO_SHARE) & ~(signs.sphericity < FLATTEST)
+        return (dense & (signs.bound >= FEWEST_TO_MEASURE) & (grown | knot)).astype(float)
     header, spectrum = snap.header, spectrum or snap.header.linear_spectrum
     if spectrum is None:
         return np.full(len(dense), np.nan)

@@ -35,7 +35,8 @@ def find_subhalos(snap: Snapshot, settings: HaloSettings, with_false: bool = Fal
     offset = material.particles.position[rows] - columns["centre"][groups.of_member]
     places = nearest_image(offset, snap.header.box) / columns["rhalf"][groups.of_member, np.newaxis]
 
-    signs = reality.Signs(*(columns[name] for name in reality.Signs._fields))
+    known = columns | {"released_share": material.released_share(groups, rows)}
+    signs = reality.Signs(*(known[name] for name in reality.Signs._fields))
     own = reality.judge(snap, signs, settings.spectrum)
     real = hosts.halos.real[host] * np.where(central, 1, own)  # a false host has no real satellite
     listed = (real != 0) | with_false

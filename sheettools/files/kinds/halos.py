@@ -26,7 +26,7 @@ class Halos:
     halo_share: np.ndarray  # of the members, in the class halo; NaN without a sheet
     released_share: np.ndarray  # of the members, in released elements; NaN without a sheet
     sphericity: np.ndarray  # c/a of the Lagrangian patch; NaN without a lattice
-    lattice_artefact: np.ndarray  # 1 if the group is only a lattice of samples of a smooth sheet
+    lattice_artefact: np.ndarray  # 1 if the group is only a lattice of particles in a filament
     profile_edges: np.ndarray  # (groups, bins + 1), radii
     profile_count: np.ndarray  # (groups, bins), particles in each shell, members or not
     profile_density: np.ndarray  # (groups, bins), over the cosmic mean
@@ -40,6 +40,7 @@ class Halos:
     real: np.ndarray  # 1, 0, or NaN if it cannot be told
     contamination: np.ndarray  # the share of the mass within R200c in a zoom's coarse particles
     volume: float  # that the finest particles filled at the start
+    converged_radius: np.ndarray  # outside it, the enclosed mass holds to 10%; NaN if nowhere
 
     def __len__(self) -> int:
         return len(self.members)
@@ -78,6 +79,7 @@ _DATASETS = {
     "lattice_artefact": ("Halos/LatticeArtefact", "1"),
     "real": ("Halos/Real", "1"),
     "contamination": ("Halos/Contamination", "1"),
+    "converged_radius": ("Halos/ConvergedRadius", "Mpc/h"),
     "profile_edges": ("Profiles/Edges", "Mpc/h"),
     "profile_count": ("Profiles/Count", "1"),
     "profile_density": ("Profiles/Density", "cosmic mean"),
@@ -107,7 +109,8 @@ def read(file: h5py.File) -> Halos:
     # The first version knew only boxes, and did not judge their groups.
     count, attributes = len(file["Halos/Members"]), dict(file["Halos"].attrs)
     attributes.setdefault("Volume", attributes["BoxSize"] ** 3)
-    absent: dict[str, Any] = {"real": np.full(count, np.nan), "contamination": np.zeros(count)}
+    absent: dict[str, Any] = {name: np.full(count, np.nan) for name in ("real", "converged_radius")}
+    absent["contamination"] = np.zeros(count)
     return Halos(
         **{
             field: absent[field] if field in absent and path not in file else file[path][()]

@@ -26,11 +26,38 @@ def test_the_sheet_tells_a_knot_from_the_beads_of_a_filament(tmp_path):
     assert verdicts[0][0] == 1 and len(verdicts[1]) > 1 and not verdicts[1].any()
 
 
+@pytest.mark.parametrize(
+    ("within", "bound", "halo_share", "released_share", "sphericity", "real"),
+    [
+        pytest.param(600, 1000, 0.5, 0.6, 0.5, 1, id="halo"),
+        pytest.param(190, 2000, 0.07, 0.05, 0.2, 1, id="knot in a long filament"),
+        pytest.param(190, 200, 0.07, 0.95, 0.3, 0, id="fragment"),
+        pytest.param(190, 2000, 0, 0, 0.5, 0, id="filament"),
+        pytest.param(17, 100, 0.05, 0, 0.3, 0, id="bead"),
+        pytest.param(13, 28, 1, 1, 0.14, 0, id="stream in a halo"),
+        pytest.param(10, 3, 0.3, 0.6, 0.6, 0, id="chance meeting at a halo's edge"),
+    ],
+)
+def test_the_rule_with_a_sheet(within, bound, halo_share, released_share, sphericity, real):
+    with open_snapshot(str(DATA / "version-1" / "release.hdf5")) as snap:
+        masses = np.array([bound, within]) * snap.header.particle_mass
+        signs = np.array([[*masses, bound, halo_share, released_share, sphericity]]).T
+        assert reality.judge(snap, reality.Signs(*signs)).tolist() == [real]
+
+
+def test_a_real_halo_that_is_not_released_is_no_lattice_artefact(tmp_path):
+    write_waves(tmp_path / "knot", (1.15, 1.15, 1.15))
+    with open_snapshot(str(tmp_path / "knot")) as snap:
+        halos = find_halos(snap, HaloSettings())
+    assert halos.halo_share[0] < 0.5 and halos.released_share[0] == 0
+    assert halos.real[0] == 1 and not halos.lattice_artefact[0]
+
+
 def test_the_published_cuts_need_a_spectrum_and_with_a_cutoff_a_lattice():
     limit = 10.1 * Cosmology().mean_density * (10 / 32) / 2**2
     mass, unknown = limit * np.array([0.52, 0.48, 9, 9, 9]), np.full(5, np.nan)
     sphericity = np.array([0.17, 0.9, 0.16, 0.9, np.nan])
-    signs = reality.Signs(mass, mass * [1, 1, 1, 0, 1], unknown, sphericity)
+    signs = reality.Signs(mass, mass * [1, 1, 1, 0, 1], *[unknown] * 3, sphericity)
     with open_snapshot(str(GADGET)) as snap:
         np.testing.assert_equal(reality.judge(snap, signs), unknown)
         np.testing.assert_equal(reality.judge(snap, signs, cut_at(2)), [1, 0, 0, 0, np.nan])
@@ -72,3 +99,4 @@ def test_the_subhaloes_keep_the_spectrum_that_they_were_judged_by(tmp_path):
 def test_an_old_catalogue_is_unjudged_and_uncontaminated():
     old = sheettools.load(DATA / "version-1" / "halos.hdf5")
     assert np.isnan(old.real).all() and not old.contamination.any() and old.volume == old.box**3
+    assert np.isnan(old.converged_radius).all()
