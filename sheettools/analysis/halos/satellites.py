@@ -39,8 +39,14 @@ class Shares(NamedTuple):
 
 
 def share_out(
-    groups: Groups, offset: np.ndarray, motion: np.ndarray, softening: float, fewest: int
+    groups: Groups,
+    offset: np.ndarray,
+    motion: np.ndarray,
+    softening: float,
+    fewest: int,
+    barred: np.ndarray,
 ) -> Shares:
+    """A member that is `barred` is the peak of no satellite."""
     count = len(offset)
     shares = Shares(np.full(count, -1), np.zeros(count), np.full(count, -1))
     if not count:
@@ -62,7 +68,7 @@ def share_out(
     def branch(peak: int) -> np.ndarray:
         return branches.order[branches.start[peak] :][: size[peak]]
 
-    candidates = np.flatnonzero((size >= CORE // 2) & (parent >= 0))
+    candidates = np.flatnonzero((size >= CORE // 2) & (parent >= 0) & ~barred)
     apart = np.linalg.norm(position[candidates] - position[parent[candidates]], axis=1)
     candidates = candidates[apart > FLAT_CORE * softening]
     candidates = candidates[np.argsort(size[candidates], kind="stable")]

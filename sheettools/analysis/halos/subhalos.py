@@ -15,6 +15,7 @@ from sheettools.files.snapshots.header import nearest_image, wrapped
 from sheettools.files.snapshots.reader import Snapshot
 
 BYTES_A_PARTICLE = 400
+YOUNG_REACH = 2  # in R200c
 
 
 class Findings(NamedTuple):
@@ -78,8 +79,9 @@ def _self_bound(material: Material, hosts: Linked, fewest: int) -> tuple[np.ndar
         heavy &= (groups.total(heavy) >= fewest)[host]
         rows, offset, host = rows[heavy], offset[heavy], host[heavy]
         groups = Groups(np.unique(host, return_counts=True)[1])
+    motion, barred = material.motion(rows, offset), _in_young_halo(material, hosts, rows, host)
     owner, depth, parent = satellites.share_out(
-        groups, offset, material.motion(rows, offset), material.softening, fewest
+        groups, offset, motion, material.softening, fewest, barred
     )
     members = np.flatnonzero(owner >= 0)
     counts = np.bincount(owner[members], minlength=len(owner))
@@ -89,6 +91,19 @@ def _self_bound(material: Material, hosts: Linked, fewest: int) -> tuple[np.ndar
     place[peaks] = np.arange(len(peaks))
     members = members[np.argsort(place[owner[members]], kind="stable")]
     return counts[peaks], rows[members], depth[members], host[peaks], place[parent[peaks]]
+
+
+def _in_young_halo(
+    material: Material, hosts: Linked, rows: np.ndarray, host: np.ndarray
+) -> np.ndarray:
+    """It has no satellites yet. Its peaks are the lattice's, and would share it out among them."""
+    halos, inside = hosts.halos, np.zeros(len(rows), bool)
+    if reality.follows_the_sheet(material.snap):
+        young = ((halos.real == 1) & (halos.halo_share <= reality.LEAST_HALO_SHARE))[host]
+        apart = material.particles.position[rows[young]] - halos.centre[host[young]]
+        distance = np.linalg.norm(nearest_image(apart, halos.box), axis=1)
+        inside[young] = distance < YOUNG_REACH * halos.r200c[host[young]]
+    return inside
 
 
 def _ranks(host: np.ndarray) -> np.ndarray:

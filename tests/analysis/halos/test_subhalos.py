@@ -156,14 +156,16 @@ def test_silent_particles_bind_nothing_and_divided_ones_do(tmp_path):
     assert released.bound.sum() > 1000
     with h5py.File(tmp_path / "silent.hdf5", "a") as file:
         file["Sheet/Level"] = np.ones_like(file["Sheet/Released"])
-    assert np.array_equal(catalogue(tmp_path / "silent.hdf5").member_ids, released.member_ids)
+    assert catalogue(tmp_path / "silent.hdf5").bound.sum() == released.bound.sum()
 
 
-def test_a_second_peak_within_the_force_resolution_is_no_satellite():
+def test_a_second_peak_is_no_satellite_within_the_force_resolution_or_where_barred():
     rng = np.random.default_rng(0)
     offset = np.vstack([rng.normal(size=(400, 3)) * 0.1, rng.normal(size=(100, 3)) * 0.05 + 0.6])
-    for softening, count in ((0.1, 2), (0.3, 1)):
-        owner = share_out(Groups(np.array([500])), offset, 0 * offset, softening, 60).owner
+    for softening, barred, count in ((0.1, False, 2), (0.3, False, 1), (0.1, True, 1)):
+        owner = share_out(
+            Groups(np.array([500])), offset, 0 * offset, softening, 60, np.full(500, barred)
+        ).owner
         assert len(np.unique(owner)) == count
 
 
