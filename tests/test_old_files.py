@@ -36,6 +36,7 @@ FILES = {
     "subhalos.hdf5": ("subhalos", "centre", (10, 3)),
     "mergers.hdf5": ("mergers", "centre", (10, 3)),
     "abundance.hdf5": ("abundance", "count", (6,)),
+    "streams.hdf5": ("streams", "velocity", (2, 3)),
     "tree.hdf5": ("tree", "gradient", (64, 3)),
     "field.hdf5": ("field", "tide", (1, 3, 3)),
     "hernquist.hdf5": ("hernquist", "edges", (41,)),

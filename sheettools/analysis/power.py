@@ -7,6 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sheettools import report
+from sheettools.analysis.maps import flow
+from sheettools.analysis.maps.nodes import pace
+from sheettools.analysis.maps.settings import MapSettings
+from sheettools.analysis.maps.view import View
 from sheettools.analysis.morphology import require_sheet
 from sheettools.errors import BadInput
 from sheettools.files.kinds.power import Power
@@ -27,6 +31,7 @@ SMALLEST_DEFAULT_MESH = 128
 LATEST_START = 0.2  # in a: another code's snapshot up to here counts as initial conditions
 SHIFT = 0.5  # of the second mesh, in cells along every axis: it cancels the odd aliases
 BYTES_A_CELL = 8  # for each snapshot's modes, for the deposit, and for messages between ranks
+BYTES_A_FLOW_CELL = 80
 BYTES_A_PARTICLE = 50  # while they change ranks
 
 Modes = tuple[np.ndarray, np.ndarray]  # of the plain mesh and of the shifted one
@@ -37,10 +42,13 @@ class PowerSettings:
     mesh: int | None = None
     density: str = "auto"  # or "sheet" or "particles"
     subtract_shot_noise: bool = False
+    field: str = "density"  # or "divergence"
 
     def __post_init__(self) -> None:
         if self.mesh is not None and self.mesh not in MESHES:
             raise BadInput(f"--mesh must be from {MESHES[0]} to {MESHES[-1]}, got {self.mesh}")
+        if self.field == "divergence" and self.subtract_shot_noise:
+            raise BadInput("velocities have no Poisson noise: leave out --subtract-shot-noise")
 
 
 def measure(snaps: Sequence[Snapshot], settings: PowerSettings) -> Power:
@@ -54,16 +62,21 @@ def measure(snaps: Sequence[Snapshot], settings: PowerSettings) -> Power:
             )
     if crossed:
         _check_pair(snaps[0], snaps[1], settings)
-    sheets = [_uses_sheet(snap, settings.density) for snap in snaps]
+    is_flow = settings.field == "divergence"
+    if is_flow and ranks.size() > 1:
+        raise BadInput("--field divergence runs on one rank: start it without mpiexec")
+    sheets = [(flow.uses_sheet if is_flow else _uses_sheet)(s, settings.density) for s in snaps]
     mesh = settings.mesh or max(_default_mesh(snap) for snap in snaps)
     needed = BYTES_A_CELL * (len(snaps) + min(ranks.size(), 2)) * mesh**3
+    needed += is_flow * BYTES_A_FLOW_CELL * mesh**3
     needed += BYTES_A_PARTICLE * max(snap.header.count for snap in snaps)
     require_memory(needed // ranks.size(), f"a spectrum with --mesh {mesh}")
 
     transform = Transform(mesh)
-    fields, noises = zip(*map(_modes, snaps, sheets, [transform] * len(snaps)), strict=True)
-    modes, k, power = _binned(transform, header.box, fields[0], fields[-1])
-    auto = [_binned(transform, header.box, own, own)[2] for own in fields if crossed]
+    find = _divergence_modes if is_flow else _modes
+    fields, noises = zip(*map(find, snaps, sheets, [transform] * len(snaps)), strict=True)
+    modes, k, power = _binned(transform, header.box, fields[0], fields[-1], is_flow)
+    auto = [_binned(transform, header.box, own, own, is_flow)[2] for own in fields if crossed]
     shot_noise = 0.0 if crossed else noises[0]
     if settings.subtract_shot_noise:
         power -= shot_noise
@@ -84,7 +97,8 @@ def measure(snaps: Sequence[Snapshot], settings: PowerSettings) -> Power:
         shot_noise=shot_noise,
         shot_noise_subtracted=settings.subtract_shot_noise,
         trusted_k=math.pi * min(mesh, *sides) / header.box,
-        linear=_linear_spectrum(snaps),
+        linear=_linear_spectrum(snaps, is_flow),
+        field=settings.field,
         auto=np.stack(auto, axis=1) if crossed else None,
     )
 
@@ -134,6 +148,24 @@ def _modes(snap: Snapshot, use_sheet: bool, transform: Transform) -> tuple[Modes
     return (modes(0.0), modes(SHIFT)), noise
 
 
+def _divergence_modes(snap: Snapshot, use_sheet: bool, transform: Transform) -> tuple[Modes, float]:
+    """ik·v of the mean velocity at the points of the mesh, so that jumps at caustics count."""
+    n, box = transform.n, snap.header.box
+    source = flow.Source.of(
+        snap, MapSettings("velocity", density="sheet" if use_sheet else "particles")
+    )
+    waves = [2j * np.pi / box * k * (2 * k != n) for k in transform.wave_numbers()]
+
+    def modes(shift: float) -> np.ndarray:
+        voxel = np.full(3, box / n)
+        view = View((0, 1, 2), -(shift + 0.5) * voxel, voxel, (n, n, n), box)
+        velocity = np.nan_to_num(flow.sampled(source, "velocity", view, (1, 1, 1))[0])
+        parts = (transform.forward(velocity[..., x]) * waves[x] for x in range(3))
+        return np.asarray(sum(parts), transform.complex_dtype)
+
+    return (modes(0.0), modes(SHIFT)), 0.0
+
+
 def _dealt_into_slabs(matter: Matter) -> Matter:
     """What a rank reads can lie anywhere, and if it kept that it would need the whole mesh."""
 
@@ -153,24 +185,26 @@ def _dealt_into_slabs(matter: Matter) -> Matter:
     )
 
 
-def _linear_spectrum(snaps: Sequence[Snapshot]) -> tuple[np.ndarray, np.ndarray] | None:
+def _linear_spectrum(
+    snaps: Sequence[Snapshot], is_flow: bool
+) -> tuple[np.ndarray, np.ndarray] | None:
     for header in (snap.header for snap in snaps):
         if header.linear_spectrum is not None:
             k, today = header.linear_spectrum
             first, last = (header.cosmology.growth(snaps[i].header.a) for i in (0, -1))
-            return k, today * first * last
+            return k, today * first * last * (pace(snaps[0]) * pace(snaps[-1]) if is_flow else 1)
     return None
 
 
 def _binned(
-    transform: Transform, box: float, first: Modes, second: Modes
+    transform: Transform, box: float, first: Modes, second: Modes, at_points: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each bin's number of modes, mean k and mean Re(δ₁ δ₂*) L³, from 1 to the Nyquist mode."""
     mesh, nyquist = transform.n, transform.n // 2
     # Interlacing tells +Nyquist from -Nyquist, so the last bin too has all its modes.
     waves = np.arange(-nyquist, nyquist + 1)
     phase = np.exp(2j * np.pi * SHIFT * waves / mesh)
-    gain = np.sinc(waves / mesh) ** -8
+    gain = np.sinc(waves / mesh) ** (0 if at_points else -8)
     start, stop = transform.mode_box.start[1], transform.mode_box.stop[1]
     own = waves[(start <= waves % mesh) & (waves % mesh < stop)]
     sums = np.zeros((len(own), 3, nyquist + 1))

@@ -21,6 +21,7 @@ sheet-project final.hdf5 --only filament | sheet-plot -o filaments.png
 sheet-plot nbody_map.hdf5 release_map.hdf5 --label N-body --label 'sheet + release' -o both.png
 sheet-plot p32.hdf5 p64.hdf5 p128.hdf5 --reference 3 -o convergence.pdf
 sheet-plot final.hdf5 --show history -o history.svg
+sheet-plot run_a*.hdf5 --show density,velocity -o film.gif
 """
 
 
@@ -38,7 +39,10 @@ def sheet_plot(
     output: Annotated[
         str | None,
         typer.Option(
-            "--output", "-o", metavar="PICTURE", help="A .png, .pdf or .svg; - is standard output."
+            "--output",
+            "-o",
+            metavar="PICTURE",
+            help="A .png, .pdf or .svg, or a film as .gif or .mp4; - is standard output.",
         ),
     ] = None,
     show: Annotated[
@@ -46,7 +50,10 @@ def sheet_plot(
         typer.Option(
             metavar="PANEL,...",
             help="The panels to draw. snapshot: density, slice, box, class, level, power, history, "
+            "velocity, dispersion, divergence, curl, phase-space, "
             "released, release-error, energy, time, substeps. "
+            "map of vectors: arrows, x, y, z, magnitude, density. "
+            "streams: phase-space, vx, vy, vz, density, count. "
             "power: delta2, power, ratio, correlation. "
             "morphology: class, stream-density, fractions, epsilon, epsilon-by-class. "
             "halos: mass-function, profiles, groups, shapes. subhalos: halo, sizes. "
@@ -70,8 +77,9 @@ def sheet_plot(
         ),
     ] = None,
     dpi: Annotated[int, typer.Option(metavar="D", help="Dots an inch.")] = 300,
+    fps: Annotated[float, typer.Option(metavar="F", help="Films: frames a second.")] = 5,
     form: Annotated[
-        Literal["png", "pdf", "svg"] | None,
+        Literal["png", "pdf", "svg", "gif", "mp4"] | None,
         typer.Option("--format", help="The type of file.", show_default="by its name, or png"),
     ] = None,
     cmap: Annotated[
@@ -113,12 +121,15 @@ def sheet_plot(
     """Draw maps, spectra, morphology, haloes, a tree, a Hernquist test, or a snapshot's overview.
 
     The kind of the files decides the picture. Several files go side by side on one colour scale,
-    or into the same axes. Names and labels are drawn as typed.
+    or into the same axes. Names and labels are drawn as typed. In a film, each map or snapshot is a
+    frame, in the order given.
     """
     names, labels = files or ["-"], label or []
     panels = tuple(name.strip() for text in show or () for name in text.split(","))
     reference = reference and reference.lower()
-    options = Options(panels, title, columns, size, dpi, cmap, vmin, vmax, bare, reference, halo)
+    options = Options(
+        panels, title, columns, size, dpi, cmap, vmin, vmax, bare, reference, halo, fps
+    )
     if labels and len(labels) != len(names):
         raise BadInput(f"give --label once for each file: {len(names)} in all, not {len(labels)}")
     if names.count("-") > 1:
@@ -129,7 +140,10 @@ def sheet_plot(
     suffix = Path(output or "").suffix[1:].lower()
     destination = Destination(output, inputs=names)
     if suffix and not form and suffix not in FORMATS:
-        raise BadInput(f"{output}: a picture's name ends in .png, .pdf or .svg: or give --format")
+        raise BadInput(
+            f"{output}: a picture's name ends in .png, .pdf or .svg, and a film's in .gif or .mp4: "
+            "or give --format"
+        )
     from sheettools.plots.picture import picture
 
     content = picture(names, labels, options, form or suffix or "png", overrides)

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -24,6 +24,7 @@ EXAMPLES = """Examples:
 sheet-ic -n 32 --box 10 --wdm-mass 250eV | sheet-run | sheet-power
 sheet-power final.hdf5 --density sheet -o - | sheet-plot -o power.png
 sheet-power final.hdf5 --cross gadget/snapshot_010.hdf5
+sheet-power final.hdf5 --field divergence
 mpiexec -n 16 sheet-power final.hdf5 --mesh 1024 -o power.hdf5
 """
 
@@ -33,6 +34,13 @@ mpiexec -n 16 sheet-power final.hdf5 --mesh 1024 -o power.hdf5
 def sheet_power(
     snapshot: SnapshotName = None,
     output: common.Output = None,
+    field: Annotated[
+        Literal["density", "divergence"],
+        typer.Option(
+            help="divergence: that of the mean velocity, in km/s per comoving Mpc/h. It takes one "
+            "rank, and the sheet of any lattice."
+        ),
+    ] = "density",
     mesh: Annotated[
         int | None,
         typer.Option(
@@ -77,7 +85,7 @@ def sheet_power(
     from sheettools.files.snapshots.reader import open_snapshot
     from sheettools.parallel import ranks
 
-    settings = PowerSettings(mesh, density, subtract_shot_noise)
+    settings = PowerSettings(mesh, density, subtract_shot_noise, field)
     names = [snapshot] if cross is None else [snapshot, cross]
     if sum(map(is_standard, names)) == 2:
         raise BadInput("only one snapshot can come from standard input: name the other")
@@ -94,23 +102,28 @@ def sheet_power(
 
 
 def _print(spectrum: "Power", names: list[str]) -> None:
-    from sheettools.files.kinds.power import K_UNITS, POWER_UNITS
+    from sheettools.files.kinds.power import K_UNITS, UNITS
     from sheettools.files.product import print_table
 
     state = "subtracted" if spectrum.shot_noise_subtracted else "not subtracted"
+    units, variance = UNITS[spectrum.field]
+    method = ["of ik.v, with v the mean over the streams at each point"]
+    if spectrum.field == "density":
+        noise = f"shot noise {spectrum.shot_noise:.6g} {units}, {state}"
+        method = ["cubic B-spline window divided out", noise]
     print_table(
         {
             "k": (spectrum.k, K_UNITS),
-            "P": (spectrum.power, POWER_UNITS),
-            "Delta2": (spectrum.delta2, "1"),
+            "P": (spectrum.power, units),
+            "Delta2": (spectrum.delta2, variance),
             "modes": (spectrum.modes, "1"),
         },
         [
             f"{'cross' if len(names) == 2 else 'power'} spectrum of {' and '.join(names)}",
-            f"a = {spectrum.a:.6g}, box {spectrum.box:.6g} Mpc/h, density from the "
+            f"a = {spectrum.a:.6g}, box {spectrum.box:.6g} Mpc/h, {spectrum.field} from the "
             f"{spectrum.density}",
-            f"two interlaced {spectrum.mesh}^3 meshes, cubic B-spline window divided out",
-            f"shot noise {spectrum.shot_noise:.6g} {POWER_UNITS}, {state}",
+            f"two interlaced {spectrum.mesh}^3 meshes, {method[0]}",
+            *method[1:],
             f"trusted up to k = {spectrum.trusted_k:.6g} {K_UNITS}",
         ],
     )

@@ -17,6 +17,7 @@ sheet-project final.hdf5 | sheet-plot -o density.png
 sheet-project final.hdf5 --only filament --axis x -o filaments.hdf5
 sheet-project final.hdf5 --centre 2.5,7,4 --width 2 --depth 0 -o slice.hdf5
 sheet-project final.hdf5 --field streams | sheet-plot -o streams.png
+sheet-project final.hdf5 --field velocity --depth 0 | sheet-plot -o flow.png
 sheet-project final.hdf5 --field stream-density | sheet-plot -o lagrangian.pdf
 sheet-project final.hdf5 --grid 128 -o cube.hdf5
 """
@@ -24,6 +25,10 @@ sheet-project final.hdf5 --grid 128 -o cube.hdf5
 Field = Literal[
     "density",
     "streams",
+    "velocity",
+    "dispersion",
+    "divergence",
+    "curl",
     "stream-density",
     "stream-density-fd",
     "class",
@@ -49,8 +54,10 @@ def sheet_project(
         Field,
         typer.Option(
             metavar="NAME",
-            help="density, over the cosmic mean; streams, their number on the plane through the "
-            "centre; or a slice in Lagrangian space of stream-density (log10, from the GDE), "
+            help="density, over the cosmic mean; velocity and dispersion, in km/s, or divergence "
+            "and curl, in km/s per Mpc/h, all weighted by mass; streams, their number on the "
+            "plane through the centre; or a slice in Lagrangian space of "
+            "stream-density (log10, from the GDE), "
             "stream-density-fd (from finite differences), class, caustics, angle1 to angle3, "
             "max-angle1 to max-angle3, release-time, release-error or level "
             "(0 whole, 1 divided, 2 released).",
@@ -75,7 +82,7 @@ def sheet_project(
         float | None,
         typer.Option(
             metavar="D",
-            help="Average the density over this much of the line of sight, in Mpc/h; 0 gives a "
+            help="Average the field over this much of the line of sight, in Mpc/h; 0 gives a "
             "thin slice.",
             show_default="the box",
         ),
@@ -92,7 +99,8 @@ def sheet_project(
         Literal["auto", "sheet", "particles"],
         typer.Option(
             help="What to draw: the interpolated sheet with any released particles, or all "
-            "particles. auto: the sheet if the file has one, or is a lattice that has not folded."
+            "particles. auto: the sheet if the file has one, or is a lattice that has not folded; "
+            "for velocities, any lattice."
         ),
     ] = "auto",
     threads: common.Threads = None,

@@ -22,7 +22,7 @@ from sheettools.files.snapshots.reader import Snapshot, snapshot_of
 KINDS = (
     *("snapshot", "checkpoint"),
     *("power", "morphology", "map", "halos", "subhalos", "mergers", "abundance"),
-    *("tree", "field", "hernquist"),
+    *("streams", "tree", "field", "hernquist"),
 )
 
 

@@ -145,7 +145,9 @@ def put_attributes(group: h5py.Group, values: Mapping[str, Any]) -> None:
             group.attrs[name] = one_line(str(value)) if is_text else value
 
 
-def print_table(columns: Mapping[str, tuple[Any, str]], notes: Sequence[str] = ()) -> None:
+def print_table(
+    columns: Mapping[str, tuple[Any, str]], notes: Sequence[str] = (), footnotes: Sequence[str] = ()
+) -> None:
     """Print name -> (values, units) as aligned text under `#` lines. Only rank 0 prints."""
     if ranks.rank() > 0:
         return
@@ -162,6 +164,7 @@ def print_table(columns: Mapping[str, tuple[Any, str]], notes: Sequence[str] = (
     with write_errors_named("standard output"):
         sys.stdout.writelines(f"# {one_line(note)}\n" for note in notes)
         sys.stdout.writelines("  ".join(row) + "\n" for row in zip(*cells, strict=True))
+        sys.stdout.writelines(f"# {one_line(note)}\n" for note in footnotes)
         sys.stdout.flush()
 
 

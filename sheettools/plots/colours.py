@@ -9,10 +9,18 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, LogNorm, Normalize, SymLogNorm
+from matplotlib.colors import (
+    BoundaryNorm,
+    Colormap,
+    ListedColormap,
+    LogNorm,
+    Normalize,
+    SymLogNorm,
+    TwoSlopeNorm,
+)
 
 from sheettools.errors import BadInput
-from sheettools.files.kinds.map import LEVELS, Map
+from sheettools.files.kinds.map import AXES, LEVELS, Map
 from sheettools.files.kinds.morphology import CLASSES
 from sheettools.plots import style
 from sheettools.plots.options import Options
@@ -25,7 +33,18 @@ _NAMED = {
     "class": (CLASSES, style.CLASS_COLOURS),
     "level": (LEVELS, (style.CLASS_COLOURS[0], style.COLOURS[2], style.CLASS_COLOURS[3])),
 }
+_SIGNED = {
+    "divergence": rf"$\nabla\cdot v$ [{style.RATE}]",
+    **{f"velocity {x}": f"$v_{x}$ [km/s]" for x in AXES},
+    **{f"curl {x}": rf"$(\nabla\times v)_{x}$ [{style.RATE}]" for x in AXES},
+}
+_MAGNITUDES = {
+    "dispersion": r"dispersion $\sigma$ [km/s]",
+    "velocity magnitude": "$|v|$ [km/s]",
+    "curl magnitude": rf"$|\nabla\times v|$ [{style.RATE}]",
+}
 _LABELS = {
+    **_MAGNITUDES,
     "density": r"density $\rho\,/\,\bar\rho$",
     "streams": "number of streams",
     "stream-density": r"$\log_{10}\,\rho_\mathrm{stream}\,/\,\bar\rho$",
@@ -74,6 +93,8 @@ def scale_for(name: str, images: Sequence[np.ndarray], options: Options) -> Scal
         cmap: Colormap = ListedColormap(shades).with_extremes(bad=NOTHING)
         return Scale(norm, cmap, "", dict(enumerate(names)))
     values = np.concatenate([image[np.isfinite(image)] for image in images])
+    if name in _SIGNED:
+        return _centred(name, values, options)
     if name == "density":
         values = values[values > 0]
     low, high = _limits(name, values if values.size else np.array([0.0, 1.0]), options)
@@ -100,6 +121,25 @@ def scale_for(name: str, images: Sequence[np.ndarray], options: Options) -> Scal
     return Scale(SymLogNorm(1, 0.3, low, high), cmap, label, ticks)
 
 
+def _centred(name: str, values: np.ndarray, options: Options) -> Scale:
+    """White is 0. Derivatives soar at caustics, so theirs is logarithmic beyond the usual sizes."""
+    sizes = np.abs(values) if values.any() else np.ones(1)
+    usual, most = np.quantile(sizes, [0.75, 0.995])
+    given = [abs(limit) for limit in (options.vmin, options.vmax) if limit]
+    most = max(given, default=most or sizes.max())
+    low, high = options.vmin, options.vmax
+    low, high = -most if low is None else low, most if high is None else high
+    high = max(high, low + most / 100)
+    cmap = colour_map(options.cmap or "RdBu_r").with_extremes(bad=NOTHING)
+    if not given and most > 8 * usual:
+        linear = 10.0 ** math.floor(math.log10(max(usual, most / 100)))
+        marks = [sign * linear * 10**power for power in range(4) for sign in (-1, 1)]
+        ticks = {x: f"{x:g}".replace("-", "−") for x in [0, *marks] if low <= x <= high}
+        return Scale(SymLogNorm(linear, 0.7, low, high), cmap, _SIGNED[name], ticks)
+    norm = TwoSlopeNorm(0, low, high) if low < 0 < high else Normalize(low, high)
+    return Scale(norm, cmap, _SIGNED[name])
+
+
 def _limits(name: str, values: np.ndarray, options: Options) -> tuple[float, float]:
     if name == "density":
         low, most, high = np.quantile(values, [0.002, 0.998, 0.9999])
@@ -107,6 +147,8 @@ def _limits(name: str, values: np.ndarray, options: Options) -> tuple[float, flo
             high = most
         if low < FAINTEST / 10:
             low = max(low, min(FAINTEST, high / 100))
+    elif name in _MAGNITUDES:
+        low, high = 0, np.quantile(values, 0.998) or values.max() or 1
     elif name == "stream-density":  # haloes reach down without end
         low, high = np.quantile(values, [0.02, 0.995])
         low = max(low, high - 12)

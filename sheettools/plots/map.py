@@ -1,8 +1,10 @@
 """Maps, alone or side by side."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import ticker
@@ -12,32 +14,82 @@ from matplotlib.font_manager import FontProperties
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from sheettools import report
-from sheettools.files.kinds.map import AXES, Map
-from sheettools.plots import colours, style
+from sheettools.files.kinds.map import AXES, VECTORS, Map
+from sheettools.plots import arrows, colours, style
 from sheettools.plots.options import Item, Options
 
-BACKING: Any = {
-    "facecolor": "black",
-    "edgecolor": "none",
-    "alpha": 0.55,
-}  # white text shows on any map
+PARTS = ("arrows", *AXES, "magnitude", "density")  # of a vector field
+
+
+class Layer(NamedTuple):
+    """A flat map, as the colours of one quantity and perhaps arrows."""
+
+    item: Item[Map]
+    image: np.ndarray
+    quantity: str
+    has_arrows: bool = False
+
+
+class Keys(NamedTuple):
+    """What the maps of one picture or film share."""
+
+    scales: dict[str, colours.Scale]  # by quantity
+    arrows: dict[str, float]  # by field
+
+    @classmethod
+    def of(cls, layers: Sequence[Layer], options: Options) -> "Keys":
+        images, vectors = defaultdict(list), defaultdict(list)
+        for layer in layers:
+            images[layer.quantity].append(layer.image)
+            if layer.has_arrows:
+                vectors[layer.item.content.field].append(layer.item.content)
+        return cls(
+            {name: colours.scale_for(name, own, options) for name, own in images.items()},
+            {field: arrows.typical(own) for field, own in vectors.items()},
+        )
 
 
 def draw(items: Sequence[Item[Map]], options: Options) -> Figure:
-    options.panels((), ())
-    return side_by_side(items, options)
+    parts = _parts(items, options)
+    return _arranged([_layer(item, part) for part in parts for item in items], options)
+
+
+def frames(items: Sequence[Item[Map]], options: Options) -> Iterator[Figure]:
+    parts = _parts(items, options)
+    return film([[item] for item in items], options, parts)
+
+
+def film(
+    scenes: Sequence[Sequence[Item[Map]]], options: Options, parts: Sequence[str] = PARTS[:1]
+) -> Iterator[Figure]:
+    """A figure for each scene, all on the same scales. A map with no label shows its time."""
+    layers = [
+        [
+            _layer(replace(item, label=item.label or f"a = {item.content.a:.3f}"), part)
+            for part in parts
+            for item in scene
+        ]
+        for scene in scenes
+    ]
+    keys = Keys.of([layer for scene in layers for layer in scene], options)
+    with report.progress() as advance:
+        for index, scene in enumerate(layers):
+            advance(index / len(layers), "drawing frames")
+            yield _arranged(scene, options, keys)
+
+
+def _parts(items: Sequence[Item[Map]], options: Options) -> Sequence[str]:
+    return options.panels(PARTS * all(i.content.field in VECTORS for i in items), PARTS[:1])
 
 
 def side_by_side(items: Sequence[Item[Map]], options: Options) -> Figure:
+    return _arranged([_layer(item) for item in items], options)
+
+
+def _arranged(layers: Sequence[Layer], options: Options, keys: Keys | None = None) -> Figure:
+    keys = keys or Keys.of(layers, options)
+    items, scales = [layer.item for layer in layers], {layer.quantity for layer in layers}
     charts = [item.content for item in items]
-    images = [_image(chart) for chart in charts]
-    names = [colours.quantity(chart) for chart in charts]
-    scales = {
-        name: colours.scale_for(
-            name, [i for i, n in zip(images, names, strict=True) if n == name], options
-        )
-        for name in set(names)
-    }
     rows, columns, width = style.arrangement(len(items), options, 1.6 if len(scales) == 1 else 2.2)
     one_frame = (
         len({(_axis_names(chart), np.round(chart.extent, 6).tobytes()) for chart in charts}) == 1
@@ -47,17 +99,17 @@ def side_by_side(items: Sequence[Item[Map]], options: Options) -> Figure:
     lines = max(len(style.as_typed(item.label, side).splitlines()) for item in items)
     height = rows * (side + 0.14 * lines + 0.1) + 0.35 * (rows if frames > 1 else frames) + 0.05
     figure = style.new_figure(width, height, options)
-    for index, (item, image, name) in enumerate(zip(items, images, names, strict=True)):
+    for index, layer in enumerate(layers):
         axes = figure.add_subplot(rows, columns, index + 1)
-        _show(axes, item, image, scales[name], options)
-        axes.set_title(style.as_typed(item.label, side))
+        _show(axes, layer, keys, options)
+        axes.set_title(style.as_typed(layer.item.label, side))
         if one_frame and index % columns:
             axes.set(ylabel="", yticklabels=[])
         if one_frame and index + columns < len(items):
             axes.set(xlabel="", xticklabels=[])
         ends_row = index % columns == columns - 1 or index == len(items) - 1
         if ends_row or len(scales) > 1:
-            scales[name].draw_beside(axes, side)
+            keys.scales[layer.quantity].draw_beside(axes, side)
     return figure
 
 
@@ -65,32 +117,44 @@ def panel(item: Item[Map], options: Options) -> style.Panel:
     """One map with its own colour bar, to stand among other panels."""
 
     def draw_on(axes: Axes) -> None:
-        image = _image(item.content)
-        scale = colours.scale_for(colours.quantity(item.content), [image], options)
-        _show(axes, item, image, scale, options)
+        layer = _layer(item)
+        keys = Keys.of([layer], options)
+        _show(axes, layer, keys, options)
         style.set_title(axes, item.label)
-        scale.draw_beside(axes, style.panel_inches(axes) - 0.5)
+        keys.scales[layer.quantity].draw_beside(axes, style.panel_inches(axes) - 0.5)
 
     return draw_on
 
 
-def _image(chart: Map) -> np.ndarray:
+def _layer(item: Item[Map], part: str = PARTS[0]) -> Layer:
+    chart = _flat(item.content)
+    item = replace(item, content=chart)
+    if chart.field not in VECTORS or chart.density is None:
+        return Layer(item, chart.data, colours.quantity(chart))
+    if part in ("arrows", "density"):
+        return Layer(item, chart.density, "density", part == "arrows")
+    if part == "magnitude":
+        return Layer(item, np.linalg.norm(chart.data, axis=-1), f"{chart.field} magnitude")
+    return Layer(item, chart.data[..., AXES.index(part)], f"{chart.field} {part}")
+
+
+def _flat(chart: Map) -> Map:
     """A cube is shown by its mean density along the line of sight, or by its middle plane."""
-    if chart.data.ndim == 2:
-        return chart.data
-    axis = AXES.index(chart.axis)
+    if not chart.is_grid:
+        return chart
+    axis, middle = AXES.index(chart.axis), len(chart.data) // 2
     if chart.field == "density":
-        return chart.data.mean(axis)
-    return chart.data.take(len(chart.data) // 2, axis)
+        return replace(chart, data=chart.data.mean(axis))
+    density = None if chart.density is None else chart.density.take(middle, axis)
+    return replace(chart, data=chart.data.take(middle, axis), density=density)
 
 
 def _axis_names(chart: Map) -> tuple[str, ...]:
     return tuple(f"q_{name}" if chart.is_lagrangian else name for name in chart.plane)
 
 
-def _show(
-    axes: Axes, item: Item[Map], image: np.ndarray, scale: colours.Scale, options: Options
-) -> None:
+def _show(axes: Axes, layer: Layer, keys: Keys, options: Options) -> None:
+    item, image, scale = layer.item, layer.image, keys.scales[layer.quantity]
     chart = item.content
     axes.imshow(
         image.T,
@@ -101,10 +165,16 @@ def _show(
         interpolation="nearest" if chart.is_lagrangian else "antialiased",
         interpolation_stage="rgba",
     )
-    if np.isnan(image).all() or not (chart.is_lagrangian or image.any()):
+    if np.isnan(image).all() or not (
+        chart.is_lagrangian or (image if chart.density is None else chart.density).any()
+    ):
         report.note(f"{item.name}: the map is empty")
         reason = "none released" if chart.is_lagrangian else "no mass here"
-        axes.text(0.5, 0.5, reason, c="white", ha="center", bbox=BACKING, transform=axes.transAxes)
+        axes.text(
+            0.5, 0.5, reason, c="white", ha="center", bbox=style.BACKING, transform=axes.transAxes
+        )
+    elif layer.has_arrows:
+        arrows.draw_on(axes, chart, keys.arrows[chart.field])
     _scale_bar(axes, chart.width)
     if options.bare:
         axes.set(xticks=[], yticks=[])
@@ -134,5 +204,5 @@ def _scale_bar(axes: Axes, width: float) -> None:
         label_top=True,
         fontproperties=FontProperties(size=6.5),
     )
-    bar.patch.set(**BACKING)
+    bar.patch.set(**style.BACKING)
     axes.add_artist(bar)

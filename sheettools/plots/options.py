@@ -9,7 +9,8 @@ from sheettools.errors import BadInput
 
 T = TypeVar("T")
 
-FORMATS = ("png", "pdf", "svg")
+FILMS = ("gif", "mp4")
+FORMATS = ("png", "pdf", "svg", *FILMS)
 NARROWEST, WIDEST = 2.0, 60.0  # inches
 DPI = range(30, 2401)
 
@@ -36,12 +37,15 @@ class Options:
     bare: bool = False  # maps have a scale bar, but no axes
     reference: str | None = None  # of a ratio: "linear", or a file's number from 1
     halo: int | None = None  # the host whose satellites are drawn, or the root of a merger tree
+    fps: float = 5.0  # frames a second
 
     def __post_init__(self) -> None:
         if self.columns is not None and self.columns < 1:
             raise BadInput(f"--columns must be at least 1, got {self.columns}")
         if self.size is not None and not NARROWEST <= self.size <= WIDEST:
             raise BadInput(f"--size must be {NARROWEST:g} to {WIDEST:g} inches, got {self.size}")
+        if not 0.1 <= self.fps <= 50:
+            raise BadInput(f"--fps must be from 0.1 to 50, got {self.fps}")
         if self.dpi not in DPI:
             raise BadInput(f"--dpi must be from {DPI[0]} to {DPI[-1]}, got {self.dpi}")
         for flag, value in (("--vmin", self.vmin), ("--vmax", self.vmax)):

@@ -6,8 +6,8 @@ plots/<kind>.py, which returns a matplotlib figure. A new kind needs only those 
 
 import io
 import warnings
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -27,8 +27,8 @@ from sheettools.files.load import content_of, open_any
 from sheettools.files.product import kind_of
 from sheettools.files.snapshots.overrides import Overrides
 from sheettools.files.snapshots.reader import Snapshot
-from sheettools.plots import style
-from sheettools.plots.options import Item, Options
+from sheettools.plots import film, style
+from sheettools.plots.options import FILMS, Item, Options
 
 MOST_PIXELS = 2e8
 UNDATED: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
@@ -43,22 +43,54 @@ def picture(
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.simplefilter("always")
-        figure = compose(names, labels, options, overrides)
-        if figure.get_size_inches().prod() * options.dpi**2 > MOST_PIXELS:
-            raise BadInput("the picture would be too large: lower --dpi or --size")
-        stream = io.BytesIO()
-        figure.savefig(stream, format=form, dpi=options.dpi, metadata=UNDATED[form])
+        if form in FILMS:
+            content = _film(names, labels, options, form, overrides)
+        else:
+            figure, stream = (
+                _fitting(compose(names, labels, options, overrides), options),
+                io.BytesIO(),
+            )
+            figure.savefig(stream, format=form, dpi=options.dpi, metadata=UNDATED[form])
+            content = stream.getvalue()
     messages = {str(warning.message) for warning in caught}
     if any("Glyph" in message for message in messages):
         report.warn("the font lacks some characters of a label: an SVG would use the viewer's")
     if any("collapsed to zero" in message for message in messages):
         report.warn("the panels do not fit: raise --size, or lower --columns")
-    return stream.getvalue()
+    return content
 
 
 def compose(
     names: Sequence[str], labels: Sequence[str], options: Options, overrides: Overrides
 ) -> Figure:
+    with _items(names, labels or _names_as_labels(names), overrides) as (kind, items):
+        figure: Figure = import_module(f"sheettools.plots.{kind}").draw(items, options)
+        return figure
+
+
+def _film(
+    names: Sequence[str], labels: Sequence[str], options: Options, form: str, overrides: Overrides
+) -> bytes:
+    film.require_encoder(form)
+    with _items(names, labels or [""] * len(names), overrides) as (kind, items):
+        if kind not in ("map", "snapshot"):
+            raise BadInput(
+                f"{items[0].name}: this is a {kind} file: a film takes maps or snapshots"
+            )
+        figures = import_module(f"sheettools.plots.{kind}").frames(items, options)
+        return film.encode((_fitting(figure, options) for figure in figures), options, form)
+
+
+def _fitting(figure: Figure, options: Options) -> Figure:
+    if figure.get_size_inches().prod() * options.dpi**2 > MOST_PIXELS:
+        raise BadInput("the picture would be too large: lower --dpi or --size")
+    return figure
+
+
+@contextmanager
+def _items(
+    names: Sequence[str], labels: Sequence[str], overrides: Overrides
+) -> Iterator[tuple[str, list[Item[Any]]]]:
     with ExitStack() as stack:
         kinds, contents = zip(*(_read(name, overrides, stack) for name in names), strict=True)
         shown = [shown_name(name) for name in names]
@@ -68,10 +100,7 @@ def compose(
                     f"{name}: this is a {kind} file, but {shown[0]} is a {kinds[0]} file: "
                     "a picture takes files of one kind"
                 )
-        labels = labels or _names_as_labels(names)
-        items = [Item(*parts) for parts in zip(contents, shown, labels, strict=True)]
-        figure: Figure = import_module(f"sheettools.plots.{kinds[0]}").draw(items, options)
-        return figure
+        yield kinds[0], [Item(*parts) for parts in zip(contents, shown, labels, strict=True)]
 
 
 def _read(name: str, overrides: Overrides, stack: ExitStack) -> tuple[str, Any]:

@@ -13,6 +13,13 @@ from sheettools.plots import style
 from sheettools.plots.options import Item, Options
 
 PANELS = ("delta2", "power", "ratio", "correlation")
+LABELS = {
+    "density": (r"$\Delta^2(k)$", r"$P(k)$ [$h^{-3}\,$Mpc$^3$]"),
+    "divergence": (
+        rf"$\Delta^2_\theta(k)$ [({style.RATE})$^2$]",
+        rf"$P_\theta(k)$ [(km/s)$^2\,${style.LENGTH}]",
+    ),
+}
 SAME_TIME = 0.02  # in ln a; other codes move their outputs onto their steps
 DECADES = 7  # shown below the highest point; warm spectra fall without end
 
@@ -22,6 +29,12 @@ Curve = tuple[np.ndarray, np.ndarray]
 
 def draw(items: Spectra, options: Options) -> Figure:
     """One column, or a column for each time if every time has several spectra."""
+    for item in items:
+        if item.content.field != items[0].content.field:
+            raise BadInput(
+                f"{item.name}: this is a spectrum of the {item.content.field}, but "
+                f"{items[0].name} is of the {items[0].content.field}: draw them apart"
+            )
     times = _by_time(items)
     groups = times if min(map(len, times)) > 1 and not _is_number(options.reference) else [items]
     references = [_reference(group, options) for group in groups]
@@ -63,7 +76,7 @@ def spectra(axes: Axes, items: Spectra, name: str = "delta2") -> None:
 
     curves = [shown(item.content.k, item.content.power) for item in items]
     entries = _lines(axes, items, curves)
-    axes.set_ylabel(r"$\Delta^2(k)$" if name == "delta2" else r"$P(k)$ [$h^{-3}\,$Mpc$^3$]")
+    axes.set_ylabel(LABELS[items[0].content.field][name == "power"])
     values = np.concatenate(curves)
     if np.isnan(values).all():
         style.say_empty(axes, "no power")

@@ -1,18 +1,23 @@
 """A snapshot on one page: maps, the power spectrum, and the history of its run."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from sheettools.analysis.maps.make import make_map
+from sheettools.analysis.maps.points import streams_at
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.analysis.power import PowerSettings, measure
 from sheettools.errors import BadInput
-from sheettools.files.kinds.map import Map
+from sheettools.files.kinds.map import FLOW_UNITS, Map
+from sheettools.files.kinds.streams import Streams
 from sheettools.files.snapshots.reader import Snapshot
-from sheettools.plots import history, power, style
+from sheettools.files.snapshots.region import present_region
+from sheettools.plots import history, power, streams, style
 from sheettools.plots import map as maps
 from sheettools.plots.options import Item, Options
 
@@ -22,8 +27,9 @@ MAPS = {
     "box": ("the whole box", MapSettings(pixels=640)),
     "class": ("Lagrangian slice", MapSettings("class")),
     "level": ("elements", MapSettings("level")),
+    **{field: (field, MapSettings(field, 640, depth=0)) for field in FLOW_UNITS},
 }
-PANELS = (*MAPS, "power", "history", *history.PANELS)
+PANELS = (*MAPS, "power", "phase-space", "history", *history.PANELS)
 LARGEST_MESH = 256  # an overview must be quick
 
 
@@ -57,6 +63,11 @@ def draw(items: Sequence[Item[Snapshot]], options: Options) -> Figure:
             charts += [
                 maps.panel(_map(i, name, t), options) for i, t in zip(items, titles, strict=True)
             ]
+        elif name == "phase-space":
+            lines = [_line(item, len(items) > 1) for item in items]
+            densities = np.concatenate([line.content.density for line in lines])
+            shared: Any = {"name": name, "options": options, "densities": densities}
+            panels += [partial(streams.panel, item=line, **shared) for line in lines]
         elif name == "power":
             spectra = [
                 Item(
@@ -70,6 +81,20 @@ def draw(items: Sequence[Item[Snapshot]], options: Options) -> Figure:
         else:
             panels.append(partial(history.draw_panel, name=name, runs=items))
     return style.grid(panels, options, charts)
+
+
+def frames(items: Sequence[Item[Snapshot]], options: Options) -> Iterator[Figure]:
+    names = options.panels(MAPS, ["density"])
+    return maps.film([[_map(i, name, i.label) for name in names] for i in items], options)
+
+
+def _line(item: Item[Snapshot], is_named: bool) -> Item[Streams]:
+    """Along x, through the middle of the box or of a zoom's region."""
+    snap, box = item.content, item.content.header.box
+    centre, widths = present_region(snap) if snap.header.levels else ((box / 2,) * 3, (box,))
+    points = np.add(centre, np.linspace(-0.5, 0.5, 4000)[:, None] * (widths[0], 0, 0))
+    title = item.label if is_named else f"y = {centre[1]:.4g}, z = {centre[2]:.4g}"
+    return Item(streams_at(snap, points), item.name, title)
 
 
 def _usual(snaps: Sequence[Snapshot]) -> list[str]:

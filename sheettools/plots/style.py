@@ -23,8 +23,10 @@ CLASS_COLOURS = ("#BFE3F7", "#0072B2", "#E69F00", "#66113F")
 CLASS_LINE_COLOURS = ("#56B4E9", *CLASS_COLOURS[1:])
 DASHES = ("-", "--", "-.", ":")
 GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.7, "linestyle": ":", "zorder": 1}
+BACKING: Any = {"facecolor": "black", "edgecolor": "none", "alpha": 0.55}  # for white text on a map
 
 LENGTH = r"$h^{-1}\,$Mpc"
+RATE = r"km/s$\,h\,$Mpc$^{-1}$"
 MASS = r"$h^{-1}\,\mathrm{M}_\odot$"
 
 SETTINGS: Any = {

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from sheettools.analysis.maps.surface import NODES, place_vertices, shape_element
+from sheettools.analysis.maps.surface import NODES, place_vertices, shape_drift, shape_element
 from sheettools.analysis.maps.tiles import (
     CUTS,
     ELEMENT,
@@ -18,13 +18,14 @@ from sheettools.analysis.maps.tiles import (
     STOP,
     TETRAHEDRA,
     TILE,
-    Point,
     by_layer,
+    cells_of,
     corner,
     crossing,
     share_cells,
     span,
 )
+from sheettools.analysis.maps.triples import Point, dot
 from sheettools.kernels.compiler import allocating_kernel, inline, subroutine
 
 GRAIN = 2.0**-26  # of a tile's size: on this grid the areas of triangles come out exact
@@ -45,19 +46,21 @@ def add_mass(
     first_row: int,
     end_row: int,
     voxels: np.ndarray,
+    drift: np.ndarray,
+    load: Point,
 ) -> None:
-    """Add the tiles to some rows of `voxels`, in units of an element's mass."""
+    """Add the tiles to some rows of `voxels`, in units of an element's mass.
+
+    With a `load`, each cell counts 1 + load·drift times, which must be positive.
+    """
     nodes, vertices = np.empty(NODES), np.empty((TILE + 1, TILE + 1, TILE + 1, 3))
     shares, edges = np.empty((TILE, TILE, TILE)), np.zeros((TILE + 1, TILE + 1, TILE + 1, 8))
+    drifts = np.empty_like(vertices)
     window, scratch = np.empty((2, 3), np.int64), np.zeros(1 << 16)
     for tile in tiles:
         shape_element(displacement, frame, tile[ELEMENT], nodes)
         place_vertices(nodes, tile[CUTS], tile[START], tile[STOP], False, vertices)
-        na, nb, nc = (
-            tile[STOP, 0] - tile[START, 0],
-            tile[STOP, 1] - tile[START, 1],
-            tile[STOP, 2] - tile[START, 2],
-        )
+        na, nb, nc = cells_of(tile)
         points = vertices[: na + 1, : nb + 1, : nc + 1]
         window[0, 0], window[0, 1], window[0, 2] = 0, first_row, 0
         window[1, 0], window[1, 1], window[1, 2] = len(voxels), end_row, voxels.shape[2]
@@ -71,6 +74,10 @@ def add_mass(
             scratch = np.zeros(planes * rows * columns)
         canvas = scratch[: planes * rows * columns].reshape((planes, rows, columns))
         share_cells(classes, len(displacement), wanted, tile, shares)
+        if load[0] or load[1] or load[2]:
+            shape_drift(drift, tile[ELEMENT], nodes)
+            place_vertices(nodes, tile[CUTS], tile[START], tile[STOP], False, drifts)
+            _load_cells(drifts, load, na, nb, nc, shares)
         mass = 1 / (float(tile[CUTS, 0]) * tile[CUTS, 1] * tile[CUTS, 2])
         for a in range(na):
             for b in range(nb):
@@ -79,6 +86,19 @@ def add_mass(
                         _draw_cell(canvas, vertices, edges, a, b, c, mass * shares[a, b, c], size)
         _draw_shared_edges(canvas[1], vertices, edges, na, nb, nc)
         _sum_up(canvas, window, NOISE * mass * na * nb * nc / size**2, voxels)
+
+
+@subroutine
+def _load_cells(
+    drifts: np.ndarray, load: Point, na: int, nb: int, nc: int, shares: np.ndarray
+) -> None:
+    for a in range(na):
+        for b in range(nb):
+            for c in range(nc):
+                total = 0.0
+                for which in range(8):
+                    total += dot(corner(drifts, a, b, c, which), load)
+                shares[a, b, c] *= 1 + total / 8
 
 
 @subroutine

@@ -7,6 +7,7 @@ import numpy as np
 
 from sheettools.analysis.maps.surface import LARGEST_TILT
 from sheettools.analysis.rim import continued
+from sheettools.parallel import threads
 from sheettools.sheet.elements import PARTICLES_A_SIDE, nodes_of_elements
 
 
@@ -22,15 +23,19 @@ def refined(
     A node follows the particles if it touches a divided element, and no whole one.
     """
     exists = nodes_of_elements(~np.isnan(tracers[..., 0])) == 27
-    nodes = (tracers if exists.all() else continued(tracers, 2)).astype(np.float32)
-    followed = np.where(spread(released, PARTICLES_A_SIDE)[..., None], np.float32("nan"), particles)
-    for axis in range(3):
-        nodes = _on_surface(nodes.swapaxes(0, axis), spacing).swapaxes(0, axis)
-        followed = _between(followed.swapaxes(0, axis)).swapaxes(0, axis)
+    tracers = tracers if exists.all() else continued(tracers, 2)
+    lost, absent = spread(released, PARTICLES_A_SIDE), ~_touching(exists)
     own = _touching(divided & ~released) & ~_touching(exists & ~divided & ~released)
-    nodes[own] = followed[own]
-    nodes[~_touching(exists)] = np.nan
-    return nodes
+
+    def component(x: int, _: int) -> np.ndarray:
+        nodes = tracers[..., x].astype(np.float32)
+        followed = np.where(lost, np.float32("nan"), particles[..., x])
+        for axis in range(3):
+            nodes = _on_surface(nodes.swapaxes(0, axis), spacing).swapaxes(0, axis)
+            followed = _between(followed, axis)
+        return np.where(absent, np.float32("nan"), np.where(own, followed, nodes))
+
+    return np.stack(threads.over_items(component, range(3)), axis=-1)
 
 
 def spread(values: np.ndarray, times: int) -> np.ndarray:
@@ -58,15 +63,14 @@ def _on_surface(line: np.ndarray, spacing: float) -> np.ndarray:
     return fine
 
 
-def _between(after: np.ndarray) -> np.ndarray:
-    """Midway before each value along the first axis: cubic, or linear beside a NaN."""
-    far_before, before, far_after = (np.roll(after, step, 0) for step in (2, 1, -1))
+def _between(after: np.ndarray, axis: int) -> np.ndarray:
+    """Midway before each value along an axis: cubic, or linear beside a NaN."""
+    far_before, before, far_after = (np.roll(after, step, axis) for step in (2, 1, -1))
     value = (9 * (before + after) - far_before - far_after) / 16
     for near, far, share in (
         (before, after, 0.5),
         (before, far_before, 1.5),
         (after, far_after, 1.5),
     ):
-        gaps = np.isnan(value)
-        value[gaps] = share * near[gaps] + (1 - share) * far[gaps]
+        np.copyto(value, share * near + (1 - share) * far, where=np.isnan(value))
     return value

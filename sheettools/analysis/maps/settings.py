@@ -7,7 +7,7 @@ import numpy as np
 
 from sheettools.analysis.maps.view import View
 from sheettools.errors import BadInput, require_positive
-from sheettools.files.kinds.map import AXES, LAGRANGIAN_UNITS
+from sheettools.files.kinds.map import AXES, FLOW_UNITS, LAGRANGIAN_UNITS
 from sheettools.files.snapshots.region import Region
 
 PIXELS = 1024
@@ -35,17 +35,28 @@ class MapSettings:
             raise BadInput(f"--depth must be 0 or a positive number, got {self.depth}")
         if self.grid and (self.pixels or self.depth is not None):
             raise BadInput("--grid makes a cube of side --width: drop --pixels and --depth")
-        if self.field != "density" and self.density == "particles":
+        if not self.has_depth and self.density == "particles":
             raise BadInput(f"--field {self.field} comes from the sheet: drop --density particles")
         if self.field in LAGRANGIAN_UNITS and self.only:
             raise BadInput(f"--field {self.field} shows every tracer: drop --only")
+
+    @property
+    def has_depth(self) -> bool:
+        return self.field == "density" or self.field in FLOW_UNITS
+
+    @property
+    def is_plane(self) -> bool:
+        """Whether values are taken at points of a plane. A slice of density has a thickness."""
+        return not self.grid and (
+            not self.has_depth or (self.field in FLOW_UNITS and self.depth == 0)
+        )
 
     def around(self, region: Region) -> "MapSettings":
         """With a zoom's fine region in place of the box, wherever nothing else was asked for."""
         widths = list(region.widths)
         deep = max(widths) if self.grid else widths.pop(AXES.index(self.axis))
         width, depth = self.width or max(widths), self.depth
-        if depth is None and self.field == "density" and not self.grid:
+        if depth is None and self.has_depth and not self.grid:
             depth = max(deep, self.width or 0)
         return replace(self, centre=self.centre or region.centre, width=width, depth=depth)
 
@@ -65,7 +76,7 @@ class MapSettings:
             raise BadInput(f"{name}: --width {width:g} is below its precision: widen it")
         voxel = np.full(3, width / side)
         first = 0 if self.grid else AXES.index(self.axis)
-        if self.field == "density" and not self.grid:
+        if not self.is_plane and not self.grid:
             depth = box if self.depth is None or self.depth > box * (1 - 1e-6) else self.depth
             voxel[0] = max(depth, voxel[0] / 16) if depth else min(voxel[0], box / PIXELS)
         elif not self.grid:

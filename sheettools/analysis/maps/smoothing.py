@@ -1,14 +1,17 @@
 """The mass of particles in each voxel: Gaussian clouds as wide as the local spacing."""
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sheettools.analysis.maps.view import View, in_bands
+from sheettools.files.snapshots.reader import Snapshot
 from sheettools.kernels.compiler import allocating_kernel, inline
 from sheettools.parallel import threads
+from sheettools.parallel.memory import require_memory
 
 NEIGHBOURS = 40
 SIGMA = 0.28  # of the distance to the last neighbour: on a lattice, 0.6 spacings, with no ripple
@@ -18,9 +21,19 @@ PROBE_EVERY = 14
 PROBES_A_BATCH = 1 << 16
 TABLE = 2048
 BYTES_A_PARTICLE = 180
+PARTICLES_A_READ = 1 << 20
 
 
-def nearby(view: View, position: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+class Clouds(NamedTuple):
+    """Particles in the axis order of a view."""
+
+    centre: np.ndarray  # voxels
+    sigma: np.ndarray  # Mpc/h
+    mass: np.ndarray  # in that of a voxel at the mean density
+    velocity: np.ndarray  # km/s; it has no columns unless it was asked for
+
+
+def _nearby(view: View, position: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     """Which particles can touch the view, or set the width of one that does."""
     margin = (1 + REACH * SIGMA) * WIDEST * spacing
     near = np.ones(len(position), bool)
@@ -30,28 +43,47 @@ def nearby(view: View, position: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     return near
 
 
-def add_particles(
-    view: View, position: np.ndarray, spacing: np.ndarray, chosen: np.ndarray, voxels: np.ndarray
-) -> None:
-    """Add the chosen particles, over the cosmic mean. Each has the mass of a cube of `spacing`.
+def clouds_of(snap: Snapshot, shares: np.ndarray, view: View, moving: bool = False) -> Clouds:
+    """The particles near a view, each with the given share of its mass.
 
     All particles set the widths, so that the maps of the parts of the mass add up to the whole.
     """
+    header, kept = snap.header, []
+    for start in range(0, header.count if shares.any() else 0, PARTICLES_A_READ):
+        stop = min(start + PARTICLES_A_READ, header.count)
+        position = snap.positions(start, stop)
+        spacing = np.cbrt(snap.masses(start, stop) / header.cosmology.mean_density)
+        near = _nearby(view, position, spacing)
+        velocity = snap.velocities(start, stop)[:, view.axes] if moving else position[:, :0]
+        kept.append((position[near], spacing[near], shares[start:stop][near], velocity[near]))
+    if not any(part[2].any() for part in kept):
+        return Clouds(np.empty((0, 3)), np.empty(0), np.empty(0), np.empty((0, 3)))
     from scipy.spatial import cKDTree
 
+    require_memory(BYTES_A_PARTICLE * sum(len(part[2]) for part in kept), f"a map of {snap.name}")
+    position, spacing, shares, velocity = map(np.concatenate, zip(*kept, strict=True))
     tree = cKDTree(position, 32, compact_nodes=False, balanced_tree=False, boxsize=view.box)
-    radius = spacing * _radii(tree, spacing, chosen)
-    order = tree.indices[chosen[tree.indices]]  # neighbours in turn, so pixels stay in the cache
-    centre = (position[order][:, view.axes] - view.corner) / view.voxel
-    centre, sigma = np.ascontiguousarray(centre), SIGMA * radius[order]
-    period, mass = view.box / view.voxel, spacing[order] ** 3 / np.prod(view.voxel)
-    table = _cumulative_cloud()
+    radius = spacing * _radii(tree, spacing, shares > 0)
+    order = tree.indices[shares[tree.indices] > 0]  # neighbours in turn: pixels stay in the cache
+    centre = np.ascontiguousarray((position[order][:, view.axes] - view.corner) / view.voxel)
+    mass = shares[order] * spacing[order] ** 3 / np.prod(view.voxel)
+    return Clouds(centre, SIGMA * radius[order], mass, np.ascontiguousarray(velocity[order]))
+
+
+def add_particles(view: View, clouds: Clouds, voxels: np.ndarray) -> None:
+    """Add their density, over the cosmic mean."""
+    period, table = view.box / view.voxel, cumulative_cloud()
 
     def draw(first: int, end: int) -> None:
-        _add(centre, sigma, mass, view.voxel, period, view.is_through, table, first, end, voxels)
+        _add(*clouds[:3], view.voxel, period, view.is_through, table, first, end, voxels)
 
-    rows = centre[::16, 1] % period[1]
-    in_bands(draw, view.shape[1], np.append(rows[rows < view.shape[1]], view.shape[1] / 2))
+    in_cloud_bands(draw, view, clouds)
+
+
+def in_cloud_bands(draw: Callable[[int, int], None], view: View, clouds: Clouds) -> None:
+    if len(clouds.mass):
+        rows = clouds.centre[::16, 1] % (view.box / view.voxel[1])
+        in_bands(draw, view.shape[1], np.append(rows[rows < view.shape[1]], view.shape[1] / 2))
 
 
 def _radii(tree: Any, spacing: np.ndarray, chosen: np.ndarray) -> np.ndarray:
@@ -79,11 +111,18 @@ def _radii(tree: Any, spacing: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     return total / np.maximum(votes, 1)
 
 
-def _cumulative_cloud() -> np.ndarray:
-    """The mass to the left of -REACH to REACH sigmas, of a Gaussian lowered to end at 0."""
-    x = (np.arange(TABLE) + 0.5) * (2 * REACH / TABLE) - REACH
-    mass = np.cumsum(np.exp(-x * x / 2) - math.exp(-REACH * REACH / 2))
-    return np.concatenate([[0], mass / mass[-1], [1]])
+@cache
+def cloud_profile() -> np.ndarray:
+    """From -REACH to REACH sigmas, a Gaussian lowered to end at 0, with a mean of 1."""
+    profile = np.exp(-(np.linspace(-REACH, REACH, TABLE + 1) ** 2) / 2) - math.exp(-(REACH**2) / 2)
+    return np.append(profile, 0) * (TABLE / profile.sum())
+
+
+@cache
+def cumulative_cloud() -> np.ndarray:
+    """The mass to the left of the same places."""
+    mass = np.cumsum(cloud_profile()[1:] + cloud_profile()[:-1])
+    return np.append(0, mass / mass[-1])
 
 
 @allocating_kernel
@@ -106,7 +145,9 @@ def _add(
     for particle in range(len(centre)):
         for x in range(1 if is_through else 0, 3):
             at, reach = centre[particle, x], REACH * sigma[particle] / voxel[x]
-            found[x] = _spread(at, reach, period[x], first[x], end[x], table, weights[x], runs[x])
+            found[x] = spread_cloud(
+                at, reach, period[x], first[x], end[x], table, weights[x], runs[x]
+            )
             if found[x] == 0:
                 break
         else:
@@ -123,7 +164,7 @@ def _add(
 
 
 @inline
-def _spread(
+def spread_cloud(
     at: float,
     reach: float,
     period: float,
@@ -146,16 +187,16 @@ def _spread(
             fresh, runs[found, 0], found = start, start, found + 1
         runs[found - 1, 1] = stop
         scale = TABLE / (2 * reach)
-        below = _look_up(table, (start - left) * scale)
+        below = look_up(table, (start - left) * scale)
         for index in range(start, stop):
-            above = _look_up(table, (index + 1 - left) * scale)
+            above = look_up(table, (index + 1 - left) * scale)
             weights[index] = above - below + (weights[index] if index < fresh else 0.0)
             below = above
     return found
 
 
 @inline
-def _look_up(table: np.ndarray, place: float) -> float:
+def look_up(table: np.ndarray, place: float) -> float:
     place = min(max(place, 0.0), float(TABLE))
     index = np.uint64(place)
     return table[index] + (place - index) * (table[index + np.uint64(1)] - table[index])

@@ -1,6 +1,6 @@
-"""The number of streams at the centre of each voxel: the tetrahedra of the sheet that hold it.
+"""Which tetrahedra of the sheet hold a point, and so how many streams are at a voxel's centre.
 
-A centre on a face counts once. Every edge is cut from its lower end, and every test is half-open,
+A point on a face counts once. Every edge is cut from its lower end, and every test is half-open,
 so the two tetrahedra on a face compute the same bits and agree on which of them has the point.
 """
 
@@ -16,14 +16,17 @@ from sheettools.analysis.maps.tiles import (
     STOP,
     TETRAHEDRA,
     TILE,
-    Point,
     by_layer,
     corner,
     crossing,
     share_cells,
     span,
 )
+from sheettools.analysis.maps.triples import Point, cross, dot, minus, times
 from sheettools.kernels.compiler import allocating_kernel, inline, subroutine
+
+Tetrahedron = tuple[Point, Point, Point, Point]
+Window = tuple[int, int, int]  # the first row, the end of the rows, and that of the columns
 
 
 @allocating_kernel
@@ -39,7 +42,7 @@ def add_streams(
 ) -> None:
     """Add the tiles, which must all be cut alike, to some rows of `voxels`."""
     nodes, vertices = np.empty(NODES), np.empty((TILE + 1, TILE + 1, TILE + 1, 3))
-    shares = np.empty((TILE, TILE, TILE))
+    shares, runs = np.empty((TILE, TILE, TILE)), np.empty((2 * voxels.shape[1] + 1, 3), np.int64)
     for tile in tiles:
         shape_element(displacement, frame, tile[ELEMENT], nodes)
         place_vertices(nodes, tile[CUTS], tile[START], tile[STOP], False, vertices)
@@ -48,7 +51,9 @@ def add_streams(
             for b in range(tile[STOP, 1] - tile[START, 1]):
                 for c in range(tile[STOP, 2] - tile[START, 2]):
                     if shares[a, b, c] > 0.5:
-                        _count_cell(voxels, first_row, end_row, vertices, a, b, c)
+                        _count_cell(
+                            voxels, (first_row, end_row, voxels.shape[2]), vertices, a, b, c, runs
+                        )
 
 
 @inline
@@ -59,49 +64,118 @@ def _centres(low: float, high: float, first: int, end: int) -> tuple[int, int]:
 
 @inline
 def _count_cell(
-    voxels: np.ndarray, first_row: int, end_row: int, vertices: np.ndarray, a: int, b: int, c: int
+    voxels: np.ndarray,
+    window: Window,
+    vertices: np.ndarray,
+    a: int,
+    b: int,
+    c: int,
+    runs: np.ndarray,
 ) -> None:
-    low, high = span(vertices, a, b, c, 0)
-    first, end = _centres(low - 1e-6, high + 1e-6, 0, len(voxels))
+    first, end = layers_of(vertices, a, b, c, len(voxels))
     for layer in range(first, end):
         for second, third in TETRAHEDRA:
-            p, q, r, s = by_layer(
-                corner(vertices, a, b, c, 0),
-                corner(vertices, a, b, c, second),
-                corner(vertices, a, b, c, third),
-                corner(vertices, a, b, c, 7),
-            )
-            if p[0] < layer + 0.5 <= s[0]:
-                _count_section(voxels[layer], first_row, end_row, p, q, r, s, layer + 0.5)
+            corners = tetrahedron(vertices, a, b, c, second, third)
+            for run in range(cover(corners, layer + 0.5, window, runs)):
+                for column in range(runs[run, 1], runs[run, 2]):
+                    voxels[layer, runs[run, 0], column] += 1
+
+
+@inline
+def layers_of(vertices: np.ndarray, a: int, b: int, c: int, layers: int) -> tuple[int, int]:
+    """The range of those whose middles a cell may reach."""
+    low, high = span(vertices, a, b, c, 0)
+    return _centres(low - 1e-6, high + 1e-6, 0, layers)
+
+
+@inline
+def box_of(
+    vertices: np.ndarray, first: tuple[int, int, int], cells: tuple[int, int, int]
+) -> tuple[Point, Point]:
+    """The bounds of some cells, with room for rounding."""
+    low, high = (math.inf, math.inf, math.inf), (-math.inf, -math.inf, -math.inf)
+    for a in range(first[0], first[0] + cells[0] + 1):
+        for b in range(first[1], first[1] + cells[1] + 1):
+            for c in range(first[2], first[2] + cells[2] + 1):
+                x, y, z = corner(vertices, a, b, c, 0)
+                low = min(low[0], x), min(low[1], y), min(low[2], z)
+                high = max(high[0], x), max(high[1], y), max(high[2], z)
+    return minus(low, (1e-6, 1e-6, 1e-6)), minus(high, (-1e-6, -1e-6, -1e-6))
+
+
+@inline
+def tetrahedron(
+    vertices: np.ndarray, a: int, b: int, c: int, second: int, third: int
+) -> Tetrahedron:
+    p, s = corner(vertices, a, b, c, 0), corner(vertices, a, b, c, 7)
+    return p, corner(vertices, a, b, c, second), corner(vertices, a, b, c, third), s
 
 
 @subroutine
-def _count_section(
-    image: np.ndarray, first: int, end: int, p: Point, q: Point, r: Point, s: Point, plane: float
-) -> None:
+def cover(corners: Tetrahedron, plane: float, window: Window, runs: np.ndarray) -> int:
+    """List the centres on a plane that it holds, as runs (row, first column, end). Their number."""
+    triangles, p, q, others = _section(corners, plane)
+    found = 0
+    for triangle in range(triangles):
+        low, middle, high = _by_row(p, q, others[triangle])
+        start, stop = _centres(low[1], high[1], window[0], window[1])
+        for row in range(start, stop):
+            left, right = _chord(low, middle, high, row + 0.5)
+            first, end = _centres(left, right, 0, window[2])
+            runs[found, 0], runs[found, 1], runs[found, 2] = row, first, end
+            found += first < end
+    return found
+
+
+@subroutine
+def holds(corners: Tetrahedron, point: Point) -> bool:
+    triangles, p, q, others = _section(corners, point[0])
+    inside = False
+    for triangle in range(triangles):
+        low, middle, high = _by_row(p, q, others[triangle])
+        if low[1] < point[1] <= high[1]:
+            left, right = _chord(low, middle, high, point[1])
+            inside ^= left < point[2] <= right
+    return inside
+
+
+@inline
+def duals(corners: Tetrahedron) -> tuple[Point, Point, Point, float]:
+    """The gradients of the weights of the last three corners, and six times the signed volume."""
+    p, q, r, s = corners
+    u, v, w = minus(q, p), minus(r, p), minus(s, p)
+    volume = dot(u, cross(v, w))
+    scale = 1 / volume if volume != 0 else 0.0
+    return times(cross(v, w), scale), times(cross(w, u), scale), times(cross(u, v), scale), volume
+
+
+@inline
+def _section(corners: Tetrahedron, plane: float) -> tuple[int, Point, Point, tuple[Point, Point]]:
+    """Up to two triangles: their number, the two corners that they share, and their third ones."""
+    p, q, r, s = by_layer(corners[0], corners[1], corners[2], corners[3])
+    if not p[0] < plane <= s[0]:
+        return 0, p, p, (p, p)
     ps = crossing(p, s, plane)[0]
     if r[0] < plane:
-        _count_triangle(image, first, end, ps, crossing(q, s, plane)[0], crossing(r, s, plane)[0])
-    elif q[0] >= plane:
-        _count_triangle(image, first, end, ps, crossing(p, q, plane)[0], crossing(p, r, plane)[0])
-    else:
-        qr = crossing(q, r, plane)[0]
-        _count_triangle(image, first, end, ps, qr, crossing(p, r, plane)[0])
-        _count_triangle(image, first, end, ps, qr, crossing(q, s, plane)[0])
+        return 1, ps, crossing(q, s, plane)[0], (crossing(r, s, plane)[0], p)
+    if q[0] >= plane:
+        return 1, ps, crossing(p, q, plane)[0], (crossing(p, r, plane)[0], p)
+    return 2, ps, crossing(q, r, plane)[0], (crossing(p, r, plane)[0], crossing(q, s, plane)[0])
 
 
-@subroutine
-def _count_triangle(image: np.ndarray, first: int, end: int, p: Point, q: Point, r: Point) -> None:
+@inline
+def _by_row(p: Point, q: Point, r: Point) -> tuple[Point, Point, Point]:
     p, q = (p, q) if p[1] <= q[1] else (q, p)
     q, r = (q, r) if q[1] <= r[1] else (r, q)
     p, q = (p, q) if p[1] <= q[1] else (q, p)
-    for low, high in ((p, q), (q, r)):
-        start, stop = _centres(low[1], high[1], first, end)
-        for row in range(start, stop):
-            one, other = _column_at(p, r, row + 0.5), _column_at(low, high, row + 0.5)
-            left, right = _centres(min(one, other), max(one, other), 0, image.shape[1])
-            for column in range(left, right):
-                image[row, column] += 1
+    return p, q, r
+
+
+@inline
+def _chord(low: Point, middle: Point, high: Point, row: float) -> tuple[float, float]:
+    one = _column_at(low, high, row)
+    other = _column_at(low, middle, row) if row <= middle[1] else _column_at(middle, high, row)
+    return min(one, other), max(one, other)
 
 
 @inline

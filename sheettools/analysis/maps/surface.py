@@ -11,12 +11,16 @@ to work in. Two elements compute the same bits on the face that they share.
 
 import numpy as np
 
+from sheettools.analysis.maps.triples import Point
 from sheettools.kernels.compiler import inline, subroutine
 
 NODES = (3, 7, 7, 7)
 TERMS = 5
 LARGEST_TILT = 0.4  # in ∂x/∂q
+JET = 10  # a value, its derivatives by s, and then by ss: 00, 01, 02, 11, 12, 22
 OVERSHOOT = 3.0  # bounds the sum of the absolute weights across two axes
+
+_IN_ELEMENTS = np.array([[0.0] * 3, [0.5] * 3, [1.0] * 3, [0.0] * 3])
 
 Weights = tuple[float, float, float, float, float]
 
@@ -58,6 +62,16 @@ def shape_element(
                 _fit(nodes[x, :, b, c], limit)
 
 
+@subroutine
+def shape_drift(drift: np.ndarray, element: np.ndarray, nodes: np.ndarray) -> None:
+    """The same for a field of lengths, in units of an element's side, with no q added."""
+    shape_element(drift, _IN_ELEMENTS, element, nodes)
+    for node in range(27):
+        at = node // 9, node // 3 % 3, node % 3
+        for x in range(3):
+            nodes[x, at[0], at[1], at[2]] -= element[x] + at[x] / 2
+
+
 @inline
 def _fit(line: np.ndarray, limit: float) -> None:
     """Turn seven values into the middle three, and the tilts that give fourth-order end slopes."""
@@ -77,6 +91,15 @@ def _weights(s: float) -> Weights:
     t = 2 * s - 1
     swing = t * (t * t - 1) / 4
     return t * (t - 1) / 2, 1 - t * t, t * (t + 1) / 2, swing * (1 - t), swing * (1 + t)
+
+
+@inline
+def _derivatives(s: float) -> tuple[Weights, Weights, Weights]:
+    """The weights, and their first and second derivatives by s."""
+    t = 2 * s - 1
+    odd, even = (3 * t * t - 1) / 2, t * (2 * t * t - 1)
+    slopes = 2 * t - 1, -4 * t, 2 * t + 1, odd - even, odd + even
+    return _weights(s), slopes, (4.0, -8.0, 4.0, 2 + 6 * t - 12 * t * t, 6 * t + 12 * t * t - 2)
 
 
 @inline
@@ -110,6 +133,38 @@ def place_vertices(
                 for c in range(counts[2] // steps[2] + 1):
                     weights = _weights((start[2] + c * steps[2]) / cuts[2])
                     vertices[a, b, c, x] = _blend(weights, line)
+
+
+@subroutine
+def place_jets(
+    nodes: np.ndarray, first: Point, step: Point, counts: tuple[int, int, int], jets: np.ndarray
+) -> None:
+    """Fill jets[a, b, c, x] with the JET of a coordinate at s = first + (a, b, c) × step."""
+    for x in range(3):
+        work = nodes[x, :, :, TERMS:]  # [j, k] for the plane's value and slope
+        bends, lines = nodes[x, TERMS], nodes[x, TERMS + 1]
+        for a in range(counts[0]):
+            w, dw, ddw = _derivatives(first[0] + a * step[0])
+            for j in range(TERMS):
+                for k in range(TERMS):
+                    line = nodes[x, :, j, k]
+                    work[j, k, 0], work[j, k, 1] = _blend(w, line), _blend(dw, line)
+                    bends[j, k] = _blend(ddw, line)
+            for b in range(counts[1]):
+                w, dw, ddw = _derivatives(first[1] + b * step[1])
+                for k in range(TERMS):
+                    value, slope = work[:, k, 0], work[:, k, 1]
+                    lines[0, k], lines[1, k] = _blend(w, value), _blend(w, slope)
+                    lines[2, k], lines[3, k] = _blend(dw, value), _blend(w, bends[:, k])
+                    lines[4, k], lines[5, k] = _blend(dw, slope), _blend(ddw, value)
+                for c in range(counts[2]):
+                    w, dw, ddw = _derivatives(first[2] + c * step[2])
+                    jet = jets[a, b, c, x]
+                    jet[0], jet[3] = _blend(w, lines[0]), _blend(dw, lines[0])
+                    jet[1], jet[6] = _blend(w, lines[1]), _blend(dw, lines[1])
+                    jet[2], jet[8] = _blend(w, lines[2]), _blend(dw, lines[2])
+                    jet[4], jet[5] = _blend(w, lines[3]), _blend(w, lines[4])
+                    jet[7], jet[9] = _blend(w, lines[5]), _blend(ddw, lines[0])
 
 
 @subroutine

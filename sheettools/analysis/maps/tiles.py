@@ -7,8 +7,8 @@ outside the view are dropped, so a close-up costs no more than the whole box.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,8 +19,10 @@ from sheettools.analysis.maps.surface import (
     place_vertices,
     shape_element,
 )
-from sheettools.analysis.maps.view import View
+from sheettools.analysis.maps.triples import Point
+from sheettools.analysis.maps.view import View, in_bands
 from sheettools.analysis.rim import continued
+from sheettools.files.kinds.morphology import CLASSES
 from sheettools.files.snapshots.header import Lattice
 from sheettools.kernels.compiler import allocating_kernel, inline, subroutine
 from sheettools.parallel import threads
@@ -40,8 +42,6 @@ LOW, HIGH = range(2)  # the rows of its bounds
 # The six tetrahedra of a cell run from corner 0 by these two to corner 7; bit 2 is the first axis.
 TETRAHEDRA = ((1, 3), (1, 5), (2, 3), (2, 6), (4, 5), (4, 6))
 
-Point = tuple[float, float, float]
-
 
 @dataclass(frozen=True)
 class Sheet:
@@ -52,6 +52,8 @@ class Sheet:
     classes: np.ndarray  # (N, N, N), or half of that on a refined lattice
     elements: np.ndarray  # (n, 3), those that carry mass
     sharp_classes: bool = False  # no cell may then straddle two tracers of different classes
+    drift: np.ndarray = field(default_factory=lambda: np.empty((0, 0, 0, 3), np.float32))
+    least_cuts: tuple[int, ...] = (1, 1, 1)  # wished for even where the sheet is flat
 
     @classmethod
     def seen_in(
@@ -65,34 +67,45 @@ class Sheet:
         """The window of a zoom is made a cube, and its sheet is continued past the rim."""
         spacing, side = view.box / lattice.n, max(lattice.shape)
         if lattice.window:
-            pads = [(0, side - length) for length in lattice.shape]
-            displacement = np.pad(displacement, [*pads, (0, 0)], constant_values=np.nan)
-            displacement = continued(displacement, RIM)
             classes = np.pad(classes, [(0, max(classes.shape) - n) for n in classes.shape])
         first = (np.take(lattice.origin, view.axes) + lattice.offset) * spacing - view.corner
         left_out = (lattice.n - side) * spacing
         frame = np.array([first, [spacing] * 3, [1] * 3, [left_out] * 3]) / view.voxel
         if view.is_through:
             frame[:, 0] = 0.5, 0, 0, 0
-        turned = displacement.transpose(*view.axes, 3)[..., view.axes]
         return cls(
-            np.ascontiguousarray(turned, np.float32),
+            turned(view, lattice, displacement),
             frame,
             np.ascontiguousarray(classes.transpose(view.axes), np.uint8),
             np.ascontiguousarray(np.argwhere(carries_mass.transpose(view.axes))),
         )
 
 
+def class_wanted(only: str | None) -> int:
+    return CLASSES.index(only) if only in CLASSES else ALL_CLASSES
+
+
+def turned(view: View, lattice: Lattice, vectors: np.ndarray) -> np.ndarray:
+    """A field on the nodes, as a `Sheet` holds it."""
+    if lattice.window:
+        pads = [(0, max(lattice.shape) - length) for length in lattice.shape]
+        vectors = continued(np.pad(vectors, [*pads, (0, 0)], constant_values=np.nan), RIM)
+    return np.ascontiguousarray(vectors.transpose(*view.axes, 3)[..., view.axes], np.float32)
+
+
 def visible_tiles(
-    sheet: Sheet, view: View, watertight: bool
+    sheet: Sheet, view: View, watertight: bool, cuts: int | None = None
 ) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
-    """Batches of (tiles, bounds, share done before). `watertight` cuts all elements alike."""
+    """Batches of (tiles, bounds, share done before). `watertight` cuts all elements alike.
+
+    `cuts` takes the place of the limit that the size of the view sets.
+    """
 
     def find(elements: np.ndarray, fewest: int, most: int) -> tuple[np.ndarray, np.ndarray, int]:
         def share(start: int, stop: int) -> tuple[np.ndarray, np.ndarray, int]:
             part = np.ascontiguousarray(elements[start:stop])
-            cuts = fewest, most, 4 if sheet.sharp_classes and most > 1 else 1
-            return _find(sheet.displacement, sheet.frame, sheet.classes, part, view.shape, *cuts)
+            limits = fewest, most, 4 if sheet.sharp_classes and most > 1 else 1, sheet.least_cuts
+            return _find(sheet.displacement, sheet.frame, sheet.classes, part, view.shape, *limits)
 
         tiles, bounds, needs = zip(*threads.over_range(share, len(elements)), strict=True)
         return np.concatenate(tiles), np.concatenate(bounds), max(needs)
@@ -107,13 +120,13 @@ def visible_tiles(
     trial = np.random.default_rng(0).permutation(len(elements))[:TRIAL_ELEMENTS]
     budget = np.clip(WORK_A_VOXEL * math.prod(view.shape), LEAST_WORK, MOST_WORK)
     most = 2 * len(sheet.classes) // len(sheet.displacement)  # a cell between two tracers
-    while True:
+    while not cuts:
         more = math.ceil(1.15 * most)
         tiles, bounds, need = find(elements[trial], more if watertight else 1, more)
         if need <= most or _work(tiles, bounds, view) * len(elements) / len(trial) > budget:
             break
         most = more
-    batches = _batches(elements)
+    most, batches = cuts or most, _batches(elements)
     for done, batch in enumerate(batches):
         tiles, bounds, _ = find(batch, most if watertight else 1, most)
         yield tiles, bounds, done / len(batches)
@@ -149,6 +162,7 @@ def _find(
     fewest: int,
     most: int,
     mixed_multiple: int,
+    least_cuts: tuple[int, int, int],
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """The tiles of every periodic image that is in view, and the most cuts that one wished for."""
     side = len(displacement) // 2
@@ -162,7 +176,7 @@ def _find(
         measure_bends(nodes, bend, twist)
         root, mixed = stack[-1], is_mixed(classes, len(classes) // side, element)
         for axis in range(3):
-            wish = _cuts_wished(nodes, bend, twist, axis)
+            wish = max(_cuts_wished(nodes, bend, twist, axis), least_cuts[axis])
             wish = max(wish, 2 * len(classes) // side) if mixed else wish
             need = max(need, wish)
             root[START, axis] = 0
@@ -253,6 +267,23 @@ def _copy(tile: np.ndarray, other: np.ndarray) -> None:
             other[row, axis] = tile[row, axis]
 
 
+def in_rows(
+    add: Callable[[np.ndarray, int, int], None], tiles: np.ndarray, bounds: np.ndarray, rows: int
+) -> None:
+    """Call `add(tiles, first_row, end_row)` on each thread, with the tiles that reach its rows."""
+
+    def draw(first: int, end: int) -> None:
+        add(tiles[(bounds[:, HIGH, 1] >= first) & (bounds[:, LOW, 1] <= end)], first, end)
+
+    in_bands(draw, rows, bounds[:, :, 1].mean(axis=1))
+
+
+@inline
+def cells_of(tile: np.ndarray) -> tuple[int, int, int]:
+    start, stop = tile[START], tile[STOP]
+    return stop[0] - start[0], stop[1] - start[1], stop[2] - start[2]
+
+
 @inline
 def corner(vertices: np.ndarray, a: int, b: int, c: int, which: int) -> Point:
     point = vertices[a + (which >> 2), b + (which >> 1 & 1), c + (which & 1)]
@@ -317,11 +348,7 @@ def share_cells(
     `side` is that of the lattice of nodes.
     """
     steps = 2 * len(classes) // side
-    counts = (
-        tile[STOP, 0] - tile[START, 0],
-        tile[STOP, 1] - tile[START, 1],
-        tile[STOP, 2] - tile[START, 2],
-    )
+    counts = cells_of(tile)
     shares[: counts[0], : counts[1]] = 1.0 if wanted == ALL_CLASSES else 0.0
     for node in range(0 if wanted == ALL_CLASSES else (steps + 1) ** 3):
         i, j, k = _node(steps, node)

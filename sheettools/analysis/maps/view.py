@@ -23,6 +23,11 @@ class View:
         """One layer as deep as the box, so that the position along the line of sight is moot."""
         return self.shape[0] == 1 and self.voxel[0] >= self.box
 
+    @property
+    def handedness(self) -> int:
+        """-1 if its axes mirror x, y and z."""
+        return 1 if (self.axes[1] - self.axes[0]) % 3 == 1 else -1
+
     def mean_voxel_mass(self, count: int) -> float:
         """What a voxel holds at the cosmic mean density, if the box holds `count`."""
         return count * float(np.prod(self.voxel / self.box))

@@ -9,7 +9,14 @@ from sheettools.files.product import put
 
 AXES = "xyz"
 LEVELS = ("whole", "divided", "released")  # the values of the field `level`
-EULERIAN_UNITS = {"density": "cosmic mean", "streams": "1"}
+FLOW_UNITS = {
+    "velocity": "km/s",
+    "dispersion": "km/s",
+    "divergence": "km/s/(Mpc/h)",
+    "curl": "km/s/(Mpc/h)",
+}
+VECTORS = ("velocity", "curl")  # with the components x, y and z on a last axis
+EULERIAN_UNITS = {"density": "cosmic mean", "streams": "1", **FLOW_UNITS}
 LAGRANGIAN_UNITS = {
     "stream-density": "log10(cosmic mean)",
     "stream-density-fd": "log10(cosmic mean)",
@@ -36,6 +43,11 @@ class Map:
     box: float
     a: float
     only: str = "all"  # the part of the mass that is shown
+    density: np.ndarray | None = None  # over the cosmic mean: the weight of a field of the flow
+
+    @property
+    def is_grid(self) -> bool:
+        return self.data.ndim == 3 + (self.field in VECTORS)
 
     @property
     def units(self) -> str:
@@ -71,6 +83,9 @@ def write(file: h5py.File, chart: Map) -> None:
         Only=chart.only,
     )
     put(group, "Data", chart.data, chart.units)
+    if chart.density is not None:
+        put(group, "Density", chart.density, UNITS["density"])
+        file.attrs["FormatVersion"] = 2  # an older release would take components for a grid
 
 
 def read(file: h5py.File) -> Map:
@@ -85,4 +100,5 @@ def read(file: h5py.File) -> Map:
         box=float(attributes["BoxSize"]),
         a=float(attributes["ScaleFactor"]),
         only=str(attributes["Only"]),
+        density=file["Map/Density"][()] if "Density" in file["Map"] else None,
     )

@@ -7,7 +7,11 @@ import numpy as np
 
 from sheettools.files.product import put
 
-K_UNITS, POWER_UNITS = "h/Mpc", "(Mpc/h)^3"
+K_UNITS = "h/Mpc"
+UNITS = {  # of P, and of Δ²
+    "density": ("(Mpc/h)^3", "1"),
+    "divergence": ("(km/s)^2 Mpc/h", "(km/s)^2/(Mpc/h)^2"),
+}
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class Power:
     trusted_k: float  # h/Mpc; aliasing is negligible below it
     linear: tuple[np.ndarray, np.ndarray] | None = None  # k and P of linear theory at `a`
     auto: np.ndarray | None = None  # (bins, 2): each snapshot's own spectrum, beside a cross one
+    field: str = "density"  # a key of UNITS
 
     @property
     def delta2(self) -> np.ndarray:
@@ -32,10 +37,13 @@ class Power:
 
 
 def write(file: h5py.File, spectrum: Power) -> None:
-    group = file.create_group("Power")
+    group, units = file.create_group("Power"), UNITS[spectrum.field][0]
+    if spectrum.field != "density":
+        file.attrs["FormatVersion"] = 2  # an older release would take it for the density's
     group.attrs.update(
         BoxSize=spectrum.box,
         ScaleFactor=spectrum.a,
+        Field=spectrum.field,
         Mesh=spectrum.mesh,
         Density=spectrum.density,
         ShotNoise=spectrum.shot_noise,
@@ -43,14 +51,14 @@ def write(file: h5py.File, spectrum: Power) -> None:
         TrustedK=spectrum.trusted_k,
     )
     put(group, "k", spectrum.k, K_UNITS)
-    put(group, "P", spectrum.power, POWER_UNITS)
+    put(group, "P", spectrum.power, units)
     put(group, "Modes", spectrum.modes, "1")
     if spectrum.auto is not None:
-        put(group, "AutoP", spectrum.auto, POWER_UNITS)
+        put(group, "AutoP", spectrum.auto, units)
     if spectrum.linear is not None:
         linear = file.create_group("Linear")
         put(linear, "k", spectrum.linear[0], K_UNITS)
-        put(linear, "P", spectrum.linear[1], POWER_UNITS)
+        put(linear, "P", spectrum.linear[1], units)
 
 
 def read(file: h5py.File) -> Power:
@@ -68,4 +76,5 @@ def read(file: h5py.File) -> Power:
         trusted_k=float(group.attrs["TrustedK"]),
         linear=(file["Linear/k"][()], file["Linear/P"][()]) if "Linear" in file else None,
         auto=group["AutoP"][()] if "AutoP" in group else None,
+        field=str(group.attrs.get("Field", "density")),
     )
