@@ -49,6 +49,6 @@ def draw_on(axes: Axes, chart: Map, unit: float) -> None:
     decade = 10.0 ** math.floor(math.log10(unit))
     size = max(step * decade for step in (1, 2, 5, 10) if step * decade <= LONGEST * unit)
     units = "km/s" if chart.field == "velocity" else f"{style.RATE} of curl"
-    text = f"{size:g} {units}" + ", less the mean" * _is_relative(chart)
-    key = axes.quiverkey(field, 0.93, 0.045, size, text, labelpos="W", labelcolor="white")
+    text = f"{size:g} {units}" + ", relative" * _is_relative(chart)
+    key = axes.quiverkey(field, 0.92, 0.95, size, text, labelpos="W", labelcolor="white")
     key.text.set(size=6.5, bbox={**style.BACKING, "pad": 1.5})

@@ -21,7 +21,8 @@ def require_encoder(form: str) -> None:
 
 def encode(figures: Iterable[Figure], options: Options, form: str) -> bytes:
     frames = _frames(figures, options.dpi)
-    if form == "gif":
+    if form == "gif":  # the usual choice of palette would drop the rare colours of peaks
+        frames = (frame.quantize(256, Image.Quantize.MAXCOVERAGE) for frame in frames)
         stream, pause = io.BytesIO(), round(1000 / options.fps)
         next(frames).save(
             stream, "GIF", save_all=True, append_images=frames, duration=pause, loop=0

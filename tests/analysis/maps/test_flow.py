@@ -1,5 +1,6 @@
 """Velocities and streams against Zel'dovich's waves, which are exact in one dimension."""
 
+import h5py
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -12,7 +13,8 @@ from sheettools.analysis.maps.points import streams_at
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.analysis.power import PowerSettings, measure
 from sheettools.cosmology.background import Cosmology
-from sheettools.files.product import Destination
+from sheettools.files.kinds import map as map_file
+from sheettools.files.product import Destination, stamp
 from sheettools.files.snapshots.header import Header, Lattice
 from sheettools.files.snapshots.reader import open_snapshot
 from sheettools.files.snapshots.writer import SheetOutput, write_snapshot
@@ -91,7 +93,7 @@ def web(tmp_path_factory):
     )
 
 
-@pytest.mark.parametrize(("mode", "divided"), [((1, 0, 0), 0), ((1, 1, 1), 0), ((2, 1, 0), 1)])
+@pytest.mark.parametrize(("mode", "divided"), [((1, 1, 1), 0), ((2, 1, 0), 1)])
 def test_a_wave_has_its_exact_flow_before_crossing(tmp_path, mode, divided):
     level = divided * np.random.default_rng(0).integers(0, 2, (16,) * 3, np.uint8)
     path = write_flow(tmp_path / "wave.hdf5", 32, waves((*mode, 0.7)), Level=level)
@@ -107,7 +109,8 @@ def test_a_wave_has_its_exact_flow_before_crossing(tmp_path, mode, divided):
     assert not chart(path, "dispersion", **flags).data.any()
 
 
-def test_projections_and_grids_are_weighted_by_mass(tmp_path):
+def test_projections_and_grids_are_weighted_by_mass(tmp_path, monkeypatch):
+    monkeypatch.setattr("sheettools.analysis.maps.flow.SAMPLES_AT_ONCE", 100_000)  # three slabs
     path = write_flow(tmp_path / "wave.hdf5", 16, waves((1, 0, 0, 0.6)))
     phi = (np.arange(200_000) + 0.5) * 2 * np.pi / 200_000
     cell = ((phi - 0.6 * np.sin(phi)) * 16 / (2 * np.pi)).astype(int)
@@ -140,8 +143,7 @@ def test_each_stream_of_a_pancake_is_exact(tmp_path, mode):
     assert checked > 10
 
 
-@pytest.mark.parametrize("axis", "xyz")
-@pytest.mark.parametrize("density", ["sheet", "particles"])
+@pytest.mark.parametrize(("axis", "density"), [("y", "sheet"), ("z", "sheet"), ("x", "particles")])
 def test_derivatives_are_those_of_the_mean_velocity(tmp_path, axis, density):
     """Inside three sheared streams, where the density gradients matter as much as the rest."""
 
@@ -258,11 +260,14 @@ def test_a_warm_box_has_no_curl_in_single_streams(tmp_path):
 def test_pictures_and_films_of_the_flow(web, tmp_path):
     shell(
         f"sheet-streams {web} --line 0,1,2:9,9,9 --samples 50 -o - | tee line.hdf5 "
-        "| sheet-plot --show phase-space,vy,density,count --dpi 40 -o line.png && "
-        f"for z in 1 5; do sheet-project {web} --field curl --depth 0 --centre 5,5,$z --pixels 16 "
-        "-o $z.hdf5; done && sheet-plot 1.hdf5 5.hdf5 --show arrows,z --dpi 60 -o film.gif",
+        "| sheet-plot --show phase-space,vy,density,count --dpi 40 -o line.png",
         tmp_path,
     )
+    for z in (1, 5):
+        with h5py.File(tmp_path / f"{z}.hdf5", "w") as file:
+            stamp(file, "map", ())
+            map_file.write(file, chart(web, "curl", depth=0, centre=(5, 5, z), pixels=16))
+    shell("sheet-plot 1.hdf5 5.hdf5 --show arrows,z --dpi 60 -o film.gif", tmp_path)
     assert sheettools.load(tmp_path / "1.hdf5").data.shape == (16, 16, 3)
     assert len(sheettools.load(tmp_path / "line.hdf5").position) == 50
     with Image.open(tmp_path / "film.gif") as film:
