@@ -7,7 +7,7 @@ RADIUS ?= 0.7
 # M200c in Msun/h. The half-mode mass is 3.4e8, and 3e8 has 30,000 particles.
 LIGHTEST ?= 4e8
 HEAVIEST ?= 1e9
-WIDTH ?= 0.2
+WIDTH ?= 0.3
 DPI ?= 300
 OUT ?= out
 include ../commands.mk
@@ -36,7 +36,7 @@ $(OUT)/row: $(OUT)/run/region.hdf5 $(call flags,row,$(LIGHTEST) $(HEAVIEST))
 	    END { if (best) print best; else { print "no such halo: try another CENTRE" > "/dev/stderr"; exit 1 } }' > $@
 
 $(OUT)/ic/dwarf.hdf5: $(OUT)/run/region.hdf5 $(OUT)/row
-	sheet-zoom $< --halo $$(cat $(OUT)/row) --levels 2 -o $@
+	sheet-zoom $< --halo $$(cat $(OUT)/row) --reach 4.5 --levels 2 -o $@
 
 $(OUT)/run/parent.hdf5 $(OUT)/run/region.hdf5: $(OUT)/run/%.hdf5: $(OUT)/ic/%.hdf5
 	$(MPIEXEC) sheet-run $< $(RUN.$*) -o $@
