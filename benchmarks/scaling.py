@@ -1,6 +1,6 @@
 """How time and memory go with threads, ranks and size, and how fast the commands start.
 
-    python -m benchmarks.scaling [start] [mesh] [size] [tree]
+    python -m benchmarks.scaling [start] [mesh] [size] [tree] [zoom]
 
 Boxes are of 250 eV, with 32 tracers to 10 Mpc/h. Memory is the peak of the largest process.
 For speed-ups the layouts take turns, since a shared machine's pace drifts, and the best run counts.
@@ -17,6 +17,7 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.timing import BIN, cost, ours, row, run, seconds, seconds_a_step, warm_box
+from sheettools import load
 
 EARLY = "--until", 0.1, "--steps", 5  # every body is active in every step
 LAYOUTS = (1, 1), (2, 1), (1, 2)  # ranks and threads
@@ -85,8 +86,41 @@ def tree(scratch: Path) -> None:
     )
 
 
+def zoom(scratch: Path) -> None:
+    """A region of 40³ tracers at an effective 1024³, and a box with as many bodies."""
+    start, final = scratch / "zoom.hdf5", scratch / "final.hdf5"
+    region = "-n", 32, "--box", 10, "--wdm-mass", "3keV", "--zoom", "5,5,5:0.36,0.36,0.36"
+    seconds, memory = cost(ours("sheet-ic", *region, "--levels", 5, "-o", start))
+    row(
+        "a zoom's initial conditions",
+        f"{seconds:.0f} s, {memory / 1e9:.2f} GB (target 300 s, 4 GB)",
+    )
+
+    def step(source: Path, threads: int) -> float:
+        run(
+            ours(
+                "sheet-run",
+                source,
+                "--until",
+                0.027,
+                "--sheet-levels",
+                0,
+                "-o",
+                final,
+                threads=threads,
+            )
+        )
+        snapshot = load(final)
+        return seconds_a_step(final) / (snapshot.count + snapshot.fine_count / 8)
+
+    layouts = (warm_box(scratch, 42), 1), (start, 1), (start, 2)
+    box, one, two = np.min([[step(*layout) for layout in layouts] for _ in range(2)], axis=0)
+    row("a zoom's step, for each body", f"{one / box:.2f} times a box's (target 1.5)")
+    row("a zoom's step: 2 threads", f"{one / two:.2f} times as fast (target 1.7)")
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (start, mesh, size, tree)}
+    parts = {part.__name__: part for part in (start, mesh, size, tree, zoom)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="|".join(parts))
     with tempfile.TemporaryDirectory() as scratch:
