@@ -106,8 +106,8 @@ def main(
             np.savez(save / kind, **table)
         real, has_one = table["real"] == 1, table["likeness"] >= LEAST_LIKENESS
         ratio = table["finer_mass"] / table["mass"]
-        converged = has_one & (ratio > 1 / LIKE_MASS) & (ratio < LIKE_MASS)
-        converged &= np.minimum(table["bound"], table["finer_bound"]) >= LEAST_BOUND
+        alike = has_one & (ratio > 1 / LIKE_MASS) & (ratio < LIKE_MASS)
+        converged = alike & (np.minimum(table["bound"], table["finer_bound"]) >= LEAST_BOUND)
         diffuse = converged & (table["finer_m200c"] < LEAST_DENSE * table["finer_mass"])
         converged &= ~diffuse
         resolved = real & (table["members"] >= RESOLVED)
@@ -117,7 +117,7 @@ def main(
         passed &= share(what, real, converged, table)
         print(f"{'':7}besides {diffuse.sum()} diffuse ones, {real[diffuse].sum()} of them real")
         if kind == "groups":
-            errors = np.sort(table["profile_error"][np.isfinite(table["profile_error"])])
+            errors = np.sort(table["profile_error"][alike & np.isfinite(table["profile_error"])])
             held, others = (errors <= 0.1).sum(), errors[errors > 0.1].round(2)
             print(
                 f"{'':7}the enclosed mass holds to 10% from Rconv to R200c in "
