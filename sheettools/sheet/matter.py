@@ -60,7 +60,7 @@ class Matter:
     @cached_property
     def shapes(self) -> np.ndarray:
         """The widths of their particles' clouds, as parcels."""
-        return cloud_shapes(self.particles, self.divided)
+        return cloud_shapes(self.particles, self.divided, BOX * self.particle_mass ** (1 / 3))
 
     @cached_property
     def element_bounds(self) -> np.ndarray:
