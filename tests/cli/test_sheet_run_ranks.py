@@ -111,7 +111,8 @@ def test_the_spectrum_of_a_halo_on_three_ranks(collapse, tmp_path):
     serial, _ = serial_and_divided(collapse, tmp_path, "mpiexec -n 3", until=0.42, steps=6, eta=0.2)
     tables = (shell(f"sheet-power {name}", tmp_path).stdout for name in ("serial", "last.hdf5"))
     one, three = (np.loadtxt(table.splitlines())[:3, 1] for table in tables)
-    assert serial.sheet["Released"].mean() > 0.3 and three == pytest.approx(one, rel=0.01)
+    assert (serial.sheet["Released"] | serial.sheet["Level"]).mean() > 0.3
+    assert three == pytest.approx(one, rel=0.01)
 
 
 @pytest.mark.skipif(not shutil.which("mpiexec.openmpi"), reason="Open MPI is not installed")

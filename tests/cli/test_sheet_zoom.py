@@ -75,7 +75,7 @@ def test_a_halo_is_refined_through_pipes(parent):
 def test_ranks_change_no_bit():
     flags = f"-n 8 {WARM} --zoom 0,5,5:2,2,12 --levels 2"
     shell(f"mpiexec -n 2 sheet-ic {flags} --threads 1 -o two.hdf5")
-    call(sheet_ic, f"-q {flags} -o one.hdf5")
+    shell(f"sheet-ic {flags} -o one.hdf5")  # within this process, BLAS would use its own threads
     for one, two in zip(finest("one.hdf5"), finest("two.hdf5"), strict=True):
         assert_array_equal(one, two)
     assert_is_window_on("two.hdf5", WARM)

@@ -14,7 +14,7 @@ import numpy as np
 
 from sheettools.gravity.tree.settings import DEEPEST_LEVEL
 from sheettools.gravity.tree.subcells import OCTANTS, Subcells
-from sheettools.gravity.tree.top_cells import Sources, is_shape, shaped_width
+from sheettools.gravity.tree.top_cells import GHOST_MASS, Sources, is_shape, shaped_width
 from sheettools.kernels.compiler import inline, kernel, subroutine
 from sheettools.kernels.lanes import (
     WIDTH,
@@ -251,7 +251,9 @@ def _divide(clouds: np.ndarray, count: int, root: Place, rules: Rules, octets: n
                 centre_of_mass = centre[axis] + moment / max(mass, np.float32(1e-37))
                 value = centre_of_mass if rules.points else moment - mass * offset
                 octets[octet, MOMENT + axis, child] = value
-            crowded = ghosts[child] > 1.5 if rules.by_ghosts else mass > rules.leaf_mass
+            crowded = (
+                ghosts[child] > -1.5 * GHOST_MASS if rules.by_ghosts else mass > rules.leaf_mass
+            )
             crowded &= reached > fewest
             if rules.points and reached <= 8:
                 divided = reached > 0
