@@ -42,6 +42,12 @@ def test_only_what_a_flag_changes_is_made_again(tmp_path):
     assert "sheet-run" in plan and "sheet-ic" not in plan
 
 
+def test_the_dwarf_is_zoomed_twice_and_run_twice(tmp_path):
+    plan = make("dwarf", "-n MPIEXEC=launch", tmp_path).stdout
+    assert (plan.count("sheet-zoom"), plan.count("launch sheet-run")) == (2, 4)
+    assert "dwarf.png" in plan and "profile.png" in plan
+
+
 def test_the_checks_need_nothing_from_outside(tmp_path):
     assert make("checks", "-n", tmp_path).stdout.count("check.py power") == 6
 

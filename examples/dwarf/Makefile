@@ -7,7 +7,7 @@ RADIUS ?= 0.7
 # M200c in Msun/h. The half-mode mass is 3.4e8, and 3e8 has 30,000 particles.
 LIGHTEST ?= 4e8
 HEAVIEST ?= 1e9
-WIDTH ?= 0.3
+WIDTH ?= 0.5
 DPI ?= 300
 OUT ?= out
 include ../commands.mk

@@ -43,7 +43,7 @@ RUN.early = $(RUN.sheet) --until 0.3
 RUN.release = $(ON_MESH) --release-criterion alignment --a-min 0.99
 RUN.loose = $(ON_MESH) --release-criterion alignment --a-min 0.9
 RUN.halo = $(ON_MESH) --release-criterion halo
-RUN.cubes = --force cubes
+RUN.cubes = --force cubes --sheet-levels 0
 RUN.points = --force points --scheme nbody --gde none
 
 IC.waves = -n $(WAVES) --wave 1,0,0:0.35 --wave 0,1,0:0.5
