@@ -16,7 +16,7 @@ def midpoints(count: int) -> np.ndarray:
 
 
 def interpolate(nodes: np.ndarray, samples: int) -> np.ndarray:
-    """A block's field at `samples`³ midpoints an element, from its (2e + 1)³ nodes (eq. 14, 15).
+    """A field at `samples`³ midpoints an element, from a domain's (2e + 1)³ nodes (eq. 14, 15).
 
     The first three axes are Lagrangian, and so are those of the result.
     """

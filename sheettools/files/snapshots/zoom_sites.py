@@ -3,7 +3,7 @@
 Our own files have it in their IDs. Other initial conditions are traced back along their
 velocities, which misses q by the second-order displacement. In a deep zoom that is more than a
 cell, but it is smooth: so it is measured as the phase of the traced particles against the lattice,
-block by block, and its whole cells are carried inward from the coarser levels.
+brick by brick, and its whole cells are carried inward from the coarser levels.
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,7 +19,7 @@ from sheettools.files.snapshots.levels import fault_in_tiling, refuse_fault
 from sheettools.files.snapshots.part_set import PartSet, chunks
 from sheettools.parallel import ranks
 
-BLOCK = 3  # cells
+BRICK = 3  # cells
 SURE_MISS = 0.1  # cells between a traced particle and its site, which leave no doubt
 LARGEST_MISS = 0.4
 SAMPLED_RUNS, SAMPLED_ROWS = 32, 1024
@@ -27,21 +27,21 @@ PHASE_STEPS = 1 << 16  # sums of integers are the same on any number of ranks
 
 
 class _Miss(NamedTuple):
-    """By how much tracing back misses q, in boxes, on some of `side`³ blocks; NaN if unknown."""
+    """By how much tracing back misses q, in boxes, on some of `side`³ bricks; NaN if unknown."""
 
     side: int
     origin: np.ndarray
     values: np.ndarray
 
-    def blocks(self, points: np.ndarray) -> np.ndarray:
+    def bricks(self, points: np.ndarray) -> np.ndarray:
         return (np.floor(points * self.side).astype(np.int64) - self.origin) % self.side
 
     def at(self, points: np.ndarray) -> np.ndarray:
         if self.side == 1:
             return np.broadcast_to(self.values[0, 0, 0], points.shape)
-        blocks, shape = self.blocks(points), self.values.shape[:3]
-        values = self.values[tuple((blocks % shape).T)]
-        values[(blocks >= shape).any(axis=1)] = np.nan
+        bricks, shape = self.bricks(points), self.values.shape[:3]
+        values = self.values[tuple((bricks % shape).T)]
+        values[(bricks >= shape).any(axis=1)] = np.nan
         return values
 
 
@@ -175,7 +175,7 @@ def _trace_levels(
     for index, level in reversed(list(enumerate(levels))):
         runs, furthest = _own_runs(parts, levels, index), 1.0
         # One value for all of a level mostly does.
-        for side in (1, max(level.n // BLOCK, 1))[bool(misses) and misses[0].side > 1 :]:
+        for side in (1, max(level.n // BRICK, 1))[bool(misses) and misses[0].side > 1 :]:
             miss = _measure(parts, runs, rewind, level.n, side, misses)
             furthest = 0.0
             for run in runs:
@@ -208,7 +208,7 @@ def _measure(
 
     miss = _Miss(side, np.zeros(3, np.int64), np.empty((1, 1, 1, 3)))
     if side > 1:
-        planes = _planes((miss.blocks(traced).T for traced in traced_runs()), side)
+        planes = _planes((miss.bricks(traced).T for traced in traced_runs()), side)
         first, span = np.array([occupied_span(along) for along in planes]).T
         miss = _Miss(side, first - 1, np.empty((*np.minimum(span + 2, side), 3)))
     shape = miss.values.shape[:3]
@@ -217,9 +217,9 @@ def _measure(
     for traced in traced_runs():
         angle = (2 * np.pi * nearest_image(traced * n - 0.5, 1)).astype(np.float32)
         turns = (np.stack([np.sin(angle), np.cos(angle)], axis=1) * PHASE_STEPS).astype(np.int64)
-        blocks = np.ravel_multi_index(tuple(miss.blocks(traced).T), shape)
-        np.add.at(sums.reshape(-1, 2, 3), blocks, turns)
-        np.add.at(counts.reshape(-1), blocks, 1)
+        bricks = np.ravel_multi_index(tuple(miss.bricks(traced).T), shape)
+        np.add.at(sums.reshape(-1, 2, 3), bricks, turns)
+        np.add.at(counts.reshape(-1), bricks, 1)
     sums, counts = ranks.integer_total(sums), ranks.integer_total(counts)
     phase = np.arctan2(sums[..., 0, :], sums[..., 1, :]) / (2 * np.pi)
     filled = seeds = counts > 0
@@ -237,14 +237,14 @@ def _measure(
 
 
 def _around(values: np.ndarray) -> np.ndarray:
-    """The sum over each block's 3³ neighbourhood."""
+    """The sum over each brick's 3³ neighbourhood."""
     for axis in range(3):
         values = values + np.roll(values, 1, axis) + np.roll(values, -1, axis)
     return values
 
 
 def _unwrapped(phase: np.ndarray, filled: np.ndarray, guess: np.ndarray) -> np.ndarray:
-    """Add the whole cells to a phase, spreading from where there is a guess to one block beyond."""
+    """Add the whole cells to a phase, spreading from where there is a guess to one brick beyond."""
     values, known = np.zeros_like(phase), np.zeros_like(filled)
     while (front := filled & ~known & ~np.isnan(guess[..., 0])).any():
         values[front] = guess[front] + nearest_image(phase[front] - guess[front], 1)

@@ -64,7 +64,7 @@ def _finite(name: str, values: ArrayLike) -> np.ndarray:
 
 
 def _by_kernels(x: np.ndarray, density: float, gradient: np.ndarray, split: float) -> np.ndarray:
-    """The field of the unit cube. Each block of points gets only the parts that can reach it."""
+    """The field of the unit cube. Each batch of points gets only the parts that can reach it."""
     from sheettools.gravity.tree.interactions import field_of_cubes
 
     parts = max(math.ceil(SIDES_PER_SPLIT / split - 1e-9), 1)
