@@ -37,7 +37,7 @@ def groups(tree: KdTree, box: float, length: float, fewest: int) -> tuple[np.nda
 
 
 @inline
-def _root(parent: np.ndarray, i: int) -> int:
+def root_of(parent: np.ndarray, i: int) -> int:
     while parent[i] != i:
         parent[i] = parent[parent[i]]
         i = parent[i]
@@ -47,7 +47,7 @@ def _root(parent: np.ndarray, i: int) -> int:
 @kernel
 def _point_at_roots(parent: np.ndarray) -> None:
     for i in range(len(parent)):
-        parent[i] = _root(parent, i)
+        parent[i] = root_of(parent, i)
 
 
 @kernel
@@ -67,7 +67,7 @@ def _link_nodes(
         else:
             _link_children(tree, box, length2, parent, united, stack, node)
         i, end = tree.span[node, 0], tree.span[node, 1]
-        while i < end and _root(parent, i) == _root(parent, end - 1):
+        while i < end and root_of(parent, i) == root_of(parent, end - 1):
             i += 1
         united[node] = i == end
 
@@ -93,7 +93,7 @@ def _link_children(
         if gap2 > length2 or (
             united[upper]
             and united[lower]
-            and _root(parent, tree.span[upper, 0]) == _root(parent, tree.span[lower, 0])
+            and root_of(parent, tree.span[upper, 0]) == root_of(parent, tree.span[lower, 0])
         ):
             continue
         if upper >= tree.first_leaf:
@@ -117,5 +117,5 @@ def _link_leaves(
             continue
         for j in range(i + 1 if first == second else tree.span[second, 0], tree.span[second, 1]):
             if parent[i] != parent[j] and distance2(tree.points, i, tree.points, j, box) <= length2:
-                one, other = _root(parent, i), _root(parent, j)
+                one, other = root_of(parent, i), root_of(parent, j)
                 parent[max(one, other)] = min(one, other)

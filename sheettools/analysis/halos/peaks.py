@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from sheettools.kernels.compiler import allocating_kernel, inline, kernel
+from sheettools.analysis.halos.friends import root_of
+from sheettools.kernels.compiler import allocating_kernel, kernel
 from sheettools.parallel import threads
 
 NEIGHBOURS = 20
@@ -53,14 +54,6 @@ def _densities(distance: np.ndarray, density: np.ndarray) -> None:
         density[i] = total / reach**3
 
 
-@inline
-def _top(link: np.ndarray, i: int) -> int:
-    while link[i] != i:
-        link[i] = link[link[i]]
-        i = link[i]
-    return i
-
-
 @allocating_kernel
 def _descend(
     falling: np.ndarray, density: np.ndarray, neighbours: np.ndarray, group: np.ndarray
@@ -72,7 +65,7 @@ def _descend(
         larger = smaller = -1
         for j in neighbours[i]:
             if link[j] >= 0 and group[j] == group[i]:
-                larger, smaller = _top(link, j), larger
+                larger, smaller = root_of(link, j), larger
                 if smaller >= 0:
                     break
         if larger < 0:

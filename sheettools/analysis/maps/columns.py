@@ -25,8 +25,9 @@ from sheettools.analysis.maps.tiles import (
     share_cells,
     span,
 )
-from sheettools.analysis.maps.triples import Point, dot
+from sheettools.analysis.maps.triples import Point
 from sheettools.kernels.compiler import allocating_kernel, inline, subroutine
+from sheettools.kernels.vectors import dot
 
 GRAIN = 2.0**-26  # of a tile's size: on this grid the areas of triangles come out exact
 STEEPEST = 1e8  # kinks beyond this, as of a face seen edge-on, would swamp the running sums

@@ -30,8 +30,9 @@ from sheettools.analysis.maps.tiles import (
     cells_of,
     share_cells,
 )
-from sheettools.analysis.maps.triples import Point, cross, dot, minus, times
+from sheettools.analysis.maps.triples import Point, minus
 from sheettools.kernels.compiler import allocating_kernel, inline, kernel, subroutine
+from sheettools.kernels.vectors import cross, dot, scaled
 
 VELOCITY, DISPERSION, DIVERGENCE, CURL = 4, 5, 8, 10  # a field is known by its number of moments
 MOMENTS = {"velocity": VELOCITY, "dispersion": DISPERSION, "divergence": DIVERGENCE, "curl": CURL}
@@ -111,7 +112,7 @@ def _spin_at(spin: np.ndarray, steps: int, element: np.ndarray, s: Point) -> Poi
             math.floor(z) + (node & 1),
         )
         weight = (1 - abs(x - i)) * (1 - abs(y - j)) * (1 - abs(z - k))
-        total = minus(total, times(_triple(spin[i % n, j % n, k % n], 0), -weight))
+        total = minus(total, scaled(_triple(spin[i % n, j % n, k % n], 0), -weight))
     return total
 
 
@@ -132,9 +133,9 @@ def _state(
     """`length` is an element's side, in Mpc/h."""
     unit = 0.5 / frame[1, 0], 0.5 / frame[1, 1], 0.5 / frame[1, 2]
     f, g, h = (
-        times(slopes(shape[0]), unit[0]),
-        times(slopes(shape[1]), unit[1]),
-        times(slopes(shape[2]), unit[2]),
+        scaled(slopes(shape[0]), unit[0]),
+        scaled(slopes(shape[1]), unit[1]),
+        scaled(slopes(shape[2]), unit[2]),
     )
     cofactors = cross(g, h), cross(h, f), cross(f, g)  # J ∂q/∂x, a row for each x
     by_q = (
@@ -205,12 +206,12 @@ def _add_cell(
                         now[i] = start[i] + (column - left) * planes[2, i]
                     inverse = math.copysign(1 / max(abs(now[0]), least), now[0])
                     density, target = share * abs(inverse), moments[layer, row, column]
-                    slope = times(_triple(now, 4), -density * inverse * inverse)
+                    slope = scaled(_triple(now, 4), -density * inverse * inverse)
                     _add(target, density, _triple(now, 1), slope)
                     if len(target) == DIVERGENCE:
                         target[7] += density * inverse * now[7]
                     elif len(target) == CURL:
-                        _add_triple(target, 7, times(_triple(now, 8), density * inverse))
+                        _add_triple(target, 7, scaled(_triple(now, 8), density * inverse))
 
 
 @inline
@@ -228,7 +229,7 @@ def _add_triple(values: np.ndarray, first: int, triple: Point) -> None:
 def _add(target: np.ndarray, density: float, velocity: Point, slope: Point) -> None:
     """All the terms of a stream but for the derivatives of its own velocity. `slope` is ∇ρ."""
     target[0] += density
-    _add_triple(target, 1, times(velocity, density))
+    _add_triple(target, 1, scaled(velocity, density))
     if len(target) == DISPERSION:
         target[4] += density * dot(velocity, velocity)
     elif len(target) > DISPERSION:
@@ -310,7 +311,7 @@ def add_field(
                 own, target = moments[layer, row, column], line[column // samples[2]]
                 if own[0] > 0:
                     target[0] += own[0]
-                    mean = times(_triple(own, 1), 1 / own[0])
+                    mean = scaled(_triple(own, 1), 1 / own[0])
                     if len(own) == VELOCITY:
                         _add_triple(target, 1, _triple(own, 1))
                     elif len(own) == DISPERSION:

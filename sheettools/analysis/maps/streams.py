@@ -22,8 +22,9 @@ from sheettools.analysis.maps.tiles import (
     share_cells,
     span,
 )
-from sheettools.analysis.maps.triples import Point, cross, dot, minus, times
+from sheettools.analysis.maps.triples import Point, minus
 from sheettools.kernels.compiler import allocating_kernel, inline, subroutine
+from sheettools.kernels.vectors import cross, dot, scaled
 
 Tetrahedron = tuple[Point, Point, Point, Point]
 Window = tuple[int, int, int]  # the first row, the end of the rows, and that of the columns
@@ -146,7 +147,12 @@ def duals(corners: Tetrahedron) -> tuple[Point, Point, Point, float]:
     u, v, w = minus(q, p), minus(r, p), minus(s, p)
     volume = dot(u, cross(v, w))
     scale = 1 / volume if volume != 0 else 0.0
-    return times(cross(v, w), scale), times(cross(w, u), scale), times(cross(u, v), scale), volume
+    return (
+        scaled(cross(v, w), scale),
+        scaled(cross(w, u), scale),
+        scaled(cross(u, v), scale),
+        volume,
+    )
 
 
 @inline
