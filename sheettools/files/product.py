@@ -130,6 +130,11 @@ def stamp(file: h5py.File, kind: str, history: Sequence[str]) -> None:
     file.attrs["History"] = [*map(one_line, history), this_command()]
 
 
+def raise_version(file: h5py.File) -> None:
+    """Make the first release refuse a file that it would misread."""
+    file.attrs["FormatVersion"] = 2
+
+
 def put(group: h5py.Group, name: str, data: Any, units: str) -> h5py.Dataset:
     """Write a dataset with its units; "1" or "" for a pure number."""
     dataset = group.create_dataset(name, data=data)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import h5py
 import numpy as np
 
-from sheettools.files.product import put
+from sheettools.files.product import put, raise_version
 
 AXES = "xyz"
 LEVELS = ("whole", "divided", "released")  # the values of the field `level`
@@ -85,7 +85,7 @@ def write(file: h5py.File, chart: Map) -> None:
     put(group, "Data", chart.data, chart.units)
     if chart.density is not None:
         put(group, "Density", chart.density, UNITS["density"])
-        file.attrs["FormatVersion"] = 2  # an older release would take components for a grid
+        raise_version(file)  # an older release would take components for a grid
 
 
 def read(file: h5py.File) -> Map:

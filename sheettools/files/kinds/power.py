@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import h5py
 import numpy as np
 
-from sheettools.files.product import put
+from sheettools.files.product import put, raise_version
 
 K_UNITS = "h/Mpc"
 UNITS = {  # of P, and of Δ²
@@ -39,7 +39,7 @@ class Power:
 def write(file: h5py.File, spectrum: Power) -> None:
     group, units = file.create_group("Power"), UNITS[spectrum.field][0]
     if spectrum.field != "density":
-        file.attrs["FormatVersion"] = 2  # an older release would take it for the density's
+        raise_version(file)  # an older release would take it for the density's
     group.attrs.update(
         BoxSize=spectrum.box,
         ScaleFactor=spectrum.a,

@@ -5,11 +5,11 @@ from dataclasses import replace
 import h5py
 
 from sheettools.cosmology.background import BACKGROUND
+from sheettools.files.product import raise_version
 from sheettools.files.snapshots.header import Header
 from sheettools.files.snapshots.parts import Stated
 
 NAMES = {"w0": "w0", "wa": "wa", "omega_r": "OmegaRadiation"}  # of the attributes
-VERSION = 2  # the first format that has them
 SAME = 1e-6
 
 
@@ -41,7 +41,7 @@ def write_background(group: h5py.Group, background: dict[str, float]) -> None:
     """Only where an older release would take the file for plain ΛCDM is its version raised."""
     if background != BACKGROUND:
         group.attrs.update({NAMES[name]: float(value) for name, value in background.items()})
-        group.file.attrs["FormatVersion"] = VERSION
+        raise_version(group.file)
 
 
 def read_background(group: h5py.Group) -> dict[str, float]:
