@@ -18,6 +18,8 @@ NODES = 27
 CENTRE = 13
 # The bits of a body's role. A ghost marks where to divide a tree; see shapes.py for the last.
 MASSIVE, GHOST, SHAPED = 1, 2, 4
+# The next three bits count a shaped body's depth: its mass is a particle's over 8^depth.
+DEPTH_SHIFT, DEEPEST = 3, 7
 
 # A triquadratic lies within the hull of its Bernstein control points: [node, control point].
 _TO_BERNSTEIN = np.array([[1, -0.5, 0], [0, 2, 0], [0, -0.5, 1]], np.float32)
@@ -56,6 +58,11 @@ class Matter:
     @cached_property
     def divided(self) -> np.ndarray:
         return np.flatnonzero(self.roles[:, 0] & SHAPED)
+
+    @cached_property
+    def depths(self) -> np.ndarray:
+        """Those of the `divided` parcels."""
+        return (self.roles[self.divided, 0] >> DEPTH_SHIFT).astype(np.int32)
 
     @cached_property
     def shapes(self) -> np.ndarray:

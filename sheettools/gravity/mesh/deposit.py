@@ -81,6 +81,7 @@ def deposit(
     wide = (widths > 1.5 * spacing) & coarse
     _add_work(work, patch.frame, matter.parcel_bounds, massive * (1 + wide * (1 + widths / 4) ** 3))
     masses = np.where(widths > 0, widths**3, matter.particle_mass * cells)
+    masses[matter.divided] /= 8.0**matter.depths
     wide_parcels = np.flatnonzero(wide)
     cubes = np.broadcast_to(widths[wide, None, None], (len(wide_parcels), 3, PARCEL))
     clouds = [Clouds(wide_parcels, cubes.astype(np.float32), masses[wide], spacing)]

@@ -14,7 +14,13 @@ import numpy as np
 
 from sheettools.gravity.tree.settings import DEEPEST_LEVEL
 from sheettools.gravity.tree.subcells import OCTANTS, Subcells
-from sheettools.gravity.tree.top_cells import GHOST_MASS, Sources, is_shape, shaped_width
+from sheettools.gravity.tree.top_cells import (
+    GHOST_MASS,
+    Sources,
+    is_shape,
+    shaped_share,
+    shaped_width,
+)
 from sheettools.kernels.compiler import inline, kernel, subroutine
 from sheettools.kernels.lanes import (
     WIDTH,
@@ -132,7 +138,8 @@ def _spread(particles: np.ndarray, rules: Rules, clouds: np.ndarray) -> int:
         half = where(mass < 0, floats(NARROWEST), width) * (0 if rules.points else 0.5)
         halves, shaped = (half, half, half), is_shape(mass)
         if any_lane(shaped):
-            shape, mass = reinterpret(mass), where(shaped, rules.particle_mass, mass)
+            shape = reinterpret(mass)
+            mass = where(shaped, shaped_share(shape) * rules.particle_mass, mass)
             halves = (
                 where(shaped, shaped_width(shape, 0) * (rules.cloud / 2), half),
                 where(shaped, shaped_width(shape, 1) * (rules.cloud / 2), half),

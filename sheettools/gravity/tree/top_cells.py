@@ -38,6 +38,8 @@ GHOST_MASS = -2.0
 # A divided element's particle has three widths in place of its known mass: the sign bit, a zero,
 # and ten bits each, which are those of a float32 from 1 to 2¹⁶, in the least width of a cloud.
 _SHAPE, _ONE, _DROPPED = -(1 << 31), 127 << 23, 17
+# With a one for the zero, the last bits of the three widths give the particle's depth.
+_DEEP = 1 << 30
 
 
 class Binned(NamedTuple):
@@ -75,7 +77,7 @@ def sort_into_top_cells(
 ) -> Sources:
     """Particles and elements go into each needed cell that they reach. Points have no `cloud`."""
     parcels, bounds, shapes = matter.parcels, matter.element_bounds, matter.shapes
-    bodies = matter.particles, matter.roles, matter.cloud_widths
+    bodies, depths = (matter.particles, matter.roles, matter.cloud_widths), matter.depths
 
     def sweep(rows: np.ndarray, visits: np.ndarray) -> None:
         """Count what goes into each top cell, or if there are rows, fill them."""
@@ -88,7 +90,8 @@ def sort_into_top_cells(
             if share := ranks.share(len(shapes), thread, threads.count()):
                 part = slice(share.start, share.stop)
                 bins = _Bins(grid, subcells, needed, cursors[1, thread], rows)
-                _bin_shaped(matter.particles, matter.divided[part], shapes[part], cloud, bins)
+                shaped = matter.divided[part], shapes[part], depths[part]
+                _bin_shaped(matter.particles, *shaped, cloud, bins)
             if share := ranks.share(len(bounds), thread, threads.count()):
                 bins = _Bins(grid, subcells, needed, cursors[2, thread], visits)
                 _bin_elements(matter.nodes, bounds, share.start, share.stop, cloud, bins)
@@ -256,17 +259,25 @@ def _bin_particles(
 
 @kernel
 def _bin_shaped(
-    particles: np.ndarray, parcels: np.ndarray, shapes: np.ndarray, least: float, bins: _Bins
+    particles: np.ndarray,
+    parcels: np.ndarray,
+    shapes: np.ndarray,
+    depths: np.ndarray,
+    least: float,
+    bins: _Bins,
 ) -> None:
     places, cells = scratch(np.float32, 112), scratch(np.int32, 48)
     for row, parcel in enumerate(parcels):
         for start in range(0, PARCEL, WIDTH):
-            shape = integers(_SHAPE)
+            shape = integers(_SHAPE | (_DEEP if depths[row] else 0))
             for axis in range(3):
                 cell, place = locate_top_cell(load(particles[parcel, axis], start), bins.grid, axis)
                 width = load(shapes[row, axis], start) * (bins.grid[0] / BOX / least)
                 bits = reinterpret(minimum(maximum(width, 1), 6e4)) + (1 << _DROPPED - 1)
-                shape |= (bits - _ONE >> _DROPPED) << 10 * axis
+                bits = bits - _ONE >> _DROPPED
+                if depths[row]:
+                    bits = bits & ~1 | depths[row] >> axis & 1
+                shape |= bits << 10 * axis
                 store(cells, axis * WIDTH, cell)
                 store(places, axis * WIDTH, place)
                 store(places, (3 + axis) * WIDTH, shaped_width(shape, axis) * (least / 2))
@@ -280,7 +291,14 @@ def _bin_shaped(
 
 @inline
 def is_shape(mass: Lanes) -> Lanes:
-    return reinterpret(mass) >> 30 == _SHAPE >> 30
+    return (reinterpret(mass) < 0) & (mass != GHOST_MASS)
+
+
+@inline
+def shaped_share(shape: Lanes) -> Lanes:
+    """Its mass, in that of a particle."""
+    depth = where(shape & _DEEP > 0, shape & 1 | shape >> 9 & 2 | shape >> 18 & 4, 0)
+    return reinterpret(_ONE - (3 * depth << 23))
 
 
 @inline

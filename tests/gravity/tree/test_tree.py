@@ -9,6 +9,7 @@ import pytest
 from sheettools.evolve.defaults import resolve
 from sheettools.gravity import direct
 from sheettools.gravity.field import split
+from sheettools.gravity.mesh.deposit import density
 from sheettools.gravity.mesh.solver import Mesh
 from sheettools.gravity.probe import probe
 from sheettools.gravity.targets import Targets
@@ -20,7 +21,7 @@ from sheettools.hernquist.sphere import make_spheres
 from sheettools.parallel import threads
 from sheettools.sheet.bodies import Bodies
 from sheettools.sheet.coordinates import BOX, to_fixed
-from sheettools.sheet.matter import GHOST, MASSIVE, Matter
+from sheettools.sheet.matter import DEEPEST, DEPTH_SHIFT, GHOST, MASSIVE, SHAPED, Matter
 from sheettools.sheet.parcels import filled_rows, pack_rows
 from tests.gravity.ewald import ewald_cubes, ewald_points, nearest
 
@@ -86,6 +87,16 @@ def test_walk_matches_direct_summation(method, refine):
     assert np.percentile(force, 99) < 0.005
     assert np.percentile(tide, 99) < 0.03
     np.testing.assert_allclose(found[:, 0], expected[:, 0], rtol=0.005)
+
+
+@pytest.mark.parametrize("depth", range(DEEPEST + 1))
+def test_each_depth_has_an_eighth_of_the_mass(depth):
+    brick = np.indices((4, 4, 4)).reshape(3, 64) * 0.02
+    roles = np.array([[MASSIVE | SHAPED | depth << DEPTH_SHIFT], [GHOST]], np.uint8).repeat(64, 1)
+    matter = Matter(particles=to_fixed([brick + 0.3] * 2), roles=roles, particle_mass=1 / 64)
+    leaves = TreeGravity(TreeSettings(1.0, 1.0, 0, l_min=0.01, leaf_mass=0.01)).leaves(matter)
+    assert leaves.mass.sum() == pytest.approx(8.0**-depth, rel=1e-5)
+    assert density(matter, 16).mean() == pytest.approx(8.0**-depth, rel=1e-5)
 
 
 @pytest.mark.parametrize("criterion", ["alpha", "alpha_t"])
