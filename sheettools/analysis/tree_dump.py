@@ -50,8 +50,8 @@ def tree_of(snapshot: Snapshot, density: str, l_min: float | None, refine: str |
 
 
 def bytes_on_disk(snapshot: Snapshot) -> int:
-    if snapshot.own_file:
-        return int(snapshot.own_file.id.get_filesize())
+    if snapshot.own_files:
+        return snapshot.own_files.bytes_on_disk()
     try:
         return sum(part.path.stat().st_size for part in snapshot.parts.parts)  # type: ignore[attr-defined]
     except OSError:  # it came down a pipe

@@ -21,14 +21,14 @@ EXAMPLES = """Examples:
   sheet-ic -n 32 --box 10 --wdm-mass 250eV | sheet-run | sheet-power
   sheet-run ic.hdf5 --scheme nbody --force points -o nbody.hdf5
   mpiexec -n 8 sheet-run ic.hdf5 -o run/final.hdf5 --snapshots 0.3,0.5 \\
-      --checkpoint-every 30min --time-limit 12h --resume
+      --files 8 --checkpoint-every 30min --time-limit 12h --resume
 """
 
 CONFIG_TYPES: dict[str, type] = {
     **dict.fromkeys([*defaults.CHOICES, "snapshots", "checkpoint_every", "time_limit"], str),
     **dict.fromkeys(["output", "until"], str),
     **dict.fromkeys(["a_min", "l_min", "softening", "eta", "alpha", "alpha_t"], float),
-    **dict.fromkeys(["mesh", "steps", "sheet_levels", "threads"], int),
+    **dict.fromkeys(["mesh", "steps", "sheet_levels", "files", "threads"], int),
     **dict.fromkeys(["resume", "quiet", "drop_thermal"], bool),
 }
 
@@ -65,6 +65,15 @@ def sheet_run(
             "Earlier outputs, beside -o FILE: 0.3,0.5 or z=3,z=1, or @LIST for an "
             "output list of GADGET or SWIFT.",
             metavar="A,A,...",
+        ),
+    ] = None,
+    files: Annotated[
+        int | None,
+        _option(
+            "Write each snapshot and checkpoint in K files, side by side: -o final.hdf5 "
+            "gives final.0.hdf5 and so on.",
+            "1, or as the checkpoint",
+            "K",
         ),
     ] = None,
     steps: Annotated[int | None, _option("Take K full steps, even in a.", "by --eta", "K")] = None,
@@ -158,6 +167,7 @@ def sheet_run(
     )
     resume = given.pop("resume", False)
     defaults.check_each(given)
+    files = given.pop("files", None)
     if ranks and not dry_run:
         raise typer.BadParameter("--ranks is for --dry-run; start ranks with mpiexec -n R")
 
@@ -170,7 +180,7 @@ def sheet_run(
 
     from sheettools.evolve.job import Job
 
-    job = Job(ic, output, overrides, given, watch, resume)
+    job = Job(ic, output, overrides, given, watch, resume, files)
     job.rehearse(ranks) if dry_run else job.run()
 
 

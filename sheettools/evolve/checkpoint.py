@@ -1,6 +1,7 @@
 """Checkpoints: the whole state at any tick, in an order that does not depend on the ranks."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,19 +12,27 @@ import numpy as np
 
 from sheettools.evolve.integrator import Moment
 from sheettools.evolve.log import RunLog
-from sheettools.files.atomic import atomic_file, hdf5_into
-from sheettools.files.inputs import attributes, open_binary
-from sheettools.files.kinds.checkpoint import check_seal, seal
+from sheettools.evolve.output import pieces_in_turn
+from sheettools.files.inputs import attributes
+from sheettools.files.kinds.checkpoint import (
+    check_file,
+    check_others,
+    followed,
+    part_path,
+    remove_strays,
+    seal,
+    set_of,
+)
 from sheettools.files.product import (
     history_of,
     open_product,
     put,
     put_attributes,
-    stamp,
     this_command,
 )
+from sheettools.files.set_writer import Drafts, Piece, write_parts
+from sheettools.files.sets import FileSet
 from sheettools.files.snapshots.backgrounds import read_background, write_background
-from sheettools.files.snapshots.streaming import consume_on_first
 from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box
 from sheettools.sheet.bodies import SPARE, Tangents
@@ -44,8 +53,6 @@ UNITS = {
     "ReleaseError": "Mpc/h",
 }
 
-Piece = tuple[str, tuple[int, ...], Box, np.ndarray]  # a dataset's path and grid; a part of it
-
 
 @dataclass(frozen=True)
 class Progress:
@@ -59,34 +66,44 @@ class Progress:
     background: dict[str, float]
 
 
-def save(path: Path, state: State, progress: Progress, a: float) -> None:
+def save(path: Path, state: State, progress: Progress, a: float, files: int = 1) -> None:
     """Replace the checkpoint, once the new one is whole. Collective."""
 
     def pieces() -> Iterator[Piece]:
         for name, section, array in _body_arrays(state):
-            for box, span in section.pieces():
-                yield name, section.shape, box, section.unpack(array[span], box)
+            for box, span in pieces_in_turn(section):
+                yield Piece(name, section.shape, box.start, section.unpack(array[span], box))
         for title, section, box, tangents in _gde_pieces(state):
             for name, array in tangents.datasets().items():
-                yield f"{title}/{name}", section.shape, box, section.unpack(array, box)
+                yield Piece(f"{title}/{name}", section.shape, box.start, section.unpack(array, box))
         for name, elements, column in _element_columns(state):
             shape = tuple(side // 2 for side in state.lattice.shape)
-            yield name, shape, elements.box, elements.on_grid(column)
+            yield Piece(name, shape, elements.box.start, elements.on_grid(column))
 
-    def write(arriving: Iterator[Piece]) -> None:
-        with atomic_file(path) as stream:
-            with hdf5_into(stream) as file:
-                stamp(file, "checkpoint", progress.history)
+    @contextmanager
+    def new_file(part: int) -> Iterator[h5py.File]:
+        with drafts.hdf5(part, "checkpoint", progress.history, seal) as file:
+            if part == 0:
                 file.attrs["ScaleFactor"] = a
                 _write_progress(file, progress)
-                for name, shape, box, values in arriving:
-                    if name not in file:
-                        dataset = file.create_dataset(name, shape + values.shape[3:], values.dtype)
-                        dataset.attrs["Units"] = UNITS.get(name.partition("/")[2], "1")
-                    file[name][box.slices] = values
-            seal(stream)
+            yield file
 
-    consume_on_first(pieces(), write)
+    def describe(name: str, _: np.dtype) -> tuple[str, None]:
+        return UNITS.get(name.partition("/")[2], "1"), None
+
+    path = followed(path)
+    ranks.on_first(lambda: remove_strays(path))  # of a killed writer: there may be room for two
+    with Drafts(path, files, partial(part_path, path)) as drafts:
+        write_parts(files, new_file, pieces(), describe)
+        drafts.publish()
+    ranks.on_first(lambda: remove_strays(path))
+
+
+def remove(path: Path) -> None:
+    """On one rank. The first file goes first, so that what a kill leaves is no checkpoint."""
+    first = followed(path)
+    path.unlink(missing_ok=True)
+    remove_strays(first)
 
 
 def _write_progress(file: h5py.File, progress: Progress) -> None:
@@ -100,14 +117,10 @@ def _write_progress(file: h5py.File, progress: Progress) -> None:
 
 
 def read_progress(path: Path) -> Progress:
-    """Check the seal, and read where the run stood. Collective."""
-
-    def check() -> None:
-        with open_binary(path, str(path)) as stream:
-            check_seal(stream.fileno(), str(path))
-
-    ranks.on_first(check)
-    with open_product(str(path), "checkpoint") as file:
+    """Check the seals, and read where the run stood. Collective."""
+    ranks.on_first(lambda: check_file(path))
+    with open_product(str(path), "checkpoint") as file, set_of(file, str(path)) as files:
+        check_others(files)
         stored, settings = attributes(file, "Moment"), attributes(file, "Run")
         moment = Moment(**{field: stored[name] for name, field in MOMENT.items()})
         log = RunLog.continuing({name: dataset[:] for name, dataset in file["Log"].items()})
@@ -121,25 +134,25 @@ def read_progress(path: Path) -> Progress:
 def restore(path: Path, state: State) -> None:
     """Fill an empty state. Collective."""
     spare = state.bodies.rung == SPARE
-    with open_product(str(path), "checkpoint") as file:
+    with open_product(str(path), "checkpoint") as file, set_of(file, str(path)) as files:
         for name, section, array in _body_arrays(state):
             for box, span in section.pieces():
-                array[span] = _packed(file, section, box, name).reshape(array[span].shape)
+                array[span] = _packed(files, "", section, box, name).reshape(array[span].shape)
         for title, section, box, tangents in _gde_pieces(state):
-            tangents.restore(file[title], partial(_packed, file[title], section, box))
+            tangents.restore(file[title], partial(_packed, files, f"{title}/", section, box))
         for name, elements, column in _element_columns(state):
             if name in file:  # those of the first release have no levels
-                column[:] = file[name][elements.box.slices][elements.exists]
+                column[:] = files.read(name, elements.box.slices)[elements.exists]
     state.bodies.rung[spare] = SPARE
 
 
-def _packed(group: h5py.Group, section: Section, box: Box, name: str) -> np.ndarray:
-    return section.pack(group[name][box.slices])
+def _packed(files: FileSet, group: str, section: Section, box: Box, name: str) -> np.ndarray:
+    return section.pack(files.read(group + name, box.slices))
 
 
 def _gde_pieces(state: State) -> Iterator[tuple[str, Section, Box, Tangents]]:
     for title, section in state.sections.items():
-        for box, span in section.pieces() if state.gde and state.follows(section) else ():
+        for box, span in pieces_in_turn(section) if state.gde and state.follows(section) else ():
             yield title, section, box, state.tangents.part(span)
 
 

@@ -21,6 +21,7 @@ CHOICES = {
     "step_criterion": settings.StepRule,
 }
 SMALLEST_MESH, LARGEST_MESH, MOST_STEPS, LATEST = 4, 1 << 16, 10**7, 1e3
+MOST_FILES = 1 << 16
 
 
 def check_each(given: Mapping[str, Any]) -> None:
@@ -39,6 +40,7 @@ def check_each(given: Mapping[str, Any]) -> None:
         "a_min": (0, 1),
         "sheet_levels": (0, 20),
         "eta": (1e-8, 10),
+        "files": (1, MOST_FILES),
     }
     for name, (least, most) in limits.items():
         if name in given and not least <= given[name] <= most:

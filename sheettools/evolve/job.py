@@ -12,7 +12,10 @@ from sheettools.evolve.plan import Plan, as_typed, make_plan
 from sheettools.evolve.run import Run
 from sheettools.evolve.settings import flag
 from sheettools.evolve.stopping import Watch, checkpoint_path
+from sheettools.files.kinds.checkpoint import part_path
 from sheettools.files.product import Destination
+from sheettools.files.set_writer import ID_BYTES
+from sheettools.files.sets import Mark, mark_at
 from sheettools.files.snapshots.overrides import Overrides
 from sheettools.files.snapshots.reader import open_snapshot
 from sheettools.parallel import ranks
@@ -27,9 +30,11 @@ class Job:
     given: Mapping[str, Any]  # the settings that the user chose
     watch: Watch
     resume: bool = False
+    files: int | None = None  # of each snapshot and checkpoint
 
     def run(self) -> None:
-        last = Destination(self.output, inputs=[self.source])
+        files = self._settled_files()
+        last = Destination(self.output, inputs=[self.source], files=files)
         path = checkpoint_path(self.output)
         if path is None:
             needs = {"--resume": self.resume, "--snapshots": self.given.get("snapshots")}
@@ -38,14 +43,17 @@ class Job:
                 raise BadInput(f"{name} needs -o FILE, beside which its files are kept")
         else:
             Destination(str(path), inputs=[self.source])  # also clears what a killed writer left
+            if files > 1:  # the longest name
+                Destination(str(part_path(path, Mark("0" * 2 * ID_BYTES, files - 1, files))))
         with open_snapshot(self.source, self.overrides) as snapshot:
             if path:
                 self.watch.catch_signals()
             plan = make_plan(snapshot, self.given, path, self.resume)
             box = snapshot.header.box
             _require_room(plan, box)
-            outputs = self._earlier_outputs(plan) | {plan.settings.until: last}
-            report.note(_summary(plan, box))
+            outputs = self._earlier_outputs(plan, files) | {plan.settings.until: last}
+            snapshot.parts.refuse_as_outputs()
+            report.note(_summary(plan, box) + f" --files {files}" * (files > 1))
             run = Run(snapshot, plan, path)
         if plan.progress:
             report.note(f"resuming from {path} at a = {run.integrator.now:.4f}")
@@ -65,11 +73,21 @@ class Job:
         for name, value in plan.settings.recorded().items():
             text = list(value) if isinstance(value, tuple) else value
             lines += [f"{flag(name)[2:]} = {as_typed(value) if value is True else repr(text)}"]
+        if (files := self._settled_files()) > 1:
+            lines += [f"files = {files}"]
         ranks.on_first(lambda: print("\n".join(lines)))
         if parts == ranks.size():
             _require_room(plan, box)
 
-    def _earlier_outputs(self, plan: Plan) -> dict[float, Destination]:
+    def _settled_files(self) -> int:
+        """A resumed run keeps the checkpoint's number, unless another is given."""
+        path = checkpoint_path(self.output)
+        if self.files or not (path and self.resume):
+            return self.files or 1
+        mark = ranks.on_first(lambda: mark_at(path))
+        return mark.parts if mark else 1
+
+    def _earlier_outputs(self, plan: Plan, files: int) -> dict[float, Destination]:
         """Those that are still to be written."""
         last, times = Path(self.output or ""), plan.settings.snapshots
         names = {a: str(last.with_name(f"{last.stem}_a{a:.4f}{last.suffix}")) for a in times}
@@ -78,7 +96,8 @@ class Job:
                 "--snapshots must differ in their first four decimals, which name the files"
             )
         passed = plan.progress.moment.start if plan.progress else 0.0
-        return {a: Destination(names[a], inputs=[self.source]) for a in times if a > passed}
+        due = (a for a in times if a > passed)
+        return {a: Destination(names[a], inputs=[self.source], files=files) for a in due}
 
 
 def _require_room(plan: Plan, box: float) -> None:

@@ -11,10 +11,11 @@ from sheettools.evolve.settings import RunSettings
 from sheettools.files.product import Destination
 from sheettools.files.snapshots.header import Header, Lattice, Level, Particles
 from sheettools.files.snapshots.writer import SheetOutput, write_snapshot
+from sheettools.files.streaming import staggered
 from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box
 from sheettools.sheet.coordinates import BOX
-from sheettools.sheet.sections import LatticeSection, MaskedSection, RowSection
+from sheettools.sheet.sections import LatticeSection, MaskedSection, RowSection, Section
 from sheettools.sheet.state import State
 
 
@@ -36,6 +37,13 @@ def write_state(
         _sheet(state, header, bool(settings.sheet_levels)),
     )
     write_snapshot(destination, header, lattice, particles, sheet, *records)
+
+
+def pieces_in_turn(section: Section) -> list[tuple[Box, slice]]:
+    """Its pieces, in an order that keeps the writers of all files busy."""
+    if isinstance(section, RowSection):
+        return list(section.pieces())
+    return staggered(section.pieces(), section.boxes)
 
 
 def _rows(
@@ -79,7 +87,7 @@ def _zoom_rows(
 
 
 def _motion(state: State, section: LatticeSection, header: Header) -> Iterator[Any]:
-    for box, span in section.pieces():
+    for box, span in pieces_in_turn(section):
         displacement = section.unpack(state.bodies.position[span], box) - section.points(box)
         displacement = displacement * (header.box / BOX)
         if isinstance(section, MaskedSection):
@@ -99,7 +107,7 @@ def _sheet(state: State, header: Header, adaptive: bool) -> Iterator[tuple[str, 
     for prefix, section in (("", tracers), ("Particle", state.particles)):
         if not (section and state.follows(section)):
             continue
-        for box, span in section.pieces():
+        for box, span in pieces_in_turn(section):
             part = tangents.part(span)
             datasets = {"MaxAngles": np.arccos(part.least_cosines), "CausticCount": part.caustics}
             if state.gde:

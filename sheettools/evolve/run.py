@@ -96,10 +96,10 @@ class Run:
                 elif self._end_step(outputs, watch):
                     break
                 integrator.drift()
-                self._save_or_stop(watch)
+                self._save_or_stop(watch, outputs[self.settings.until].files)
                 show(self.time_left.seconds(time.monotonic()), self._status(integrator.now))
         if path := self.checkpoint_path:
-            ranks.on_first(lambda: path.unlink(missing_ok=True))
+            ranks.on_first(lambda: checkpoint.remove(path))
         took = report.duration(time.monotonic() - began)
         error = self.log.columns["EnergyError"][-1]
         report.note(f"{self._status(self.settings.until)}, energy error {error:.2%}; took {took}")
@@ -120,7 +120,8 @@ class Run:
                 )
                 if wanted == self.settings.until:
                     return True
-                report.note(f"wrote {destination.name}")
+                files = destination.files
+                report.note(f"wrote {destination.name}" + f" in {files} files" * (files > 1))
                 watch.hasten()  # or a resumed run would write it again
         began, tide = time.monotonic(), cache(mesh.strongest_tide)
         self._full_kick(a, lambda: self.schedule.next_stop(a, tide()))
@@ -163,7 +164,7 @@ class Run:
                     f"{100 * share:.2g}% of the mass within R200c: make the zoom's region larger"
                 )
 
-    def _save_or_stop(self, watch: Watch) -> None:
+    def _save_or_stop(self, watch: Watch, files: int) -> None:
         if self.checkpoint_path is None:
             return
         due, reason = watch.poll()
@@ -179,7 +180,7 @@ class Run:
             self.header.cosmology.background,
         )
         with watch.saving():
-            checkpoint.save(self.checkpoint_path, self.state, progress, now)
+            checkpoint.save(self.checkpoint_path, self.state, progress, now, files)
         if reason:
             raise Stopped(
                 f"stopped by {reason} at a = {now:.4f}, with a checkpoint in "

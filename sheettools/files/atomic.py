@@ -20,13 +20,12 @@ NAME_KEPT = 48  # characters of a name that go into its partial file's, which ha
 
 
 @contextmanager
-def partial_file(path: Path) -> Iterator[IO[bytes]]:
+def partial_file(path: Path, tidy: bool = True) -> Iterator[IO[bytes]]:
     """A new hidden file beside `path`. Whatever is left under its name is removed at the end."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    prefix = f".{path.name[:NAME_KEPT]}.{zlib.crc32(os.fsencode(path.name)):08x}."
-    for other in path.parent.glob(f"{glob.escape(prefix)}{'?' * 8}.partial"):
-        _remove_if_abandoned(other)
-    partial = path.with_name(f"{prefix}{secrets.token_hex(4)}.partial")
+    if tidy:
+        remove_abandoned(path)
+    partial = path.with_name(f"{_prefix(path)}{secrets.token_hex(8)}.partial")
     with partial.open("x+b", buffering=0) as stream:
         try:
             with suppress(OSError):  # some shared file systems have no locks
@@ -34,6 +33,16 @@ def partial_file(path: Path) -> Iterator[IO[bytes]]:
             yield stream
         finally:
             partial.unlink(missing_ok=True)
+
+
+def _prefix(path: Path) -> str:
+    return f".{path.name[:NAME_KEPT]}.{zlib.crc32(os.fsencode(path.name)):08x}."
+
+
+def remove_abandoned(path: Path) -> None:
+    """The partial files that killed writers of `path` left."""
+    for partial in path.parent.glob(f"{glob.escape(_prefix(path))}*.partial"):
+        _remove_if_abandoned(partial)
 
 
 def _remove_if_abandoned(partial: Path) -> None:
@@ -68,6 +77,16 @@ def atomic_file(path: Path | str) -> Iterator[IO[bytes]]:
             yield stream
             os.fsync(stream)
             Path(stream.name).replace(target)
+
+
+def sync_folder(folder: Path) -> None:
+    """So that after a power cut, no later change of names holds without those made so far."""
+    with suppress(OSError):  # not every file system can
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 @contextmanager

@@ -11,8 +11,10 @@ import numpy as np
 from sheettools import report
 from sheettools.cosmology.background import BACKGROUND
 from sheettools.files.inputs import Name, attributes, damage_named, plain, shown_name
+from sheettools.files.kinds.checkpoint import set_of
 from sheettools.files.load import open_any
 from sheettools.files.product import history_of, kind_of, one_line
+from sheettools.files.sets import MARK, FileSet
 from sheettools.files.snapshots.conventions import SUBJECTS
 from sheettools.files.snapshots.header import Lattice
 from sheettools.files.snapshots.overrides import Overrides
@@ -32,17 +34,19 @@ def describe(
         if isinstance(opened, Snapshot):
             facts = _of_snapshot(opened) | {"cutoff": cutoff(opened)}
         else:
-            facts = {"format": "sheettools HDF5", "kind": kind_of(opened), **_of_product(opened)}
+            facts = {"format": "sheettools HDF5", "kind": kind_of(opened)}
+            with set_of(opened, shown_name(name)) as files:
+                facts |= _of_product(files) | ({"parts": len(files.paths)} if files.mark else {})
     return _without_nan({"file": shown_name(name), **facts})
 
 
-def _of_product(file: h5py.File) -> Facts:
-    groups, datasets = {}, {}
+def _of_product(files: FileSet) -> Facts:
+    file, groups, datasets = files.first, {}, {}
 
     def visit(path: str, item: Any) -> None:
         values = attributes(item)
         if isinstance(item, h5py.Dataset):
-            shape, units = list(item.shape or ()), values.get("Units")
+            shape, units = list(files.shape(path)), values.get("Units")
             datasets[f"/{path}"] = {"shape": shape, "type": item.dtype.name, "units": units}
         elif values:
             groups[f"/{path}"] = values
@@ -50,11 +54,12 @@ def _of_product(file: h5py.File) -> Facts:
     file.visititems(visit)
     root = attributes(file)
     version = root.get("FormatVersion")
-    if root := {key: root[key] for key in root if key not in ("Kind", "FormatVersion", "History")}:
+    told = "Kind", "FormatVersion", "History", *MARK
+    if root := {key: root[key] for key in root if key not in told}:
         groups = {"/": root, **groups}
     return {
         "format_version": version,
-        "bytes": file.id.get_filesize(),
+        "bytes": files.bytes_on_disk(),
         "history": list(history_of(file)),
         "attributes": groups,
         "datasets": datasets,
@@ -97,9 +102,9 @@ def _of_snapshot(snapshot: Snapshot) -> Facts:
         "last_step": {key: plain(log[-1]) for key, log in snapshot.log.items() if len(log)},
         "history": [],
     }
-    if snapshot.own_file:
+    if snapshot.own_files:
         with damage_named(snapshot.name):
-            facts |= _of_product(snapshot.own_file)
+            facts |= _of_product(snapshot.own_files)
     return facts
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from sheettools.errors import BadInput
 from sheettools.files.inputs import Name, damage_named, is_hdf5, on_disk, open_hdf5, shown_name
-from sheettools.files.kinds.checkpoint import check_seal
+from sheettools.files.kinds import checkpoint
 from sheettools.files.product import kind_of, require_kind
 from sheettools.files.snapshots.header import Header, Lattice
 from sheettools.files.snapshots.overrides import LengthUnit, Overrides, VelocityConvention
@@ -110,11 +110,15 @@ def open_any(name: Name, overrides: Overrides | None = None) -> Iterator[Snapsho
             with damage_named(shown):
                 is_snapshot = file is None or kind_of(file) in (None, "snapshot")
             part = open_part(path, shown) if is_snapshot else None
+            if not is_snapshot and (first := checkpoint.first_of(path, shown)) != path:
+                file = stack.enter_context(open_hdf5(first, shown := str(first)))
         if part is not None:
             yield stack.enter_context(snapshot_of(part, path, overrides))
         else:
             with damage_named(shown):
                 require_kind(file, shown, ())
                 if file and kind_of(file) == "checkpoint":
-                    check_seal(file.id.get_vfd_handle(), shown)
+                    checkpoint.check_seal(file.id.get_vfd_handle(), shown)
+                    with checkpoint.set_of(file, shown) as files:
+                        checkpoint.check_others(files)
                 yield file

@@ -1,12 +1,13 @@
 """What all our files share: where they go, their root attributes, and how they are opened."""
 
 import os
+import resource
 import shlex
 import shutil
 import sys
 import tempfile
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,6 +15,7 @@ import h5py
 import numpy as np
 
 from sheettools.errors import BadInput
+from sheettools.files import sets
 from sheettools.files.atomic import atomic_file, hdf5_into, partial_file, write_errors_named
 from sheettools.files.inputs import (
     COPY_BYTES,
@@ -31,45 +33,65 @@ from sheettools.parallel import launchers, ranks
 from sheettools.version import VERSION
 
 FORMAT_VERSION, LATEST_VERSION = 1, 2  # a file has the lowest that can hold it
+SPARE_DESCRIPTORS = 64  # for MPI, libraries and the input
 
-_outputs: list[Path] = []
+_outputs: dict[object, Path] = {}  # by `_identity`
 
 
 class Destination:
     """Where a command's product goes. Making one is collective, and checks that it can be written.
 
     `table`: with no name, the product is printed as text. `inputs`: the names of the files read.
+    `files`: how many a snapshot is written in.
     """
 
-    def __init__(self, name: str | None, table: bool = False, inputs: Iterable[Name] = ()) -> None:
-        self.name = name
+    def __init__(
+        self, name: str | None, table: bool = False, inputs: Iterable[Name] = (), files: int = 1
+    ) -> None:
+        self.name, self.files = name, files
         self.is_text = table and name is None
         self.path = None if is_standard(name) else Path(str(name))
-        ranks.on_first(lambda: self._check(inputs))
+        ranks.on_first(lambda: self._check(list(inputs)))
 
-    def _check(self, inputs: Iterable[Name]) -> None:
+    def _check(self, inputs: Sequence[Name]) -> None:
+        if self.files > 1:
+            self._check_set()
         if self.path is None:
             # Open MPI gives its ranks a terminal, wherever their output goes.
             relayed = ranks.size() > 1 or launchers.is_open_mpi()
             if not self.is_text and not relayed and sys.stdout.isatty():
                 raise BadInput("standard output is a terminal: give -o FILE, or pipe it onward")
             return
+        path = self.path
         try:
-            if self.path.is_dir() or str(self.name).endswith("/"):
+            if path.is_dir() or str(self.name).endswith("/"):
                 raise BadInput(f"-o {self.name}: this is a folder: give the name of a file")
-            if is_stream(self.path):
+            if is_stream(path):
                 return
-            _outputs.append(self.path)
-            for name in inputs:
-                _refuse_same_file(self.path, name)
-            if self.path.exists() and not os.access(self.path, os.W_OK):
-                raise BadInput(f"{self.name}: cannot be written (read-only): choose another -o")
-            with partial_file(self.path.resolve()):
+            _claim(path, str(self.name), inputs)
+            with partial_file(path.resolve() if self.files == 1 else path):
                 pass
+            for part in range(self.files) if self.files > 1 else ():
+                _claim(sets.numbered(path, part), str(sets.numbered(path, part)), inputs)
         except (OSError, RuntimeError) as error:  # the second is a loop of links
             cause = "Not a directory" if isinstance(error, FileExistsError) else None
             cause = cause or getattr(error, "strerror", None) or str(error)
             raise BadInput(f"{self.name}: cannot be written ({cause}): choose another -o") from None
+
+    def _check_set(self) -> None:
+        if self.path is None or is_stream(self.path):
+            raise BadInput(
+                f"--files {self.files} cannot go into a pipe: give -o FILE, or leave --files out"
+            )
+        each, (limit, _) = (
+            -(-self.files // ranks.size()),
+            resource.getrlimit(resource.RLIMIT_NOFILE),
+        )
+        if 0 <= limit < each + SPARE_DESCRIPTORS:
+            raise BadInput(
+                f"--files {self.files} keeps {each} files open on a rank, which may have only "
+                f"{limit} in all: use fewer files or more ranks, or raise ulimit -n"
+            )
 
     @contextmanager
     def stream(self) -> Iterator[IO[bytes]]:
@@ -98,19 +120,34 @@ class Destination:
             yield file
 
 
-def refuse_as_output(name: Name) -> None:
-    """For an input that comes to light later, such as a part of a set."""
-    for output in _outputs:
-        _refuse_same_file(output, name)
+def _claim(path: Path, name: str, inputs: Iterable[Name]) -> None:
+    """Note an output, if it may be replaced."""
+    _outputs[own := _identity(path)] = path
+    if not path.exists():
+        return
+    if own in map(_identity, inputs):
+        refuse_as_output(path)
+    if not path.is_file() or not os.access(path, os.W_OK):
+        cause = "read-only" if path.is_file() else "not a file"
+        raise BadInput(f"{name}: cannot be written ({cause}): choose another -o")
 
 
-def _refuse_same_file(output: Path, name: Name) -> None:
-    with suppress(OSError):
-        source = os.fstat(0) if is_standard(name) else Path(str(name)).stat()
-        if os.path.samestat(source, output.stat()):
+def refuse_as_output(*names: Name) -> None:
+    """For inputs that come to light later, such as the parts of a set, or the set's name."""
+    for source in map(_identity, names):
+        if (output := _outputs.get(source)) and _identity(output) == source:
             raise BadInput(
                 f"{output}: this is also an input, which is never changed: use another -o"
             )
+
+
+def _identity(name: Name) -> object:
+    """The same for all names of a file, or of a place where there is none."""
+    try:
+        status = os.fstat(0) if is_standard(name) else Path(str(name)).stat()
+    except OSError:
+        return os.path.realpath(str(name))
+    return status.st_dev, status.st_ino
 
 
 def this_command() -> str:

@@ -19,8 +19,8 @@ def typed(settings):
     return " ".join(f"--{name.replace('_', '-')} {value}" for name, value in settings.items())
 
 
-def serial_and_divided(source, folder, launcher, **settings):
-    shell(f"{launcher} {RUN} {source} {typed(settings)}", folder)
+def serial_and_divided(source, folder, launcher, files=1, **settings):
+    shell(f"{launcher} {RUN} {source} --files {files} {typed(settings)}", folder)
     return evolve(source, folder / "serial", **settings), sheettools.load(folder / "last.hdf5")
 
 
@@ -62,7 +62,9 @@ def test_three_ranks_that_divide_neither_lattice_nor_mesh(warm, tmp_path, settin
 
 def test_blocks_cut_along_two_axes_release_alike(collapse, tmp_path):
     settings = {"force": "pm", "gde": "all", "release_method": "interpolate", "steps": 8}
-    serial, divided = serial_and_divided(collapse, tmp_path, "mpiexec -n 4", until=0.3, **settings)
+    serial, divided = serial_and_divided(
+        collapse, tmp_path, "mpiexec -n 4", 3, until=0.3, **settings
+    )
     assert serial.sheet["Released"].any()
     assert_alike(serial, divided)
 
@@ -79,7 +81,7 @@ def test_a_halo_releases_its_neighbours_on_other_ranks(warm, tmp_path):
 def test_five_ranks_share_three_planes_of_elements(tmp_path, criterion):
     source = initial(tmp_path, f"-n 6 {COLLAPSE}")
     settings = {"force": "pm", "release_criterion": criterion, "steps": 4, "until": 0.2}
-    assert_alike(*serial_and_divided(source, tmp_path, "mpiexec -n 5", **settings))
+    assert_alike(*serial_and_divided(source, tmp_path, "mpiexec -n 5", 7, **settings))
 
 
 def test_a_rank_with_no_element_stops_resumes_and_continues(tmp_path):
@@ -100,8 +102,8 @@ def test_a_checkpoint_resumes_on_any_number_of_ranks(collapse, tmp_path, load):
         source = foreign.write_hdf5(tmp_path / "glass.hdf5", foreign.glass(10).shuffled())
         settings = {"scheme": "nbody", "force": "points", "steps": 3, "until": 0.035}
     line = f"{RUN} {source} {typed(settings)} --resume"
-    for launcher in "mpiexec -n 3", "":
-        shell(f"{launcher} {line} --time-limit 0.01s", tmp_path, expect=75)
+    for launcher, files in ("mpiexec -n 3", 2), ("", 5):
+        shell(f"{launcher} {line} --files {files} --time-limit 0.01s", tmp_path, expect=75)
     assert "resuming" in shell(f"mpiexec -n 2 {line}", tmp_path).stderr
     serial = evolve(source, tmp_path / "serial", **settings)
     assert_alike(serial, sheettools.load(tmp_path / "last.hdf5"))

@@ -51,13 +51,13 @@ def wait_for_a_write(folder, process):
 
 
 @pytest.mark.parametrize(
-    ("launcher", "flags", "kills"),
+    ("launcher", "flags", "kills", "endings"),
     [
-        ("", "--steps 8 --eta 0.1", 4),
-        ("mpiexec -n 2", "--steps 5 --eta 0.5", 2),
+        ("", "--steps 8 --eta 0.1", 4, [""]),
+        ("mpiexec -n 2", "--steps 5 --eta 0.5 --files 3", 2, [".0", ".1", ".2"]),
     ],
 )
-def test_killed_again_and_again(run, tmp_path, launcher, flags, kills):
+def test_killed_again_and_again(run, tmp_path, launcher, flags, kills, endings):
     line = f"{launcher} {run} {flags} --snapshots 0.1 --until 0.45 --resume"
     whole, broken, chance = tmp_path / "whole", tmp_path / "broken", random.Random(1)
     whole.mkdir(), broken.mkdir()
@@ -70,7 +70,7 @@ def test_killed_again_and_again(run, tmp_path, launcher, flags, kills):
             os.killpg(process.pid, signal.SIGKILL)
             process.stderr.read()
     assert "resuming from" in shell(line, broken).stderr
-    names = ["last.hdf5", "last_a0.1000.hdf5"]
+    names = [f"{stem}{ending}.hdf5" for stem in ("last", "last_a0.1000") for ending in endings]
     assert sorted(path.name for path in broken.iterdir()) == names
     for name in names:
         assert not differing(whole / name, broken / name)

@@ -12,6 +12,7 @@ import numpy as np
 from sheettools.errors import BadInput
 from sheettools.files.inputs import attributes, damage_named, open_hdf5, require_filters
 from sheettools.files.product import kind_of, require_kind
+from sheettools.files.sets import mark_of
 from sheettools.files.snapshots.header import MEGAPARSEC_CM, SOLAR_MASS_G
 from sheettools.files.snapshots.parts import Field, Stated
 
@@ -43,7 +44,7 @@ SPELLINGS = {
 class Hdf5Part:
     def __init__(self, path: Path, name: str) -> None:
         self.path, self.name = path, name
-        self._file: h5py.File | None = None
+        self._file: h5py.File | None = open_hdf5(path, name)
         self._datasets: dict[str, h5py.Dataset] = {}
         try:
             with damage_named(name):
@@ -58,6 +59,8 @@ class Hdf5Part:
     def file(self) -> h5py.File:
         if self._file is None:
             self._file = open_hdf5(self.path, self.name)
+            if self.stated.mark and mark_of(self._file) != self.stated.mark:
+                raise BadInput(f"{self.name}: it was replaced while it was being read: try again")
         return self._file
 
     def read(self, field: Field, kind: int, start: int, stop: int) -> np.ndarray:
@@ -207,6 +210,7 @@ def _stated(file: h5py.File, name: str) -> Stated:
         mass_unit=mass and mass / SOLAR_MASS_G * h_in_units,
         velocity_unit=speed and speed / 1e5,
         swift=swift,
+        mark=mark_of(file) if kind_of(file) else None,
     )
 
 

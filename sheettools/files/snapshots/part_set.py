@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sheettools.errors import BadInput
+from sheettools.files import sets
 from sheettools.files.inputs import is_hdf5
 from sheettools.files.product import refuse_as_output
 from sheettools.files.snapshots.gadget_binary import TITLES, BinaryPart
@@ -56,12 +57,14 @@ def first_part(path: Path) -> Path:
             return found[0] if len(found) == 1 else path
         if path.exists():
             return path
-        for stem, ending in ((path.name, ""), (path.name, ".hdf5"), (path.stem, path.suffix)):
+        endings = [(path.name, ending) for ending in ("", *sets.ENDINGS)]
+        for stem, ending in (*endings, (path.stem, path.suffix)):
             whole, first, second = (path.with_name(stem + n + ending) for n in ("", ".0", ".1"))
             if whole.exists():
                 return whole
             if first.exists() or second.exists():
-                return first
+                # One of ours can say what is wrong with the first.
+                return first if sets.mark_at(first) or not sets.mark_at(second) else second
     return path
 
 
@@ -80,9 +83,11 @@ class PartSet:
         self.name, self.stated = given.name, given.stated
         self.parts = [given]
         self._current = given
+        self._read_names: list[Path] = []
         if given.stated.files != 1:
             given.close()
             self.parts = ranks.on_first(lambda: self._all_parts(path))
+            self.refuse_as_outputs()
         for part in self.parts:
             _refuse_gas(part)
         kinds = sorted({kind for part in self.parts for kind in part.stated.kinds})
@@ -121,18 +126,25 @@ class PartSet:
                 "be found: give a set by name, with parts called base.0.hdf5 or base.0 and so on"
             )
         parts, width = [], len(match[2]) if match[2].startswith("0") else 1
+        if mark := self.stated.mark:
+            self._read_names.append(path.with_name(match[1][:-1] + match[3]))
         for index in range(files):
             other = path.with_name(f"{match[1]}{index:0{width}}{match[3]}")
-            if not other.exists():
-                raise BadInput(f"{other}: this part of a set of {files} files is missing")
-            refuse_as_output(other)
+            sets.require_present(other, files)
+            self._read_names.append(other)
             part = open_part(other, str(other))
             part.close()
+            wanted = mark and mark._replace(part=index)
+            sets.require_mark(part.stated.mark, wanted, str(other), str(path))
             for key in ("files", "box", "times"):
                 if repr(getattr(part.stated, key)) != repr(getattr(self.stated, key)):
                     raise BadInput(f"{other}: its header differs from {path}'s: they are not a set")
             parts.append(part)
         return parts
+
+    def refuse_as_outputs(self) -> None:
+        """No output so far may replace a part, or hide a set of ours under its name. Collective."""
+        ranks.on_first(lambda: refuse_as_output(*self._read_names))
 
     def close(self) -> None:
         self._current.close()

@@ -5,6 +5,8 @@ from typing import Literal, Protocol
 
 import numpy as np
 
+from sheettools.files.sets import Mark
+
 Field = Literal["position", "velocity", "ids", "mass"]
 
 
@@ -33,6 +35,7 @@ class Stated:
     mass_unit: float | None = None  # Msun/h
     velocity_unit: float | None = None  # km/s
     swift: bool = False  # then the units have no h, and velocities are peculiar
+    mark: Mark | None = None  # in our own sets
 
     @property
     def kinds(self) -> list[int]:

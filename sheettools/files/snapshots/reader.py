@@ -3,7 +3,7 @@
 import itertools
 import operator
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,9 @@ import h5py
 import numpy as np
 
 from sheettools.errors import BadInput
-from sheettools.files.inputs import Name, attributes, damage_named, on_disk, shown_name
+from sheettools.files.inputs import Name, attributes, damage_named, on_disk, open_hdf5, shown_name
 from sheettools.files.product import history_of, kind_of, refuse_as_output
+from sheettools.files.sets import FileSet
 from sheettools.files.snapshots import backgrounds, conventions
 from sheettools.files.snapshots.gadget_hdf5 import Hdf5Part
 from sheettools.files.snapshots.header import (
@@ -62,15 +63,31 @@ def open_snapshot(name: Name, overrides: Overrides | None = None) -> Iterator["S
 @contextmanager
 def snapshot_of(part: Part, path: Path, overrides: Overrides | None) -> Iterator["Snapshot"]:
     """The snapshot that an open part belongs to."""
-    with closing(part), closing(PartSet(part, path)) as parts:
-        yield Snapshot(parts, overrides or Overrides())
+    with closing(part), closing(PartSet(part, path)) as parts, ExitStack() as stack:
+        with damage_named(parts.name):
+            own = _own_files(parts, stack)
+        yield Snapshot(parts, own, overrides or Overrides())
+
+
+def _own_files(parts: PartSet, stack: ExitStack) -> FileSet | None:
+    """None for another code's snapshot."""
+    first = parts.parts[0]
+    if not isinstance(first, Hdf5Part):
+        return None
+    if parts.stated.files == 1:
+        return FileSet(first.file, parts.name) if kind_of(first.file) else None
+    if not parts.stated.mark:
+        return None
+    file = stack.enter_context(open_hdf5(first.path, first.name))  # `parts` closes its own at will
+    paths = [Path(part.name) for part in parts.parts]
+    return stack.enter_context(closing(FileSet(file, parts.name, paths)))
 
 
 class Snapshot:
-    def __init__(self, parts: PartSet, overrides: Overrides) -> None:
+    def __init__(self, parts: PartSet, own_files: FileSet | None, overrides: Overrides) -> None:
         self.name, self.parts, self.overrides = parts.name, parts, overrides
         self.findings = findings = conventions.Findings(self.name)
-        stated, first = parts.stated, parts.parts[0]
+        stated = parts.stated
         a = conventions.scale_factor(stated, overrides, findings)
         self.survey = parts.survey()
         levels, mass = sort_into_levels(parts, self.survey.masses)
@@ -78,20 +95,20 @@ class Snapshot:
         self._length = units.length
         self.header = Header(stated.box * units.length, a, cosmology, parts.count, levels=levels)
         # What only our own snapshots have.
-        self.own_file: h5py.File | None = None
+        self.own_files = own_files
         self.sheet_lattice: Lattice | None = None
         self.sheet_names: list[str] = []
         self.settings: dict[str, Any] = {}
         self.log: dict[str, np.ndarray] = {}
         self._claimed: Lattice | None = None
         self._claimed_levels: tuple[Level, ...] = ()
-        with damage_named(self.name):
-            if isinstance(first, Hdf5Part) and stated.files == 1 and kind_of(first.file):
-                self._read_own_groups(first.file)
+        if own_files:
+            with damage_named(self.name):
+                self._read_own_groups(own_files.first)
         self._velocity = self._settle_lattice_and_velocities(overrides)
 
     def _read_own_groups(self, file: h5py.File) -> None:
-        self.own_file, self.settings = file, attributes(file, "Run")
+        self.settings = attributes(file, "Run")
         self._claimed = self._stated_lattice(file, "Lattice")
         self._claimed_levels = self._stated_levels(file)
         self.sheet_lattice = self._stated_lattice(file, "Sheet")
@@ -314,16 +331,16 @@ class Snapshot:
         """A /Sheet dataset in its stored type: all of it, or a box of its own grid, which wraps."""
         lattice = self._require_sheet()
         shape = tuple(sheet_side(name, side) for side in lattice.shape)
-        if self.own_file is None or not self.sheet_has(name):
+        if self.own_files is None or not self.sheet_has(name):
             raise BadInput(f"{self.name}: it has no /Sheet/{name}: see --gde of sheet-run")
         box = Box((0, 0, 0), shape) if box is None else box
         with damage_named(self.name):
-            dataset = self.own_file["Sheet"][name]
-            if dataset.shape[:3] != shape:
-                raise BadInput(f"{self.name}: /Sheet/{name} has the wrong shape, {dataset.shape}")
-            values = np.empty(box.shape + dataset.shape[3:], dataset.dtype)
+            stored = self.own_files.shape(path := f"Sheet/{name}")
+            if stored[:3] != shape:
+                raise BadInput(f"{self.name}: /{path} has the wrong shape, {stored}")
+            values = np.empty(box.shape + stored[3:], self.own_files.first[path].dtype)
             for source, target in _unwrapped(box, shape):
-                dataset.read_direct(values, source, target)
+                self.own_files.read_into(values, target, path, source)
         if (unit := sheet_unit(name, self.header.a)[0]) != 1:
             values *= unit
         is_bad = np.isinf if lattice.window else lambda values: ~np.isfinite(values)

@@ -1,15 +1,20 @@
 """Writing a snapshot, which is also a GADGET HDF5 file, a piece at a time."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
 from sheettools.cosmology.background import Cosmology
+from sheettools.files import sets
+from sheettools.files.atomic import write_errors_named
 from sheettools.files.product import Destination, put, put_attributes
+from sheettools.files.set_writer import Drafts, Piece, write_parts
 from sheettools.files.snapshots.backgrounds import write_background
 from sheettools.files.snapshots.header import (
     LENGTH_ON_DISK,
@@ -24,7 +29,8 @@ from sheettools.files.snapshots.header import (
     wrapped,
 )
 from sheettools.files.snapshots.part_set import chunks
-from sheettools.files.snapshots.streaming import PIECE_BYTES, consume_on_first, planes
+from sheettools.files.streaming import PIECE_BYTES, planes
+from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box
 
 LENGTH_CM, MASS_G = LENGTH_ON_DISK * MEGAPARSEC_CM, MASS_ON_DISK * SOLAR_MASS_G
@@ -37,8 +43,6 @@ PARTICLE_UNITS = {
     "ParticleIDs": ("1", "id", 1.0, 0.0, 0.0),
     "Mass": ("1e10 Msun/h", "U_M", MASS_G, 0.0, -1.0),
 }
-
-Piece = tuple[str, Box | int, np.ndarray]  # a dataset's path, a box or first row, values as stored
 
 
 @dataclass(frozen=True)
@@ -70,29 +74,64 @@ def write_snapshot(
         pieces = _lattice_pieces(particles, header, lattice, real)
     if sheet:
         pieces = itertools.chain(pieces, _sheet_pieces(sheet, header.a))
+    files = destination.files
 
-    def write(arriving: Iterator[Piece]) -> None:
-        with destination.hdf5("snapshot", header.history) as file:
-            _write_header(file, header)
-            _create_particles(file, header, _id_type(header, lattice), real)
+    @contextmanager
+    def new_file(part: int) -> Iterator[h5py.File]:
+        rows = _rows_of_part(header, lattice, part, files)
+        with blank(part) as file:
+            _write_header(file, header, rows, files)
+            _create_particles(file, header, rows, _id_type(header, lattice), real)
             if lattice:
                 _state_lattice(file.create_group("Lattice"), lattice)
             if sheet:
                 _state_lattice(file.create_group("Sheet"), sheet.lattice)
             if settings:
                 put_attributes(file.create_group("Run"), settings)
-            for name, (values, units) in (log or {}).items():
+            for name, (values, units) in log.items() if log and part == 0 else ():
                 put(file, f"Log/{name}", values, units)
-            for path, where, values in arriving:
-                if isinstance(where, int):
-                    file[path][where : where + len(values)] = values
-                elif sheet and path.startswith("Sheet/"):
-                    dataset = _sheet_dataset(file, path, values, sheet.lattice, header.a)
-                    dataset[where.slices] = values
-                elif lattice:
-                    _write_box(file[path], where, values, lattice.n)
+            yield file
 
-    consume_on_first(pieces, write)
+    def describe(path: str, dtype: np.dtype) -> tuple[str, float | None]:
+        outside = np.nan if sheet and sheet.lattice.window and dtype.kind == "f" else None
+        return sheet_unit(path.removeprefix("Sheet/"), header.a)[1], outside
+
+    with _replacing(destination, header) as blank:
+        write_parts(files, new_file, pieces, describe)
+
+
+@contextmanager
+def _replacing(
+    destination: Destination, header: Header
+) -> Iterator[Callable[[int], AbstractContextManager[h5py.File]]]:
+    """A way to open new files, which then take the place of an older snapshot in any number."""
+    base, files = destination.path, destination.files
+    if base is None or files == 1:
+        yield lambda _: destination.hdf5("snapshot", header.history)
+        ranks.on_first(lambda: _remove(sets.parts_beside(base) if base else ()))
+        return
+    with Drafts(base, files, lambda mark: sets.numbered(base, mark.part)) as drafts:
+        yield lambda part: drafts.hdf5(part, "snapshot", header.history)
+        # All of the old goes first, since other codes would open a mix of old and new.
+        names = [base, *map(drafts.path, range(files))]
+        ranks.on_first(lambda: _remove([*names, *sets.parts_beside(base)]))
+        drafts.publish()
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with write_errors_named(str(path)):
+            path.unlink(missing_ok=True)
+
+
+def _rows_of_part(
+    header: Header, lattice: Lattice | None, part: int, files: int
+) -> tuple[range, range]:
+    """Its rows of each of the two types. A lattice is cut between planes."""
+    unit = lattice.n**2 if lattice and not header.levels else 1
+    fine = sets.share(header.fine_count // unit, part, files)
+    coarse = sets.share(header.count - header.fine_count, part, files)
+    return range(fine.start * unit, fine.stop * unit), coarse
 
 
 def _id_type(header: Header, lattice: Lattice | None) -> type:
@@ -112,13 +151,13 @@ def _stored(particles: Particles, header: Header, real: type) -> Iterator[tuple[
 def _listed_pieces(particles: Iterable[Any], header: Header, real: type) -> Iterator[Piece]:
     rows = PIECE_BYTES // 24
     for first, whole in particles:
-        group, row = ("PartType1", first)
-        if first >= header.fine_count:
-            group, row = "PartType2", first - header.fine_count
+        group, row, count = "PartType1", int(first), header.fine_count
+        if row >= count:
+            group, row, count = "PartType2", row - count, header.count - count
         for start in range(0, len(whole.ids), rows):
             part = Particles(*(array[start : start + rows] for array in whole))
             for name, values in _stored(part, header, real):
-                yield f"{group}/{name}", int(row) + start, values
+                yield Piece(f"{group}/{name}", (count,), (row + start,), values)
 
 
 def _lattice_pieces(
@@ -131,53 +170,34 @@ def _lattice_pieces(
             position = lattice.points(box, header.box)
             position += displacement[part]
             for name, values in _stored(Particles(position, velocity[part], ids), header, real):
-                yield f"PartType1/{name}", box, values
+                yield Piece(f"PartType1/{name}", lattice.shape, box.start, values)
 
 
 def _sheet_pieces(sheet: SheetOutput, a: float) -> Iterator[Piece]:
     for name, whole, array in sheet.pieces:
         unit, _ = sheet_unit(name, a)
+        grid = tuple(sheet_side(name, side) for side in sheet.lattice.shape)
         for box, part in planes(whole, array.nbytes // max(whole.cells, 1)):
             values = array[part] if unit == 1 else array[part] / array.dtype.type(unit)
-            yield f"Sheet/{name}", box, values.view(np.uint8) if values.dtype == bool else values
+            values = values.view(np.uint8) if values.dtype == bool else values
+            yield Piece(f"Sheet/{name}", grid, box.start, values)
 
 
-def _sheet_dataset(
-    file: h5py.File, path: str, values: np.ndarray, lattice: Lattice, a: float
-) -> h5py.Dataset:
-    if path not in file:
-        name = path.removeprefix("Sheet/")
-        shape = tuple(sheet_side(name, side) for side in lattice.shape) + values.shape[3:]
-        outside = np.nan if lattice.window and values.dtype.kind == "f" else None
-        file.create_dataset(path, shape, values.dtype, fillvalue=outside)
-        file[path].attrs["Units"] = sheet_unit(name, a)[1]
-    return file[path]
-
-
-def _write_box(dataset: h5py.Dataset, box: Box, values: np.ndarray, n: int) -> None:
-    """Write a box of the lattice into a dataset that has a row a site."""
-    (x0, y0, z0), (_, ny, nz) = box.start, box.shape
-    for ix, plane in enumerate(values, x0):
-        first = (ix * n + y0) * n + z0
-        rows = slice(first, first + ny * n) if nz == n else h5py.MultiBlockSlice(first, n, ny, nz)
-        dataset[rows] = plane.reshape(ny * nz, *values.shape[3:])
-
-
-def _write_header(file: h5py.File, header: Header) -> None:
+def _write_header(file: h5py.File, header: Header, rows: tuple[range, range], files: int) -> None:
     def by_type(dtype: type, fine: float = 0, coarse: float = 0) -> np.ndarray:
         return np.array([0, fine, coarse, 0, 0, 0], dtype)
 
     cosmology = header.cosmology
     counts = by_type(np.uint64, header.fine_count, header.count - header.fine_count)
     values = {
-        "NumPart_ThisFile": counts,
+        "NumPart_ThisFile": by_type(np.uint64, *map(len, rows)),
         "NumPart_Total": counts,
         "NumPart_Total_HighWord": by_type(np.uint32),
         "MassTable": by_type(np.float64, header.particle_mass / MASS_ON_DISK),
         "Time": float(header.a),
         "Redshift": header.redshift,
         "BoxSize": header.box / LENGTH_ON_DISK,
-        "NumFilesPerSnapshot": np.int32(1),
+        "NumFilesPerSnapshot": np.int32(files),
         "Omega0": float(cosmology.omega_m),
         "OmegaLambda": float(cosmology.omega_lambda) or SMALLEST_OMEGA_LAMBDA,
         "OmegaBaryon": float(cosmology.omega_b),
@@ -199,9 +219,11 @@ def _write_header(file: h5py.File, header: Header) -> None:
         put_attributes(file.create_group("Initial"), header.initial)
 
 
-def _create_particles(file: h5py.File, header: Header, id_type: type, real: type) -> None:
-    def create(name: str, count: int) -> h5py.Group:
-        group = file.create_group(name)
+def _create_particles(
+    file: h5py.File, header: Header, rows: tuple[range, range], id_type: type, real: type
+) -> None:
+    def create(name: str, held: range, whole: int) -> h5py.Group:
+        group, count = file.create_group(name), len(held)
         group.create_dataset("Coordinates", (count, 3), real)
         group.create_dataset("Velocities", (count, 3), real)
         group.create_dataset("ParticleIDs", (count,), id_type)
@@ -210,15 +232,17 @@ def _create_particles(file: h5py.File, header: Header, id_type: type, real: type
         keys = "Units", "VarDescription", "CGSConversionFactor", "aexp-scale-exponent"
         for dataset, values in PARTICLE_UNITS.items():
             group[dataset].attrs.update(zip((*keys, "h-scale-exponent"), values, strict=True))
+            sets.state_share(group[dataset], held, whole)
         return group
 
-    create("PartType1", fine := header.fine_count)
+    create("PartType1", rows[0], header.fine_count)
     if not header.levels:
         return
-    coarse = create("PartType2", header.count - fine)
+    coarse = create("PartType2", rows[1], header.count - header.fine_count)
     coarse["Masses"] = coarse["Mass"]  # one dataset under both names
-    for start, stop in chunks(range(fine, header.count)):
-        coarse["Masses"][start - fine : stop - fine] = header.masses(start, stop) / MASS_ON_DISK
+    first = header.fine_count + rows[1].start
+    for start, stop in chunks(range(len(rows[1]))):
+        coarse["Masses"][start:stop] = header.masses(first + start, first + stop) / MASS_ON_DISK
     sides, counts, offsets = map(np.array, zip(*header.levels, strict=True))
     file.create_group("Levels").attrs.update(Side=sides, Count=counts, Offset=offsets.astype(float))
 

@@ -14,8 +14,8 @@ import pytest
 import sheettools
 from sheettools.cosmology.background import Cosmology
 from sheettools.errors import BadInput
+from sheettools.files import streaming
 from sheettools.files.product import Destination, open_product, print_table, put
-from sheettools.files.snapshots import streaming
 from sheettools.files.snapshots.header import Header, Lattice, Particles
 from sheettools.files.snapshots.reader import open_snapshot
 from sheettools.files.snapshots.writer import SheetOutput, write_snapshot
