@@ -122,7 +122,7 @@ def sheet_plot(
 
     The kind of the files decides the picture. Several files go side by side on one colour scale,
     or into the same axes. Names and labels are drawn as typed. In a film, each map or snapshot is a
-    frame, in the order given.
+    frame, in the order given. The files of one snapshot count as one.
     """
     names, labels = files or ["-"], label or []
     panels = tuple(name.strip() for text in show or () for name in text.split(","))
@@ -130,13 +130,15 @@ def sheet_plot(
     options = Options(
         panels, title, columns, size, dpi, cmap, vmin, vmax, bare, reference, halo, fps
     )
-    if labels and len(labels) != len(names):
-        raise BadInput(f"give --label once for each file: {len(names)} in all, not {len(labels)}")
     if names.count("-") > 1:
         raise BadInput("only one file can come from standard input: name the others")
     common.start("sheet-plot", quiet, threads)
     from sheettools.files.product import Destination
+    from sheettools.files.sets import each_set_once
 
+    names = each_set_once(names)
+    if labels and len(labels) != len(names):
+        raise BadInput(f"give --label once for each file: {len(names)} in all, not {len(labels)}")
     suffix = Path(output or "").suffix[1:].lower()
     destination = Destination(output, inputs=names)
     if suffix and not form and suffix not in FORMATS:

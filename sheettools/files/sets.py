@@ -66,6 +66,13 @@ def require_present(path: Path, parts: int) -> None:
         raise BadInput(f"{path}: this part of a set of {parts} files is missing")
 
 
+def each_set_once(names: Sequence[str]) -> list[str]:
+    """Without the further parts that a pattern such as run_a*.hdf5 brings."""
+    first: dict[str, str] = {}
+    marks = zip(names, (mark_at(Path(name)) for name in names), strict=True)
+    return [name for name, mark in marks if not mark or first.setdefault(mark.set_id, name) == name]
+
+
 def numbered(base: Path, part: int | str) -> Path:
     """GADGET's name for a part: final.0.hdf5 of final.hdf5, and final.0 of final."""
     ending = base.suffix if base.suffix in ENDINGS else ""

@@ -143,6 +143,11 @@ def test_sheet_info_describes_the_whole(made, capsys):
     assert (facts[1]["parts"], facts[1]["bytes"], facts[1]["format_version"]) == (3, size, 2)
 
 
+def test_a_pattern_names_each_snapshot_once(made):
+    found = sets.each_set_once(sorted(map(str, made.glob("*.hdf5"))))
+    assert [Path(name).name for name in found] == ["one.hdf5", "other.0.hdf5", "set.0.hdf5"]
+
+
 def test_a_box_of_the_sheet_needs_only_its_own_files(made, last):
     box = Box((-2, 6, 1), (2, 9, 3))
     with open_snapshot("last") as many, open_snapshot(made / "one.hdf5") as one:

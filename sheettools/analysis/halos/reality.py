@@ -11,6 +11,7 @@ from sheettools.cosmology.background import Cosmology
 from sheettools.errors import BadInput
 from sheettools.files.inputs import is_hdf5, is_standard, is_stream
 from sheettools.files.product import open_product
+from sheettools.files.snapshots.part_set import first_part
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.files.text.spectra import spectrum_in
 from sheettools.files.text.tables import read_table
@@ -81,6 +82,7 @@ def read_spectrum(
             raise BadInput("--spectrum-columns and --spectrum-units need --spectrum")
         return None
     piped = is_standard(name) or is_stream(name)
+    name = name if piped else str(first_part(Path(name)))
     if piped or not Path(name).is_file() or not is_hdf5(Path(name), name):
         table = spectrum_in(read_table(name), cosmology, columns, units)
         return table.k, table.power
