@@ -82,7 +82,7 @@ def set_of(first: h5py.File, name: str) -> Iterator[sets.FileSet]:
                 f"{name}: this is one of {mark.parts} files: give the checkpoint by name"
             )
         paths = [part_path(path, mark._replace(part=part)) for part in range(mark.parts)]
-        sets.require_mark(mark, mark._replace(part=0), name, name)
+        sets.require_mark(mark, mark._replace(part=0), name, name)  # a later part, renamed
     with closing(sets.FileSet(first, name, paths)) as files:
         yield files
 
