@@ -1,5 +1,6 @@
 """The adaptive sheet: an element's particles wake as it grows rough, and take over as its nodes
-once its interpolation errs. Only a halo releases it."""
+once its interpolation errs. As they grow rough in turn, children take over from them. Only a halo
+releases it."""
 
 import numpy as np
 
@@ -7,23 +8,27 @@ from sheettools.evolve.release import interpolation_errors
 from sheettools.files.snapshots.header import Header
 from sheettools.parallel import ranks
 from sheettools.sheet.bodies import SPARE
+from sheettools.sheet.children import roughness
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.dormant import Stencils
 from sheettools.sheet.matter import CENTRE, MASSIVE, SHAPED
 from sheettools.sheet.parcels import PARCEL
+from sheettools.sheet.pool import Pool
 from sheettools.sheet.state import State
 
 # The rms error of an element's interpolation, in tracer spacings.
 WAKING_ERROR, DIVIDING_ERROR = 0.03, 0.06
+# A parcel's roughness, in its own spacing: from which it has children, and at which it is too late.
+ROUGH, TOO_ROUGH = 0.03, 0.24
 
 
 class AdaptiveSheet:
-    def __init__(self, state: State, header: Header, resumed: bool) -> None:
+    def __init__(self, state: State, header: Header, levels: int, resumed: bool) -> None:
         """Collective. Particles that carry tangents of their own are never dormant."""
         assert state.elements and state.particles
         self._state, self._elements, self._first = state, state.elements, state.particles.first
         self._rung, self._spacing = state.bodies.rung[state.particles.span], BOX / state.lattice.n
-        self._header = header
+        self._header, self._levels = header, levels
         self._stencils = Stencils(state.lattice, np.argwhere(state.elements.exists))
         if not resumed and not state.follows(state.particles):
             rows = np.flatnonzero(self._elements.interpolated & self._stencils.whole())
@@ -47,6 +52,12 @@ class AdaptiveSheet:
         divided = rows[(errors > DIVIDING_ERROR * self._spacing) | misaligned[rows]]
         self._elements.level[divided] = 1
         state.bodies.roles[self._first + divided] = MASSIVE | SHAPED
+        if state.pool:
+            self._deepen(state.pool, a, in_halo)
+
+    def may_deepen(self) -> bool:
+        """Collective."""
+        return bool(ranks.total(int((self._rung[:, 0] != SPARE).any())))
 
     def place_dormant(self) -> np.ndarray:
         """For an output. Returns the means of v and v² over all particles. Collective."""
@@ -61,17 +72,36 @@ class AdaptiveSheet:
             sums[3] += np.einsum("ps,pcs,pcs", weights, v, v, dtype=float)
         return ranks.total(sums) / state.filling
 
+    def _deepen(self, pool: Pool, a: float, in_halo: np.ndarray) -> None:
+        """A halo takes an element's children away. Where room is short, the roughest go first."""
+        elements, held = self._elements, pool.children
+        awake = (self._rung[:, 0] != SPARE) & ~elements.released & ~in_halo
+        parcels = held.only(awake[pool.rows(held)])
+        room = pool.size - len(parcels.level)
+        parcels = parcels.joined(pool.parents(np.flatnonzero(awake & (elements.level < 2))))
+        rough = np.maximum(roughness(parcels.position), self._pace(a) * roughness(parcels.velocity))
+        rough *= 2.0**parcels.level / self._spacing
+        due = np.flatnonzero((rough > ROUGH) & (rough < TOO_ROUGH) & (parcels.level < self._levels))
+        due = due[np.argsort(-rough[due], kind="stable")]
+        fits = np.cumsum(np.where(parcels.level[due] > 1, 7, 8)) <= room
+        pool.warn_if_full(not fits.all())
+        stay = parcels.level > 1
+        stay[due[fits]] = False
+        pool.hold(parcels.only(stay).joined(parcels.only(due[fits]).divided()))
+
     def _dormant(self) -> np.ndarray:
         return np.flatnonzero(self._rung[:, 0] == SPARE)
 
     def _rough(self, rows: np.ndarray, a: float) -> np.ndarray:
-        """Velocities, as distances in a Hubble time, grow rough well before the sheet folds."""
-        bodies, header = self._state.bodies, self._header
-        pace = BOX / (header.box * a * a * header.cosmology.expansion(a))
+        bodies = self._state.bodies
         position, velocity = (
             self._stencils.roughness(v, rows) for v in (bodies.position, bodies.velocity)
         )
-        return np.maximum(position, pace * velocity) > WAKING_ERROR * self._spacing
+        return np.maximum(position, self._pace(a) * velocity) > WAKING_ERROR * self._spacing
+
+    def _pace(self, a: float) -> float:
+        """Velocities, as distances in a Hubble time, grow rough well before the sheet folds."""
+        return float(BOX / (self._header.box * a * a * self._header.cosmology.expansion(a)))
 
     def _interpolate(self, rows: np.ndarray) -> None:
         for parcels in self._state.bodies.position, self._state.bodies.velocity:

@@ -102,7 +102,7 @@ def kick_active(
         need += (
             criterion[1]
             * math.sqrt(dot(force, force))
-            / (np.cbrt(weight) if body >= first_coarse else 1)
+            / (np.cbrt(max(weight, 1)) if body >= first_coarse else 1)
         )
         new = criterion[2]
         while new < len(opening) - 1 and need > 1 << 2 * new:

@@ -90,11 +90,6 @@ def make_plan(
             "with no sheet, cubes resolve only the particles' mean spacing: add --force points "
             "for an ordinary TreePM run"
         )
-    if (settings.sheet_levels or 0) > 1:
-        report.warn(
-            f"--sheet-levels {settings.sheet_levels} acts as 1: a divided element follows its "
-            "particles, and there is no finer lattice to divide it again"
-        )
     if warning := FORCES[settings.force].warning(settings, n):
         report.warn(warning)
     if earlier:

@@ -38,7 +38,9 @@ def first_state(snapshot: Snapshot, plan: Plan, checkpoint_path: Path | None) ->
     settings, lattice = plan.settings, plan.lattice
     sections = start.lay_out(snapshot, lattice, settings.scheme)
     polar, tree = settings.angles == "polar", FORCES[settings.force].individual_steps
-    state = empty_state(*sections, settings.scheme, settings.gde, polar, individual_steps=tree)
+    state = empty_state(
+        *sections, settings.scheme, settings.gde, polar, tree, settings.sheet_levels or 0
+    )
     if plan.progress and checkpoint_path:
         checkpoint.restore(checkpoint_path, state)
     else:
@@ -70,7 +72,9 @@ class Run:
         self._contaminated = False
         self._adaptive = None
         if self.settings.sheet_levels:
-            self._adaptive = AdaptiveSheet(state, self.header, resumed=plan.progress is not None)
+            self._adaptive = AdaptiveSheet(
+                state, self.header, self.settings.sheet_levels, resumed=plan.progress is not None
+            )
         first_coarse = min(
             (part.first for part in state.coarse.values()), default=len(state.weights)
         )
@@ -138,6 +142,8 @@ class Run:
 
     def _release(self, a: float) -> None:
         state, settings = self.state, self.settings
+        if state.pool and self.integrator.gravity.short_range and self._adaptive.may_deepen():
+            self._full_kick(a, None)  # children need their parents' velocities at one time
         with timed("Sheet"):
             if state.followed and not state.gde:
                 release.observe_finite_differences(state)

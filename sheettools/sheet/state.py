@@ -17,6 +17,8 @@ from sheettools.sheet.bodies import Bodies, Tangents
 from sheettools.sheet.element_table import Elements
 from sheettools.sheet.matter import GHOST, MASSIVE, NODES, SHAPED, Matter
 from sheettools.sheet.neighbours import Neighbours
+from sheettools.sheet.parcels import PARCEL
+from sheettools.sheet.pool import Pool, pool_size
 from sheettools.sheet.sections import LatticeSection, MaskedSection, RowSection, Section
 
 
@@ -32,6 +34,7 @@ class State:
     tangents: Tangents
     followed: tuple[Section, ...]  # the sections that have tangents
     gde: bool
+    pool: Pool | None = None  # with --sheet-levels above 1
 
     def follows(self, section: Section) -> bool:
         return any(section is other for other in self.followed)
@@ -63,6 +66,8 @@ class State:
         """For how many mass samples each body stands, in the totals of the log."""
         weights = np.ones(self.bodies.rung.shape, np.float32)
         weights[: self.mass_samples.first] = 0
+        if self.pool:  # the silent particles of their elements count for them
+            weights[self.pool.first :] = 0
         for n, section in self.coarse.items():
             weights[section.span] = self.filling / n**3
         return weights
@@ -88,6 +93,8 @@ class State:
             elif section is not self.tracers or not elements:
                 roles[section.span] = MASSIVE * section.filled()
                 roles[section.span, 0] |= GHOST * ghosts  # one for 64, as in a released element
+        if self.pool:
+            self.pool.hold(self.pool.children)
         if ghosts and elements:
             centres = np.zeros(self.tracers.box.shape, np.uint8)
             centres[1::2, 1::2, 1::2] = GHOST * elements.exists
@@ -115,6 +122,7 @@ def empty_state(
     gde: str,
     polar: bool,
     individual_steps: bool,
+    sheet_levels: int = 0,
 ) -> State:
     """A state of the right sizes, at rest and undistorted. Collective."""
     particles: LatticeSection | None
@@ -138,9 +146,15 @@ def empty_state(
     if isinstance(tracers, RowSection) or (gde == "none" and scheme == "nbody"):
         followed = ()
     tangents = Tangents.undistorted(followed[-1].span.stop if followed else 0, gde != "none", polar)
-    bodies = Bodies.at_rest(
-        np.concatenate([section.filled() for section in sections]), individual_steps
+    spare = np.zeros(
+        (pool_size(len(elements.nodes), sheet_levels) if elements else 0, PARCEL), np.uint8
     )
+    bodies = Bodies.at_rest(
+        np.concatenate([*(section.filled() for section in sections), spare]), individual_steps
+    )
+    pool = None
+    if sheet_levels > 1 and elements and particles:
+        pool = Pool(bodies, elements, particles.first, len(spare))
     return State(
         tracers,
         particles,
@@ -152,6 +166,7 @@ def empty_state(
         tangents,
         followed,
         gde != "none",
+        pool,
     )
 
 
