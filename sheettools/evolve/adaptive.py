@@ -8,7 +8,7 @@ from sheettools.evolve.release import interpolation_errors
 from sheettools.files.snapshots.header import Header
 from sheettools.parallel import ranks
 from sheettools.sheet.bodies import SPARE
-from sheettools.sheet.children import roughness
+from sheettools.sheet.children import Children, roughness
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.dormant import Stencils
 from sheettools.sheet.matter import CENTRE, MASSIVE, SHAPED
@@ -19,7 +19,7 @@ from sheettools.sheet.state import State
 # The rms error of an element's interpolation, in tracer spacings.
 WAKING_ERROR, DIVIDING_ERROR = 0.03, 0.06
 # A parcel's roughness, in its own spacing: from which it has children, and at which it is too late.
-ROUGH, TOO_ROUGH = 0.03, 0.24
+ROUGH, TOO_ROUGH = 0.03, 0.12
 
 
 class AdaptiveSheet:
@@ -57,7 +57,7 @@ class AdaptiveSheet:
 
     def may_deepen(self) -> bool:
         """Collective."""
-        return bool(ranks.total(int((self._rung[:, 0] != SPARE).any())))
+        return self._levels > 1 and bool(ranks.total(int((self._rung[:, 0] != SPARE).any())))
 
     def place_dormant(self) -> np.ndarray:
         """For an output. Returns the means of v and v² over all particles. Collective."""
@@ -74,20 +74,29 @@ class AdaptiveSheet:
 
     def _deepen(self, pool: Pool, a: float, in_halo: np.ndarray) -> None:
         """A halo takes an element's children away. Where room is short, the roughest go first."""
-        elements, held = self._elements, pool.children
+        elements, held, is_full = self._elements, pool.children, False
         awake = (self._rung[:, 0] != SPARE) & ~elements.released & ~in_halo
-        parcels = held.only(awake[pool.rows(held)])
-        room = pool.size - len(parcels.level)
-        parcels = parcels.joined(pool.parents(np.flatnonzero(awake & (elements.level < 2))))
-        rough = np.maximum(roughness(parcels.position), self._pace(a) * roughness(parcels.velocity))
-        rough *= 2.0**parcels.level / self._spacing
-        due = np.flatnonzero((rough > ROUGH) & (rough < TOO_ROUGH) & (parcels.level < self._levels))
-        due = due[np.argsort(-rough[due], kind="stable")]
-        fits = np.cumsum(np.where(parcels.level[due] > 1, 7, 8)) <= room
-        pool.warn_if_full(not fits.all())
-        stay = parcels.level > 1
-        stay[due[fits]] = False
-        pool.hold(parcels.only(stay).joined(parcels.only(due[fits]).divided()))
+        parents = pool.parents(np.flatnonzero(awake & (elements.level < 2)))
+        parcels, kept = held.only(awake[pool.rows(held)]).joined(parents), []
+        room = pool.size - np.count_nonzero(parcels.level > 1)
+        while not kept or len(parcels.level):  # the new ones may be rough already
+            due = self._due(parcels, a)
+            costs = np.where(parcels.level[due] > 1, 7, 8)
+            fits, stay = costs.cumsum() <= room, parcels.level > 1
+            room, is_full = room - costs[fits].sum(), is_full or not fits.all()
+            stay[due[fits]] = False
+            kept.append(parcels.only(stay))
+            parcels = parcels.only(due[fits]).divided()
+        pool.warn_if_full(is_full)
+        pool.hold(Children.joined(*kept))
+
+    def _due(self, parcels: Children, a: float) -> np.ndarray:
+        """The rows of those that should have children, roughest first."""
+        rows = np.flatnonzero(parcels.level < self._levels)
+        position, velocity = roughness(parcels.position[rows]), roughness(parcels.velocity[rows])
+        rough = np.maximum(position, self._pace(a) * velocity) * 2.0 ** parcels.level[rows]
+        due = (rough > ROUGH * self._spacing) & (rough < TOO_ROUGH * self._spacing)
+        return rows[due][np.argsort(-rough[due], kind="stable")]
 
     def _dormant(self) -> np.ndarray:
         return np.flatnonzero(self._rung[:, 0] == SPARE)

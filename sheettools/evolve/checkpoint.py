@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from sheettools.evolve import stored_children
 from sheettools.evolve.integrator import Moment
 from sheettools.evolve.log import RunLog
 from sheettools.evolve.output import pieces_in_turn
@@ -94,7 +96,8 @@ def save(path: Path, state: State, progress: Progress, a: float, files: int = 1)
     path = followed(path)
     ranks.on_first(lambda: remove_strays(path))  # of a killed writer: there may be room for two
     with Drafts(path, files, partial(part_path, path)) as drafts:
-        write_parts(files, new_file, pieces(), describe)
+        children = stored_children.for_checkpoint(state.pool)
+        write_parts(files, new_file, chain(pieces(), children), describe)
         drafts.publish()
     ranks.on_first(lambda: remove_strays(path))
 
@@ -143,7 +146,8 @@ def restore(path: Path, state: State) -> None:
         for name, elements, column in _element_columns(state):
             if name in file:  # those of the first release have no levels
                 column[:] = files.read(name, elements.box.slices)[elements.exists]
-    state.bodies.rung[spare] = SPARE
+        state.bodies.rung[spare] = SPARE
+        stored_children.from_checkpoint(state, files)
 
 
 def _packed(files: FileSet, group: str, section: Section, box: Box, name: str) -> np.ndarray:

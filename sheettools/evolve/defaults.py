@@ -8,6 +8,7 @@ from sheettools.errors import BadInput, require_positive
 from sheettools.evolve import settings
 from sheettools.evolve.forces.table import FORCES
 from sheettools.evolve.settings import ETA, FINEST, RunSettings, flag
+from sheettools.sheet.children import MOST_LEVELS
 
 ForceName: Any = Literal[tuple(FORCES)]
 CHOICES = {
@@ -38,7 +39,7 @@ def check_each(given: Mapping[str, Any]) -> None:
         "steps": (1, MOST_STEPS),
         "until": (0, LATEST),
         "a_min": (0, 1),
-        "sheet_levels": (0, 20),
+        "sheet_levels": (0, MOST_LEVELS),
         "eta": (1e-8, 10),
         "files": (1, MOST_FILES),
     }

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from sheettools.evolve.forces.table import FORCES
 from sheettools.evolve.settings import RunSettings
 from sheettools.files.snapshots.header import Level
+from sheettools.sheet.parcels import PARCEL
+from sheettools.sheet.pool import pool_size
 from sheettools.sheet.state import tracer_domains
 
 INTERPRETER = 230e6  # Python, numba, HDF5, and a few pieces on their way to a file
@@ -18,6 +20,7 @@ TANGENT, DVQ = 88, 120  # Dxq and its history; Dvq and the factors of the basis
 SHEET = 75  # a tracer: element nodes, bounds, and the displacement with its margin
 WINDOW, COARSE = 200, 60  # in a zoom: a fine body, while it is read or written; a coarse one
 SHAPE = 12  # the widths of a cloud
+CHILD = 120  # copies of a body in the pool, while that is sorted or written
 CELL, TRANSPOSE = 10, 8  # a mesh cell: slab, modes and Green's function; buffers between ranks
 
 
@@ -47,6 +50,8 @@ def footprint(
     if levels:
         coarse = sum(level.count for level in levels[1:]) // parts
         memory, bodies = memory + WINDOW * bodies + COARSE * coarse, bodies + coarse
+    pool = PARCEL * pool_size(tracers // 8, settings.sheet_levels or 0)
+    memory, bodies = memory + (BODY + CHILD) * pool, bodies + pool
     if settings.sheet_levels:  # were every element divided
         memory += SHAPE * bodies
     kept, sent = FORCES[settings.force].footprint(settings, bodies)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sheettools.evolve import stored_children
 from sheettools.evolve.log import RunLog
 from sheettools.evolve.settings import RunSettings
 from sheettools.files.product import Destination
@@ -32,9 +33,11 @@ def write_state(
         header, particles = _zoom_rows(state, samples, header)
     else:
         header, particles = replace(header, count=samples.n**3), _motion(state, samples, header)
+    sheet_lattice = Lattice(tracers.n, tracers.offset, tracers.window)
     sheet = SheetOutput(
-        Lattice(tracers.n, tracers.offset, tracers.window),
+        sheet_lattice,
         _sheet(state, header, bool(settings.sheet_levels)),
+        stored_children.for_snapshot(state.pool, sheet_lattice, header),
     )
     write_snapshot(destination, header, lattice, particles, sheet, *records)
 

@@ -142,7 +142,7 @@ class Run:
 
     def _release(self, a: float) -> None:
         state, settings = self.state, self.settings
-        if state.pool and self.integrator.gravity.short_range and self._adaptive.may_deepen():
+        if self._adaptive and self.integrator.gravity.short_range and self._adaptive.may_deepen():
             self._full_kick(a, None)  # children need their parents' velocities at one time
         with timed("Sheet"):
             if state.followed and not state.gde:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sheettools import report
+from sheettools.evolve import stored_children
 from sheettools.evolve.thermal import Flow, cold_velocity
 from sheettools.files.snapshots.header import Lattice, Particles
 from sheettools.files.snapshots.reader import Snapshot
@@ -143,6 +144,7 @@ def fill_from_evolved(state: State, snapshot: Snapshot) -> None:
         elements.release_error[:] = snapshot.sheet("ReleaseError", elements.box)[elements.exists]
         if snapshot.sheet_has("Level"):
             elements.level[:] = snapshot.sheet("Level", elements.box)[elements.exists]
+        stored_children.from_snapshot(state, snapshot)
     for prefix, section in (("", tracers), ("Particle", state.particles)):
         for box, span in section.pieces() if section and state.follows(section) else ():
 

@@ -14,6 +14,7 @@ from sheettools.errors import BadInput
 from sheettools.files.inputs import Name, damage_named, is_hdf5, on_disk, open_hdf5, shown_name
 from sheettools.files.kinds import checkpoint
 from sheettools.files.product import kind_of, require_kind
+from sheettools.files.snapshots import children
 from sheettools.files.snapshots.header import Header, Lattice
 from sheettools.files.snapshots.overrides import LengthUnit, Overrides, VelocityConvention
 from sheettools.files.snapshots.part_set import first_part, open_part
@@ -37,6 +38,7 @@ class LoadedSnapshot(Header):
     lattice: Lattice | None
     sheet: dict[str, np.ndarray] = field(default_factory=dict)  # the datasets of /Sheet
     sheet_lattice: Lattice | None = None
+    children: dict[str, np.ndarray] = field(default_factory=dict)  # the datasets of /Children
     settings: dict[str, Any] = field(default_factory=dict)  # of the run
     log: dict[str, np.ndarray] = field(default_factory=dict)
 
@@ -87,6 +89,7 @@ def load(
             lattice=opened.lattice(),
             sheet={name: opened.sheet(name) for name in opened.sheet_names},
             sheet_lattice=opened.sheet_lattice,
+            children=children.datasets(opened),
             settings=opened.settings,
             log=opened.log,
         )

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sheettools.sheet.bodies import Bodies
 from sheettools.sheet.dormant import QUADRATIC_ERROR
 from sheettools.sheet.elements import midpoints
 from sheettools.sheet.matter import DEPTH_SHIFT, MASSIVE, SHAPED
 from sheettools.sheet.parcels import PARCEL, SIDE
 
+MOST_LEVELS = 5
 OCTANTS = np.indices((2, 2, 2), np.int32).reshape(3, 8).T
 
 _CUBIC = np.linalg.solve(*(np.vander(midpoints(n), SIDE).T for n in (SIDE, 2 * SIDE)))
@@ -29,9 +31,12 @@ class Children(NamedTuple):
     rung: np.ndarray
     last_field: np.ndarray
 
-    @property
-    def element(self) -> np.ndarray:
-        return np.asarray(self.cell >> self.level[:, np.newaxis] - 1)
+    @classmethod
+    def of(cls, bodies: Bodies, *columns: np.ndarray) -> "Children":
+        """From four columns or more. The others are those of new `bodies`."""
+        fresh = Bodies.at_rest(np.ones((len(columns[0]), PARCEL), np.uint8), True)
+        hints = fresh.last_field if len(bodies.last_field) else fresh.last_field[:, :0]
+        return cls._make((*columns, *(fresh.rung, hints)[len(columns) - 4 :]))
 
     def only(self, rows: Any) -> "Children":
         return Children._make(column[rows] for column in self)
@@ -55,6 +60,10 @@ class Children(NamedTuple):
             self.last_field[..., nearest].swapaxes(1, 2),
         )
         return Children._make(each.reshape(8 * len(each), *each.shape[2:]) for each in columns)
+
+
+def element_of(level: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    return np.asarray(cell >> level[:, np.newaxis] - 1)
 
 
 def roles_of(level: np.ndarray) -> np.ndarray:

@@ -40,6 +40,11 @@ class Elements:
         """Those whose mass is spread between their tracers."""
         return np.isnan(self.release_time) & (self.level == 0)
 
+    @property
+    def deep(self) -> np.ndarray:
+        """Those whose mass is on children."""
+        return np.isnan(self.release_time) & (self.level > 1)
+
     def on_grid(self, column: np.ndarray) -> np.ndarray:
         """A column of the table by corner, with 0 where there is no element."""
         grid = np.zeros(self.box.shape, column.dtype)

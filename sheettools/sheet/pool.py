@@ -5,14 +5,13 @@ import numpy as np
 from sheettools import report
 from sheettools.parallel import ranks
 from sheettools.sheet.bodies import SPARE, Bodies
-from sheettools.sheet.children import Children, roles_of
+from sheettools.sheet.children import Children, element_of, roles_of
 from sheettools.sheet.element_table import Elements
-
-ROOM = 4  # parcels for each element, and for each level past the first
 
 
 def pool_size(elements: int, levels: int) -> int:
-    return ROOM * elements * max(levels - 1, 0)
+    """Room for all to reach level 2, and fourfold for each further one: caustics are surfaces."""
+    return 8 * 4 ** (levels - 2) * elements if levels > 1 else 0
 
 
 class Pool:
@@ -39,7 +38,8 @@ class Pool:
 
     def rows(self, children: Children) -> np.ndarray:
         """Those of their elements in the table."""
-        return np.asarray(self._rows[tuple((children.element - self._elements.box.start).T)])
+        element = element_of(children.level, children.cell) - self._elements.box.start
+        return np.asarray(self._rows[tuple(element.T)])
 
     def hold(self, children: Children) -> None:
         """Let these, and no others, carry the mass of their elements."""
@@ -59,8 +59,8 @@ class Pool:
         """Those of a file. Elements that find no room go back to the first level. Collective."""
         rows, elements = self.rows(children), self._elements
         fits = np.bincount(rows, minlength=len(elements.level)).cumsum() <= self.size
-        elements.level[~fits & ~elements.released & (elements.level > 1)] = 1
-        self.warn_if_full(not fits.all())
+        elements.level[elements.deep & ~fits] = 1
+        self.warn_if_full(not fits[rows].all())
         self.hold(children.only(fits[rows]))
 
     def warn_if_full(self, is_full: bool) -> None:

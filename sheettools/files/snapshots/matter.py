@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from sheettools.errors import BadInput
+from sheettools.files.snapshots import children
 from sheettools.files.snapshots.header import Lattice
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box, slabs
 from sheettools.sheet import parcels
+from sheettools.sheet.children import element_of, roles_of
 from sheettools.sheet.coordinates import to_fixed
 from sheettools.sheet.elements import PARTICLES_A_SIDE, nodes_of_elements
 from sheettools.sheet.matter import MASSIVE, NODES, SHAPED, Matter, element_nodes
@@ -65,10 +67,15 @@ def _run_sheet(snapshot: Snapshot, lattice: Lattice, domains: list[Box]) -> Matt
             nodes_of_elements(~np.isnan(snapshot.sheet("Displacement")[..., 0]))[elements.slices]
             == NODES
         )
+    if finer := children.motion(snapshot, elements):
+        roles[tuple((element_of(finer.level, finer.cell) - elements.start).T)] = 0
     chosen = roles.ravel() > 0
-    roles = roles.ravel()[chosen, np.newaxis].repeat(PARCEL, axis=1)
+    position, roles = to_fixed(position[chosen] / box), roles.ravel()[chosen, np.newaxis]
+    if finer:
+        position = np.concatenate([position, children.positions(snapshot, finer)])
+        roles = np.concatenate([roles, roles_of(finer.level)])
     return Matter(
-        nodes, 8 / lattice.n**3, to_fixed(position[chosen] / box), roles, 1 / (2 * lattice.n) ** 3
+        nodes, 8 / lattice.n**3, position, roles.repeat(PARCEL, axis=1), 1 / (2 * lattice.n) ** 3
     )
 
 

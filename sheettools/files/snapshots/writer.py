@@ -49,6 +49,7 @@ PARTICLE_UNITS = {
 class SheetOutput:
     lattice: Lattice  # of the tracers
     pieces: Iterable[tuple[str, Box, np.ndarray]]
+    children: Iterable[Piece] = ()
 
 
 def write_snapshot(
@@ -73,7 +74,7 @@ def write_snapshot(
     else:
         pieces = _lattice_pieces(particles, header, lattice, real)
     if sheet:
-        pieces = itertools.chain(pieces, _sheet_pieces(sheet, header.a))
+        pieces = itertools.chain(pieces, _sheet_pieces(sheet, header.a), sheet.children)
     files = destination.files
 
     @contextmanager
@@ -94,7 +95,7 @@ def write_snapshot(
 
     def describe(path: str, dtype: np.dtype) -> tuple[str, float | None]:
         outside = np.nan if sheet and sheet.lattice.window and dtype.kind == "f" else None
-        return sheet_unit(path.removeprefix("Sheet/"), header.a)[1], outside
+        return sheet_unit(path.partition("/")[2], header.a)[1], outside
 
     with _replacing(destination, header) as blank:
         write_parts(files, new_file, pieces, describe)
