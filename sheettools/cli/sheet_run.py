@@ -80,7 +80,7 @@ def sheet_run(
     sheet_levels: Annotated[
         int | None,
         _option(
-            "How often an element may be divided before its release; 0 for never.",
+            "How often an element may be divided before its release: 0 to 5.",
             "1; 0 with pm",
             "K",
         ),

@@ -77,7 +77,8 @@ class AdaptiveSheet:
         elements, held, is_full = self._elements, pool.children, False
         awake = (self._rung[:, 0] != SPARE) & ~elements.released & ~in_halo
         parents = pool.parents(np.flatnonzero(awake & (elements.level < 2)))
-        parcels, kept = held.only(awake[pool.rows(held)]).joined(parents), []
+        parcels = held.only(awake[pool.rows(held)]).joined(parents)
+        kept: list[Children] = []
         room = pool.size - np.count_nonzero(parcels.level > 1)
         while not kept or len(parcels.level):  # the new ones may be rough already
             due = self._due(parcels, a)

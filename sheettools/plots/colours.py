@@ -20,7 +20,7 @@ from matplotlib.colors import (
 )
 
 from sheettools.errors import BadInput
-from sheettools.files.kinds.map import AXES, LEVELS, Map
+from sheettools.files.kinds.map import AXES, RELEASED, Map
 from sheettools.files.kinds.morphology import CLASSES
 from sheettools.plots import style
 from sheettools.plots.options import Options
@@ -29,9 +29,13 @@ FAINTEST = 0.1  # of the mean density; a selection's map fades to 0, and its tai
 NOTHING = "0.88"  # the grey where a field has no value
 MOST_STEPS = 12  # of a count, with a colour each
 
-_NAMED = {
-    "class": (CLASSES, style.CLASS_COLOURS),
-    "level": (LEVELS, (style.CLASS_COLOURS[0], style.COLOURS[2], style.CLASS_COLOURS[3])),
+_LEVELS = {
+    "released": style.CLASS_COLOURS[3],
+    "whole": style.CLASS_COLOURS[0],
+    "divided": style.COLOURS[2],
+    **dict(
+        zip(("2×", "3×", "4×", "5×"), ("#F0E442", "#E69F00", "#D55E00", "#CC79A7"), strict=True)
+    ),
 }
 _SIGNED = {
     "divergence": rf"$\nabla\cdot v$ [{style.RATE}]",
@@ -87,12 +91,12 @@ def quantity(chart: Map) -> str:
 
 def scale_for(name: str, images: Sequence[np.ndarray], options: Options) -> Scale:
     """One scale for all `images` of the quantity `name`."""
-    if name in _NAMED:
-        names, shades = _NAMED[name]
-        norm = BoundaryNorm(np.arange(len(names) + 1) - 0.5, len(names))
-        cmap: Colormap = ListedColormap(shades).with_extremes(bad=NOTHING)
-        return Scale(norm, cmap, "", dict(enumerate(names)))
+    if name == "class":
+        return _named(CLASSES, style.CLASS_COLOURS, 0)
     values = np.concatenate([image[np.isfinite(image)] for image in images])
+    if name == "level":
+        shown = list(_LEVELS)[: int(values.max(initial=1)) + 1 - RELEASED]
+        return _named(shown, [_LEVELS[level] for level in shown], RELEASED)
     if name in _SIGNED:
         return _centred(name, values, options)
     if name == "density":
@@ -119,6 +123,12 @@ def scale_for(name: str, images: Sequence[np.ndarray], options: Options) -> Scal
     marks = [0, *(digit * 10**power for power in range(9) for digit in (1, 3))]
     ticks = {mark: str(mark) for mark in marks if low <= mark <= high}
     return Scale(SymLogNorm(1, 0.3, low, high), cmap, label, ticks)
+
+
+def _named(names: Sequence[str], shades: Sequence[str], first: int) -> Scale:
+    norm = BoundaryNorm(first + np.arange(len(names) + 1) - 0.5, len(names))
+    cmap = ListedColormap(shades).with_extremes(bad=NOTHING)
+    return Scale(norm, cmap, "", dict(enumerate(names, first)))
 
 
 def _centred(name: str, values: np.ndarray, options: Options) -> Scale:

@@ -8,7 +8,7 @@ from sheettools import report
 from sheettools.analysis import morphology
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.errors import BadInput
-from sheettools.files.kinds.map import LEVELS, Map
+from sheettools.files.kinds.map import RELEASED, Map
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel.boxes import Box
 from sheettools.sheet import distortion
@@ -109,7 +109,7 @@ def _values(snap: Snapshot, field: str, region: Box) -> np.ndarray:
     if field == "level":
         released = recorded("Released", rerun)
         level = snap.sheet("Level", region) if snap.sheet_has("Level") else np.zeros_like(released)
-        return np.where(released, LEVELS.index("released"), level).astype(np.uint8)
+        return np.where(released, RELEASED, level.astype(np.int8))
     if field == "release-error":
         return np.where(recorded("Released", rerun), recorded("ReleaseError", rerun), np.nan)
     return recorded(_RECORDED[field], rerun)

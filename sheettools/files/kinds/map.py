@@ -8,7 +8,7 @@ import numpy as np
 from sheettools.files.product import put, raise_version
 
 AXES = "xyz"
-LEVELS = ("whole", "divided", "released")  # the values of the field `level`
+RELEASED = -1  # in the field `level`
 FLOW_UNITS = {
     "velocity": "km/s",
     "dispersion": "km/s",

@@ -243,7 +243,7 @@ def test_levels_meet_without_a_crack(tmp_path):
     assert sum(parts) == pytest.approx(1, abs=1e-5)
     assert parts[1] == pytest.approx(project(plain, pixels=1, only=CLASSES[1]), abs=1e-5)
     shown = project(path, field="level", centre=(5, 5, 1))[::2, ::2]
-    assert (shown == np.where(released, 2, level)[:, :, 0]).all()
+    assert (shown == np.where(released, -1, level.astype(int))[:, :, 0]).all()
 
 
 def test_a_region_wider_than_the_box_is_refused(wave):
