@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sheettools import report
+from sheettools.analysis.pieces import budget
 from sheettools.analysis.rim import continued
 from sheettools.errors import BadInput
 from sheettools.files.kinds.morphology import UNCLASSED, Morphology
@@ -16,6 +17,8 @@ from sheettools.parallel.boxes import Box
 from sheettools.sheet import distortion
 
 LARGEST_CONDITION = 1e14  # of a Dxq in float64 whose determinant is good to a few per cent
+BYTES_A_TRACER = 400  # while it is classed
+RIM = 4  # tracers that a difference may reach, at the edge of a zoom
 
 
 @dataclass(frozen=True)
@@ -97,13 +100,19 @@ def gde_log10_stream_density(snap: Snapshot, region: Box | None = None) -> np.nd
 def tracer_classes(snap: Snapshot) -> np.ndarray:
     """(N, N, N): the classes of `classify` at its defaults, without the rest of its work."""
     require_sheet(snap, "a selection by class")
-    if snap.sheet_has("MaxAngles"):
-        return classes_of(snap.sheet("MaxAngles"))
-    lattice, displacement = tracers_of(snap)
-    differences = finite_differences(displacement, snap.header.box / lattice.n)
-    angles = distortion.angles(differences, str(snap.settings.get("angles", "polar")))
-    angles[np.isnan(displacement[..., 0])] = np.nan
-    return classes_of(angles)
+    lattice = snap.sheet_lattice
+    assert lattice
+    classes, (_, ny, nz) = np.empty(lattice.shape, np.uint8), lattice.shape
+    for start, stop in budget.runs(len(classes), BYTES_A_TRACER * ny * nz):
+        if snap.sheet_has("MaxAngles"):
+            angles = snap.sheet("MaxAngles", Box((start, 0, 0), (stop, ny, nz)))
+        else:
+            moved = snap.sheet("Displacement", Box((start - RIM, 0, 0), (stop + RIM, ny, nz)))
+            differences = finite_differences(moved, snap.header.box / lattice.n)[RIM:-RIM]
+            angles = distortion.angles(differences, str(snap.settings.get("angles", "polar")))
+            angles[np.isnan(moved[RIM:-RIM, ..., 0])] = np.nan
+        classes[start:stop] = classes_of(angles)
+    return classes
 
 
 def classes_of(angles: np.ndarray, threshold: float = distortion.TURNED) -> np.ndarray:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sheettools import report
-from sheettools.analysis.halos.catalogue import HaloSettings, Material, link
+from sheettools.analysis.halos.catalogue import HaloSettings, find_halos
+from sheettools.analysis.halos.spheres import radius_of
 from sheettools.errors import BadInput
 from sheettools.files.snapshots.header import nearest_image
 from sheettools.files.snapshots.part_set import chunks
@@ -28,8 +29,8 @@ class Patch:
 def of_halo(snap: Snapshot, row: int, reach: float) -> Patch:
     """All mass within `reach` R200c of the halo in this row of sheet-halos, counted from 1."""
     _require_origins(snap)
-    material = Material(snap)
-    halos = link(material, HaloSettings()).halos
+    halos = find_halos(snap, HaloSettings())
+    assert halos is not None
     if row > len(halos):
         raise BadInput(
             f"--halo {row}: sheet-halos lists {len(halos)} in {snap.name}: "
@@ -43,7 +44,7 @@ def of_halo(snap: Snapshot, row: int, reach: float) -> Patch:
         size = f"M200c = {halos.m200c[index]:.4g} Msun/h and R200c = {radius:.4g} Mpc/h"
         report.note(f"halo {row} lies at {place}, with {size}")
     else:
-        radius = material.spheres.radius(halos.members[index])
+        radius = radius_of(snap.header, halos.members[index])
         first = halos.member_offset[index]
         members = halos.member_ids[first : first + halos.members[index]]
         report.warn(
@@ -65,7 +66,7 @@ def of_sphere(
         distance = np.linalg.norm(offset, axis=1)
         nearest, inside = min(nearest, distance.min()), distance <= radius
         if members is not None:
-            inside |= np.isin(snap.particles(*rows).ids, members)
+            inside |= np.isin(snap.ids(*rows), members)
         if inside.any():
             q = snap.lagrangian(*rows)
             assert q is not None

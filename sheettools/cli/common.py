@@ -36,6 +36,15 @@ Threads = Annotated[
     int | None,
     typer.Option(min=1, max=MOST_THREADS, help="Threads a rank.", show_default="its cores"),
 ]
+Memory = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SIZE",
+        help="Work through a large snapshot in pieces that take this much, such as 200MB or 2GB. "
+        "The result is the same.",
+        show_default="400MB",
+    ),
+]
 Output = Annotated[
     str | None,
     typer.Option("--output", "-o", metavar="FILE", help="Write HDF5 here; - is standard output."),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sheettools import report
-from sheettools.cli import common
+from sheettools.cli import common, values
 from sheettools.cli.sheet_ic import SpectrumColumns, SpectrumUnits
 from sheettools.cli.snapshot_flags import SnapshotName, with_overrides
 from sheettools.errors import BadInput
@@ -61,6 +61,7 @@ def sheet_halos(
     spectrum: SpectrumName = None,
     spectrum_columns: SpectrumColumns = None,
     spectrum_units: SpectrumUnits = None,
+    memory: common.Memory = None,
     threads: common.Threads = None,
     quiet: common.Quiet = False,
     version: common.Version = False,
@@ -76,13 +77,15 @@ def sheet_halos(
     mass within R200c in a zoom's coarse particles) and Rconv (outside which the enclosed mass holds
     to 10%). With -o, the file also holds density profiles and the members' IDs.
     """
-    common.start("sheet-halos", quiet, threads)
+    common.start("sheet-halos", quiet, threads, on_ranks=True)
     from sheettools.analysis.halos import reality
     from sheettools.analysis.halos.catalogue import HaloSettings, find_halos
+    from sheettools.analysis.pieces import budget
     from sheettools.files.kinds import halos
     from sheettools.files.product import Destination
     from sheettools.files.snapshots.reader import open_snapshot
 
+    budget.configure(values.memory(memory))
     settings = HaloSettings(linking_length, min_members, only)
     destination = Destination(output, table=True, inputs=[snapshot, spectrum or snapshot])
     with open_snapshot(snapshot, overrides) as snap:
@@ -90,6 +93,8 @@ def sheet_halos(
             spectrum, snap.header.cosmology, spectrum_columns, spectrum_units
         )
         catalogue = find_halos(snap, replace(settings, spectrum=given))
+    if catalogue is None:  # rank 0 has it
+        return
     verdict = reality.summary(catalogue.real, "groups")
     if not len(catalogue):
         report.note(f"{snap.name} has no groups of {min_members} members: the catalogue is empty")

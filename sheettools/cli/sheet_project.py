@@ -103,6 +103,7 @@ def sheet_project(
             "for velocities, any lattice."
         ),
     ] = "auto",
+    memory: common.Memory = None,
     threads: common.Threads = None,
     quiet: common.Quiet = False,
     version: common.Version = False,
@@ -117,10 +118,12 @@ def sheet_project(
     common.start("sheet-project", quiet, threads)
     from sheettools.analysis.maps.make import make_map
     from sheettools.analysis.maps.settings import MapSettings
+    from sheettools.analysis.pieces import budget
     from sheettools.files.kinds import map as map_file
     from sheettools.files.product import Destination
     from sheettools.files.snapshots.reader import open_snapshot
 
+    budget.configure(values.memory(memory))
     middle = None if centre is None else values.triple("--centre", centre)
     settings = MapSettings(field, pixels, axis, middle, width, depth, only, grid, density)
     destination = Destination(output, inputs=[snapshot])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sheettools import report
-from sheettools.cli import common
+from sheettools.cli import common, values
 from sheettools.cli.sheet_halos import SpectrumName
 from sheettools.cli.sheet_ic import SpectrumColumns, SpectrumUnits
 from sheettools.cli.snapshot_flags import SnapshotName, with_overrides
@@ -51,6 +51,7 @@ def sheet_subhalos(
     spectrum: SpectrumName = None,
     spectrum_columns: SpectrumColumns = None,
     spectrum_units: SpectrumUnits = None,
+    memory: common.Memory = None,
     threads: common.Threads = None,
     quiet: common.Quiet = False,
     version: common.Version = False,
@@ -69,15 +70,17 @@ def sheet_subhalos(
         raise BadInput("--number names the files of --gadget: give --gadget FOLDER too")
     if gadget in ("", "-"):
         raise BadInput(f"--gadget writes two files, and needs the name of a folder, not {gadget!r}")
-    common.start("sheet-subhalos", quiet, threads)
+    common.start("sheet-subhalos", quiet, threads, on_ranks=True)
     from sheettools.analysis.halos import reality
     from sheettools.analysis.halos.catalogue import HaloSettings
     from sheettools.analysis.halos.gadget import GadgetFolder
     from sheettools.analysis.halos.subhalos import find_subhalos
+    from sheettools.analysis.pieces import budget
     from sheettools.files.kinds import subhalos
     from sheettools.files.product import Destination
     from sheettools.files.snapshots.reader import open_snapshot
 
+    budget.configure(values.memory(memory))
     settings = HaloSettings(min_members=min_members)
     inputs = [snapshot, spectrum or snapshot]
     destination = Destination(output, table=True, inputs=inputs)
@@ -89,14 +92,16 @@ def sheet_subhalos(
             spectrum, snap.header.cosmology, spectrum_columns, spectrum_units
         )
         found = find_subhalos(snap, replace(settings, spectrum=given), with_false)
+        if folder:
+            folder.write(snap, found)
+    if found is None:  # rank 0 has them
+        return
     verdict = reality.summary(found.verdicts, "subhaloes")
     if not len(found.verdicts):
         verdict = f"no {min_members} particles are self-bound: the catalogue is empty"
     elif len(found.subhalos) < len(found.verdicts):
         verdict += "; --all lists the others too"
     report.note(verdict)
-    if folder:
-        folder.write(found)
     if destination.is_text:
         _print(found.subhalos, snap.name, verdict)
     else:

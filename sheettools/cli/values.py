@@ -7,8 +7,15 @@ from collections.abc import Mapping
 from sheettools import report
 from sheettools.errors import BadInput
 
+LEAST_MEMORY = 1e4
+
 _SECONDS = {"": 1, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "hr": 3600, "d": 86400}
 _KEV = {"": 1, "ev": 1e-3, "kev": 1}
+_BYTES = {
+    prefix + ending: base**power
+    for power, prefix in enumerate("kmgt", 1)
+    for ending, base in (("", 1000), ("b", 1000), ("ib", 1024))
+}
 _QUANTITY = re.compile(r"\s*(.*?[\d.])\s*([a-z]*)\s*", re.IGNORECASE)
 _CLOCK = re.compile(r"\s*(?:(\d{1,4})-)?(\d{1,6}):([0-5]\d):([0-5]\d)\s*")
 
@@ -52,6 +59,14 @@ def duration(flag: str, text: str) -> float:
     if not 0 < seconds < math.inf:
         raise BadInput(f"{flag} takes a positive duration such as 90s, 30min or 12h; got '{text}'")
     return seconds
+
+
+def memory(text: str | None) -> float | None:
+    """`200MB`, `2G` or `1.5GiB`, in bytes. A bare number could mean any of them."""
+    size = None if text is None else _quantity(text, _BYTES)
+    if size is not None and not LEAST_MEMORY <= size < math.inf:
+        raise BadInput(f"--memory takes a size from 10kB up, such as 200MB or 2GB; got '{text}'")
+    return size
 
 
 def wdm_mass(text: str) -> float:

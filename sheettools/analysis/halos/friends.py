@@ -13,8 +13,8 @@ from sheettools.parallel import threads
 LEAF_SIZE = 16
 
 
-def groups(tree: KdTree, box: float, length: float, fewest: int) -> tuple[np.ndarray, np.ndarray]:
-    """The sizes of the groups, largest first, and their members' indices, group after group."""
+def first_friends(tree: KdTree, box: float, length: float) -> np.ndarray:
+    """For each of the tree's points, the first one of its group."""
     parent = np.arange(len(tree.points))
     united = np.zeros(len(tree.span), np.bool_)  # all of a node's points are in one group
     for first in reversed(list(levels(tree))):
@@ -24,16 +24,8 @@ def groups(tree: KdTree, box: float, length: float, fewest: int) -> tuple[np.nda
             _link_nodes(tree, box, length**2, parent, united, stack, first + start, first + stop)
 
         threads.over_range(link, first)  # the nodes of a level share no points
-    _point_at_roots(parent)
-
-    sizes = np.bincount(parent)
-    roots = np.flatnonzero(sizes >= fewest)
-    roots = roots[np.argsort(-sizes[roots], kind="stable")]
-    place = np.full(len(sizes), -1)
-    place[roots] = np.arange(len(roots))
-    group = place[parent]
-    members = np.flatnonzero(group >= 0)
-    return sizes[roots], tree.order[members[np.argsort(group[members], kind="stable")]]
+    unite(parent, parent[:0], parent[:0])
+    return parent
 
 
 @inline
@@ -45,7 +37,11 @@ def root_of(parent: np.ndarray, i: int) -> int:
 
 
 @kernel
-def _point_at_roots(parent: np.ndarray) -> None:
+def unite(parent: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
+    """Join the groups of these pairs, and then point all entries at the first of their group."""
+    for pair in range(len(first)):
+        one, other = root_of(parent, first[pair]), root_of(parent, second[pair])
+        parent[max(one, other)] = min(one, other)
     for i in range(len(parent)):
         parent[i] = root_of(parent, i)
 

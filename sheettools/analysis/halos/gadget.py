@@ -1,5 +1,6 @@
 """A catalogue as GADGET-4 writes it: a table of groups, and the snapshot ordered by group."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -11,16 +12,21 @@ import numpy as np
 
 from sheettools.analysis.halos.members import Groups
 from sheettools.analysis.halos.subhalos import Findings
+from sheettools.analysis.pieces import budget
+from sheettools.analysis.pieces.rows import Selection
 from sheettools.files.inputs import Name
 from sheettools.files.product import Destination, put
 from sheettools.files.snapshots.header import LENGTH_ON_DISK, MASS_ON_DISK, Header, Particles
 from sheettools.files.snapshots.part_set import chunks
+from sheettools.files.snapshots.reader import Snapshot
 from sheettools.files.snapshots.writer import (
     LENGTH_CM,
     MASS_G,
     SMALLEST_OMEGA_LAMBDA,
     write_snapshot,
 )
+
+BYTES_A_ROW = 200
 
 Columns = dict[str, tuple[np.ndarray, str]]
 
@@ -49,18 +55,16 @@ class GadgetFolder:
     def holds(self, path: Path) -> bool:
         return path.resolve() in [Path(str(p.name)).resolve() for p in (self.table, self.snapshot)]
 
-    def write(self, found: Findings) -> None:
-        header, particles = found.material.header, found.material.particles
+    def write(self, snap: Snapshot, found: Findings | None) -> None:
+        """Collective. Rank 0 has the findings, and does the work."""
+        header = snap.header
+        if found is None:
+            write_snapshot(self.snapshot, header, None, ())
+            return
         self.table.parameters = self.snapshot.parameters = parameters = _parameters(header)
-        order = _rows_by_group(found)
-        grouped = order[: len(found.hosts.rows)]
-        pieces = (
-            (start, Particles(*(array[order[start:stop]] for array in particles)))
-            for rows in (range(header.fine_count), range(header.fine_count, header.count))
-            for start, stop in chunks(rows)
-        )
+        grouped = _rows_by_group(found)
         counts = {
-            "groups": len(found.hosts.halos),
+            "groups": len(found.hosts),
             "subhalos": len(found.subhalos),
             "ids": len(grouped),
         }
@@ -73,7 +77,9 @@ class GadgetFolder:
             for path, (values, units) in _columns(found).items():
                 put(file, path, values, units)
             file["Subhalo/SubhaloGrNr"] = file["Subhalo/SubhaloGroupNr"]
-            put(file, "IDs/ID", particles.ids[grouped], "1")  # yt reads the members from here
+            ids = file.create_dataset("IDs/ID", len(grouped), np.uint64)  # yt's list of members
+            ids.attrs["Units"] = "1"
+            pieces = _ordered_particles(snap, grouped, ids)
             write_snapshot(self.snapshot, header, None, pieces)  # if it fails, neither is replaced
         table = Path(str(self.table.name))
         with suppress(OSError):  # the name is taken, or the file system has no links
@@ -96,16 +102,57 @@ def _parameters(header: Header) -> dict[str, Any]:
 
 
 def _rows_by_group(found: Findings) -> np.ndarray:
-    """Group after group: its subhaloes in order of binding, then the rest. Others come last."""
-    count, sizes = found.material.header.count, found.hosts.halos.members
-    group, place = np.full(count, len(sizes)), np.full(count, len(found.rows))
-    group[found.hosts.rows] = Groups(sizes).of_member
-    place[found.rows] = np.arange(len(found.rows))
-    return np.argsort(group * (len(found.rows) + 1) + place, kind="stable")
+    """Group after group: its subhaloes in order of binding, then the rest."""
+    taken, subhalos = np.zeros(found.material.header.count, bool), found.subhalos
+    parts: list[list[np.ndarray]] = [[] for _ in found.linked.rows]
+    for host, first, size in zip(
+        subhalos.host, subhalos.member_offset, subhalos.bound, strict=True
+    ):
+        parts[host - 1].append(rows := found.rows[first : first + size])
+        taken[rows] = True
+    for own, rows in zip(parts, found.linked.rows, strict=True):
+        own.append(np.sort(rows[~taken[rows]]))
+    return np.concatenate([found.rows[:0], *itertools.chain(*parts)])
+
+
+def _ordered_particles(
+    snap: Snapshot, grouped: np.ndarray, ids: h5py.Dataset
+) -> Iterator[tuple[int, Particles]]:
+    """The members, whose IDs are noted on the way, and then the others in the order of the file."""
+    header, first = snap.header, len(grouped)
+    is_free = np.ones(header.count, bool)
+    for start, stop in budget.runs(len(grouped), BYTES_A_ROW):
+        read = Selection(grouped[start:stop]).read
+        members = Particles(*map(read, (snap.positions, snap.velocities, snap.ids)))
+        ids[start:stop], is_free[grouped[start:stop]] = members.ids, False
+        yield start, members
+    for rows in (range(header.fine_count), range(header.fine_count, header.count)):
+        for start, stop in chunks(rows):
+            others = Particles(*(own[is_free[start:stop]] for own in snap.particles(start, stop)))
+            yield first, others
+            first += len(others.ids)
+
+
+def _measured(found: Findings, centre: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Each group's mean velocity, and the particles' masses within each overdensity."""
+    material, linked, overdensities = (
+        found.material,
+        found.linked,
+        _overdensities(found.material.header),
+    )
+    velocity = np.empty_like(centre)
+    masses = {name: np.empty(len(centre)) for name in overdensities}
+    for batch in linked.batches(BYTES_A_ROW):
+        sizes, selection = linked.sizes[batch], Selection(linked.rows_of(batch))
+        velocity[batch] = Groups(sizes).mean(selection.read(material.snap.velocities))
+        for name, overdensity in overdensities.items():
+            masses[name][batch] = material.spheres.overdense_mass(centre[batch], sizes, overdensity)
+        material.spheres.forget()
+    return velocity, masses
 
 
 def _columns(found: Findings) -> Columns:
-    material, halos, subhalos = found.material, found.hosts.halos, found.subhalos
+    material, halos, subhalos = found.material, found.hosts, found.subhalos
     header, groups = material.header, Groups(halos.members)
     order = np.argsort(subhalos.host, kind="stable")
     host, bound, rank = subhalos.host[order] - 1, subhalos.bound[order], subhalos.rank[order]
@@ -128,7 +175,7 @@ def _columns(found: Findings) -> Columns:
     def whole(values: np.ndarray, dtype: type = np.int32) -> tuple[np.ndarray, str]:
         return values.astype(dtype), "1"
 
-    velocity = groups.mean(material.particles.velocity[found.hosts.rows])
+    velocity, masses = _measured(found, centre)
     columns = {
         "Group/GroupAscale": real(np.full(len(halos), header.a), "1"),
         "Group/GroupFirstSub": whole(np.where(subhalo_count > 0, first, -1), np.int64),
@@ -167,7 +214,7 @@ def _columns(found: Findings) -> Columns:
         "Subhalo/SubhaloReal": real(subhalos.real[order], "1"),
     }
     for name, overdensity in _overdensities(header).items():
-        inside = material.spheres.overdense_mass(centre, halos.members, overdensity)
+        inside = masses[name]
         columns[f"Group/Group_M_{name}"] = mass(inside * header.particle_mass)
         columns[f"Group/Group_R_{name}"] = length(material.spheres.radius(inside, overdensity))
     return columns

@@ -21,11 +21,19 @@ class KdTree(NamedTuple):
     first_leaf: int
 
 
+def leaves(count: int, leaf_size: int) -> int:
+    return 1 << max(0, -(-count // leaf_size) - 1).bit_length()
+
+
 def build(points: np.ndarray, leaf_size: int) -> KdTree:
+    return grow(np.array(points, np.float64, order="C"), leaves(len(points), leaf_size))
+
+
+def grow(points: np.ndarray, first_leaf: int) -> KdTree:
+    """A tree with so many leaves, which takes over the array of points."""
     count = len(points)
-    first_leaf = 1 << max(0, -(-count // leaf_size) - 1).bit_length()
     tree = KdTree(
-        np.array(points, np.float64, order="C"),
+        points,
         np.arange(count),
         np.zeros((2 * first_leaf, 2), np.int64),
         np.zeros((2 * first_leaf, 3)),
@@ -83,14 +91,20 @@ def _divide(tree: KdTree, first: int, start: int, stop: int) -> None:
                 widest = axis
         if node < tree.first_leaf:
             middle = (begin + end) // 2
-            _select(tree.points, tree.order, widest, begin, end - 1, middle)
+            _select(tree.points, 3, tree.order, widest, begin, end - 1, middle)
             tree.span[2 * node, 0], tree.span[2 * node, 1] = begin, middle
             tree.span[2 * node + 1, 0], tree.span[2 * node + 1, 1] = middle, end
 
 
+@kernel
+def halve(coordinate: np.ndarray, order: np.ndarray) -> None:
+    """Reorder a node as a tree would, given only its widest coordinate, (n, 1)."""
+    _select(coordinate, 1, order, 0, 0, len(order) - 1, len(order) // 2)
+
+
 @inline
 def _select(
-    points: np.ndarray, order: np.ndarray, axis: int, low: int, high: int, middle: int
+    points: np.ndarray, columns: int, order: np.ndarray, axis: int, low: int, high: int, middle: int
 ) -> None:
     """Hoare's selection: no point before `middle` ends up beyond any point from there on."""
     while low < high:
@@ -103,7 +117,7 @@ def _select(
                 j -= 1
             if i <= j:
                 order[i], order[j] = order[j], order[i]
-                for k in range(3):
+                for k in range(columns):
                     points[i, k], points[j, k] = points[j, k], points[i, k]
                 i, j = i + 1, j - 1
         if j < middle:

@@ -26,8 +26,9 @@ class Groups:
 
     def rising(self, values: np.ndarray) -> np.ndarray:
         """The order that sorts each group by its values."""
-        span = 2 * np.ptp(values) if len(values) else 0
-        return np.argsort(self.of_member + values / (span or 1), kind="stable")
+        if len(self.sizes) == 1:
+            return np.argsort(values, kind="stable")
+        return np.argsort(self.of_member + 1j * values, kind="stable")  # by the real part first
 
     def offsets(self, points: np.ndarray, period: float) -> np.ndarray:
         """From each group's mean, for groups that may lie across the edge of a periodic box."""
@@ -52,3 +53,13 @@ class Groups:
         enough = enclosed >= np.minimum(self.sizes, FEWEST_TO_MEASURE)[self.of_member]
         peak = self.peak(enough * enclosed / radius)
         return enclosed[peak], radius[peak]
+
+
+def interleaved(parts: list[np.ndarray], sizes: list[np.ndarray], order: np.ndarray) -> np.ndarray:
+    """The members of several batches' groups, as one array with the groups in this order."""
+    own = [
+        part[stop - size : stop]
+        for part, counts in zip(parts, sizes, strict=True)
+        for size, stop in zip(counts.tolist(), np.cumsum(counts).tolist(), strict=True)
+    ]
+    return np.concatenate([parts[0][:0], *(own[group] for group in order)])

@@ -1,4 +1,4 @@
-"""The tree of density peaks in each group, after SUBFIND (Springel et al. 2001).
+"""The tree of density peaks in a group, after SUBFIND (Springel et al. 2001).
 
 Members are taken from the densest down. One with no denser neighbour starts a branch. One whose two
 nearest denser neighbours are on different branches is a saddle, where the smaller branch ends.
@@ -14,7 +14,7 @@ from sheettools.kernels.compiler import allocating_kernel, kernel
 from sheettools.parallel import threads
 
 NEIGHBOURS = 20
-ROWS_A_QUERY = 1 << 14
+ROWS_A_QUERY = 1 << 11
 
 
 class Branches(NamedTuple):
@@ -24,13 +24,13 @@ class Branches(NamedTuple):
     order: np.ndarray  # the members, so that a branch is order[start:][:size]
     start: np.ndarray
     size: np.ndarray  # with the branches that it took up; 0 for a member that is no peak
-    parent: np.ndarray  # the branch that took it up; -1 for the largest of a group
+    parent: np.ndarray  # the branch that took it up; -1 for the largest
     saddle: np.ndarray  # the density at which that happened
+    trunk: int  # the largest
 
 
-def branches(tree: cKDTree, group: np.ndarray) -> Branches:
-    """`tree` holds the members of all groups, and `group` says whose each is."""
-    count = len(group)
+def branches(tree: cKDTree) -> Branches:
+    count = tree.n
     neighbours = np.empty((count, min(NEIGHBOURS, count)), np.min_scalar_type(-max(count, 1 << 30)))
     density = np.empty(count)
 
@@ -40,7 +40,7 @@ def branches(tree: cKDTree, group: np.ndarray) -> Branches:
         _densities(distance, density[rows])
 
     threads.over_items(survey, range(0, count, ROWS_A_QUERY))
-    return Branches(density, *_descend(np.argsort(-density), density, neighbours, group))
+    return Branches(density, *_descend(np.argsort(-density), density, neighbours))
 
 
 @kernel
@@ -56,15 +56,15 @@ def _densities(distance: np.ndarray, density: np.ndarray) -> None:
 
 @allocating_kernel
 def _descend(
-    falling: np.ndarray, density: np.ndarray, neighbours: np.ndarray, group: np.ndarray
-) -> tuple[np.ndarray, ...]:
+    falling: np.ndarray, density: np.ndarray, neighbours: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]:
     count = len(falling)
     link, following, last = np.full(count, -1), np.full(count, -1), np.arange(count)
     size, parent, saddle = np.zeros(count, np.int64), np.full(count, -1), np.zeros(count)
     for i in falling:
         larger = smaller = -1
         for j in neighbours[i]:
-            if link[j] >= 0 and group[j] == group[i]:
+            if link[j] >= 0:
                 larger, smaller = root_of(link, j), larger
                 if smaller >= 0:
                     break
@@ -80,13 +80,13 @@ def _descend(
         link[i], following[last[larger]], last[larger] = larger, i, i
         size[larger] += 1
 
-    trunk = np.full(group.max() + 1, -1)
+    trunk = -1
     tops = np.flatnonzero(link == np.arange(count))
     order, start, place = np.empty(count, np.int64), np.empty(count, np.int64), 0
     for i in tops[np.argsort(-size[tops])]:
-        parent[i] = trunk[group[i]]
-        if parent[i] < 0:
-            trunk[group[i]] = i
+        parent[i] = trunk
+        if trunk < 0:
+            trunk = i
         while i >= 0:
             order[place], start[i], place, i = i, place, place + 1, following[i]
-    return order, start, size, parent, saddle
+    return order, start, size, parent, saddle, trunk

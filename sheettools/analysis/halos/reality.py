@@ -15,6 +15,7 @@ from sheettools.files.snapshots.part_set import first_part
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.files.text.spectra import spectrum_in
 from sheettools.files.text.tables import read_table
+from sheettools.parallel import ranks
 
 LEAST_HALO_SHARE = 0.2
 LEAST_KNOT = 64  # particles within R200c, as many as an element has
@@ -76,7 +77,7 @@ def summary(real: np.ndarray, things: str) -> str:
 def read_spectrum(
     name: str | None, cosmology: Cosmology, columns: str | None = None, units: str | None = None
 ) -> Spectrum | None:
-    """From a table, or from one of our files that records it."""
+    """From a table, or from one of our files that records it. Collective."""
     if name is None:
         if columns or units:
             raise BadInput("--spectrum-columns and --spectrum-units need --spectrum")
@@ -84,7 +85,7 @@ def read_spectrum(
     piped = is_standard(name) or is_stream(name)
     name = name if piped else str(first_part(Path(name)))
     if piped or not Path(name).is_file() or not is_hdf5(Path(name), name):
-        table = spectrum_in(read_table(name), cosmology, columns, units)
+        table = spectrum_in(ranks.on_first(lambda: read_table(name)), cosmology, columns, units)
         return table.k, table.power
     with open_product(name) as file:
         if "LinearSpectrum" not in file:

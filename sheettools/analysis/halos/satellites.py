@@ -49,21 +49,57 @@ def share_out(
     """A member that is `barred` is the peak of no satellite."""
     count = len(offset)
     shares = Shares(np.full(count, -1), np.zeros(count), np.full(count, -1))
-    if not count:
-        return shares
-    # Side by side and far apart, so that one tree without a period serves all groups.
-    widths = 4 * np.maximum.reduceat(np.abs(offset).max(axis=1), groups.starts) + softening
-    position = offset.copy()
-    position[:, 0] += (2 * np.cumsum(widths) - widths)[groups.of_member]
-    tree = cKDTree(position, balanced_tree=False, compact_nodes=False)
-    branches = peaks.branches(tree, groups.of_member)
-    owner, parent, size = shares.owner, branches.parent, branches.size
+    parent, trunks = np.empty(count, np.int64), np.empty(len(groups.sizes), np.int64)
+    for group, (start, size) in enumerate(zip(groups.starts, groups.sizes, strict=True)):
+        own = slice(start, start + size)
+        local = Shares(*(array[own] for array in shares))
+        above = _take_satellites(offset[own], motion[own], softening, fewest, barred[own], local)
+        local.owner[local.owner >= 0] += start
+        parent[own], trunks[group] = (
+            np.where(above.parent < 0, -1, above.parent + start),
+            above.trunk + start,
+        )
 
-    def take(rows: np.ndarray, sizes: np.ndarray, names: np.ndarray) -> None:
-        bound, _, depth = unbinding.unbind(offset[rows], motion[rows], sizes, softening)
-        parts = Groups(sizes)
-        bound &= (parts.total(bound) >= fewest)[parts.of_member]
-        owner[rows[bound]], shares.depth[rows[bound]] = names[parts.of_member[bound]], depth[bound]
+    owner = shares.owner
+    left = groups.total(owner < 0)
+    enough = left >= fewest
+    rows = np.flatnonzero((owner < 0) & enough[groups.of_member])
+    _take(offset, motion, softening, fewest, rows, Groups(left[enough]), trunks[enough], shares)
+    exists = np.bincount(owner[owner >= 0], minlength=count) > 0
+    for peak in np.flatnonzero(exists).tolist():
+        shares.parent[peak] = _ancestor(peak, parent, exists)
+    return shares
+
+
+def _take(
+    offset: np.ndarray,
+    motion: np.ndarray,
+    softening: float,
+    fewest: int,
+    rows: np.ndarray,
+    parts: Groups,
+    names: np.ndarray,
+    shares: Shares,
+) -> None:
+    """Give each of some candidates what is bound among its rows, if that is enough."""
+    bound, _, depth = unbinding.unbind(offset[rows], motion[rows], parts.sizes, softening)
+    bound &= (parts.total(bound) >= fewest)[parts.of_member]
+    shares.owner[rows[bound]] = names[parts.of_member[bound]]
+    shares.depth[rows[bound]] = depth[bound]
+
+
+def _take_satellites(
+    position: np.ndarray,
+    motion: np.ndarray,
+    softening: float,
+    fewest: int,
+    barred: np.ndarray,
+    shares: Shares,
+) -> peaks.Branches:
+    """Those of one group, which owe nothing to any other."""
+    tree = cKDTree(position, balanced_tree=False, compact_nodes=False)
+    branches = peaks.branches(tree)
+    owner, parent, size = shares.owner, branches.parent, branches.size
 
     def branch(peak: int) -> np.ndarray:
         return branches.order[branches.start[peak] :][: size[peak]]
@@ -71,6 +107,8 @@ def share_out(
     candidates = np.flatnonzero((size >= CORE // 2) & (parent >= 0) & ~barred)
     apart = np.linalg.norm(position[candidates] - position[parent[candidates]], axis=1)
     candidates = candidates[apart > FLAT_CORE * softening]
+    if not len(candidates):
+        return branches
     candidates = candidates[np.argsort(size[candidates], kind="stable")]
     drifts, cold = _cores(tree, motion, candidates)
     clear = parent < 0  # a peak that is far denser than its saddle, or cold
@@ -85,18 +123,10 @@ def share_out(
         if clear[peak] and len(rows) >= CORE // 2:
             host = _ancestor(peak, parent, clear)
             rows = _grown(tree, motion, owner, rows, peak, host, drift, softening)
-            rows = rows[groups.of_member[rows] == groups.of_member[peak]]
         if len(rows) >= fewest:
-            take(rows, np.array([len(rows)]), np.array([peak]))
-
-    trunks = np.flatnonzero((size > 0) & (parent < 0))
-    left = groups.total(owner < 0)
-    enough = left >= fewest
-    take(np.flatnonzero((owner < 0) & enough[groups.of_member]), left[enough], trunks[enough])
-    exists = np.bincount(owner[owner >= 0], minlength=count) > 0
-    for peak in np.flatnonzero(exists).tolist():
-        shares.parent[peak] = _ancestor(peak, parent, exists)
-    return shares
+            whole = Groups(np.array([len(rows)]))
+            _take(position, motion, softening, fewest, rows, whole, np.array([peak]), shares)
+    return branches
 
 
 def _ancestor(peak: int, parent: np.ndarray, eligible: np.ndarray) -> int:

@@ -2,19 +2,22 @@
 
 import hashlib
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sheettools.analysis import morphology
-from sheettools.analysis.halos import reality, satellites
-from sheettools.analysis.halos.catalogue import HaloSettings, Linked, Material, link
-from sheettools.analysis.halos.members import FEWEST_TO_MEASURE, Groups
+from sheettools.analysis.halos import catalogue, reality, satellites
+from sheettools.analysis.halos.catalogue import HaloSettings
+from sheettools.analysis.halos.linking import Linked
+from sheettools.analysis.halos.material import Material, Members
+from sheettools.analysis.halos.members import FEWEST_TO_MEASURE, Groups, interleaved
+from sheettools.files.kinds.halos import Halos
 from sheettools.files.kinds.subhalos import Subhalos
 from sheettools.files.snapshots.header import nearest_image, wrapped
 from sheettools.files.snapshots.reader import Snapshot
 
-BYTES_A_PARTICLE = 400
+BYTES_A_MEMBER = 600
 YOUNG_REACH = 2  # in R200c
 
 
@@ -22,40 +25,38 @@ class Findings(NamedTuple):
     subhalos: Subhalos
     rows: np.ndarray  # of their members in the snapshot, in the order of `member_ids`
     verdicts: np.ndarray  # `real` of all that were found, listed or not
-    hosts: Linked
+    hosts: Halos  # without their members' IDs
+    linked: Linked
     material: Material
 
 
-def find_subhalos(snap: Snapshot, settings: HaloSettings, with_false: bool = False) -> Findings:
-    material = Material(snap, BYTES_A_PARTICLE)
-    hosts = link(material, settings)
-    sizes, rows, depth, host, parent = _self_bound(material, hosts, settings.min_members)
-    central = _ranks(host) == 0
-    groups = Groups(sizes)
-    columns, rows = _measured(material, groups, rows, depth, central)
-    offset = material.particles.position[rows] - columns["centre"][groups.of_member]
-    places = nearest_image(offset, snap.header.box) / columns["rhalf"][groups.of_member, np.newaxis]
+class _Batch(NamedTuple):
+    numbers: np.ndarray  # of its groups
+    hosts: Halos
+    verdicts: np.ndarray
+    columns: dict[str, np.ndarray]  # a row for each listed subhalo; parents count within the batch
+    members: dict[str, np.ndarray]  # a row for each of their members
 
-    known = columns | {"released_share": material.released_share(groups, rows)}
-    signs = reality.Signs(*(known[name] for name in reality.Signs._fields))
-    own = reality.judge(snap, signs, settings.spectrum)
-    real = hosts.halos.real[host] * np.where(central, 1, own)  # a false host has no real satellite
-    listed = (real != 0) | with_false
-    rows, places = rows[listed[groups.of_member]], places[listed[groups.of_member]]
-    parent = _listed_parents(parent, host, listed)
-    header = snap.header
+
+def find_subhalos(
+    snap: Snapshot, settings: HaloSettings, with_false: bool = False
+) -> Findings | None:
+    """Collective. Only rank 0 gets the findings."""
+    material, linked = catalogue.link(snap, settings, BYTES_A_MEMBER)
+    batches = material.in_batches(
+        linked, BYTES_A_MEMBER, lambda members: _batch(members, settings, with_false)
+    )
+    if not batches:
+        return None
+    hosts = catalogue.joined([(batch.numbers, batch.hosts) for batch in batches])
+    columns, header = _joined(batches), snap.header
+    rows = columns.pop("rows")
     subhalos = Subhalos(
-        **{name: values[listed] for name, values in columns.items()},
-        host=host[listed] + 1,
-        rank=_ranks(host[listed]),
-        parent=np.where(parent < 0, 0, np.cumsum(listed)[parent])[listed],
-        real=real[listed],
-        member_ids=material.particles.ids[rows],
-        member_places=places.astype(np.float16),
+        **columns,
         box=header.box,
         a=header.a,
         particle_mass=header.particle_mass,
-        volume=hosts.halos.volume,
+        volume=hosts.volume,
         min_members=settings.min_members,
         with_false=with_false,
         run=_run_of(snap),
@@ -66,20 +67,69 @@ def find_subhalos(snap: Snapshot, settings: HaloSettings, with_false: bool = Fal
         settings=snap.settings,
         history=header.history,
     )
-    return Findings(subhalos, rows, real, hosts, material)
+    verdicts = np.concatenate([batch.verdicts for batch in batches])
+    return Findings(subhalos, rows, verdicts, hosts, linked, material)
 
 
-def _self_bound(material: Material, hosts: Linked, fewest: int) -> tuple[np.ndarray, ...]:
-    """Sizes, largest first; the members' rows and depths; hosts and parents, from 0."""
-    rows, offset, groups = hosts.rows, hosts.offset, Groups(hosts.halos.members)
-    host = groups.of_member
+def _joined(batches: list[_Batch]) -> dict[str, Any]:
+    """Largest first, and then by their hosts."""
+    sizes = [batch.columns["bound"] for batch in batches]
+    columns = {
+        name: np.concatenate([batch.columns[name] for batch in batches])
+        for name in batches[0].columns
+    }
+    order = np.lexsort((columns["host"], -columns["bound"]))
+    counts = list(map(len, sizes))
+    parent = columns["parent"] + np.repeat(np.cumsum(counts) - counts, counts)
+    columns["parent"] = np.where(columns["parent"] > 0, np.argsort(order)[parent - 1] + 1, 0)
+    return {name: values[order] for name, values in columns.items()} | {
+        name: interleaved([batch.members.pop(name) for batch in batches], sizes, order)
+        for name in list(batches[0].members)
+    }
+
+
+def _batch(members: Members, settings: HaloSettings, with_false: bool) -> _Batch:
+    snap = members.material.snap
+    hosts = replace(catalogue.measure(members, settings), member_ids=np.empty(0, np.uint64))
+    sizes, rows, depth, host, parent = _self_bound(members, hosts, settings.min_members)
+    central = _ranks(host) == 0
+    groups = Groups(sizes)
+    columns, rows = _measured(members, groups, rows, depth, central)
+    offset = members.position[rows] - columns["centre"][groups.of_member]
+    places = nearest_image(offset, snap.header.box) / columns["rhalf"][groups.of_member, np.newaxis]
+
+    own = reality.judge(
+        snap, reality.Signs(*(columns[name] for name in reality.Signs._fields)), settings.spectrum
+    )
+    del columns["released_share"]
+    real = hosts.real[host] * np.where(central, 1, own)  # a false host has no real satellite
+    listed = (real != 0) | with_false
+    rows, places = rows[listed[groups.of_member]], places[listed[groups.of_member]]
+    parent = _listed_parents(parent, host, listed)
+    columns = {name: values[listed] for name, values in columns.items()} | {
+        "host": members.numbers[host[listed]] + 1,
+        "rank": _ranks(host[listed]),
+        "parent": np.where(parent < 0, 0, np.cumsum(listed)[parent])[listed],
+        "real": real[listed],
+    }
+    of_members = {
+        "rows": members.rows[rows],
+        "member_ids": members.ids[rows],
+        "member_places": places.astype(np.float16),
+    }
+    return _Batch(members.numbers, hosts, real, columns, of_members)
+
+
+def _self_bound(among: Members, hosts: Halos, fewest: int) -> tuple[np.ndarray, ...]:
+    """Sizes, largest first; the members' places and depths; hosts and parents, from 0."""
+    material, offset, groups = among.material, among.offset, among.groups
+    rows, host = np.arange(len(offset)), groups.of_member
     # Silent particles only sample a smooth sheet: their clumps hold nothing together.
-    if material.released is not None and material.snap.settings.get("scheme") != "sheet":
-        heavy = morphology.particles_released(material.snap, or_divided=True)[rows]
-        heavy &= (groups.total(heavy) >= fewest)[host]
+    if among.carries_mass is not None and material.snap.settings.get("scheme") != "sheet":
+        heavy = among.carries_mass & (groups.total(among.carries_mass) >= fewest)[host]
         rows, offset, host = rows[heavy], offset[heavy], host[heavy]
         groups = Groups(np.unique(host, return_counts=True)[1])
-    motion, barred = material.motion(rows, offset), _in_young_halo(material, hosts, rows, host)
+    motion, barred = among.motion(rows, offset), _in_young_halo(among, hosts, rows, host)
     owner, depth, parent = satellites.share_out(
         groups, offset, motion, material.softening, fewest, barred
     )
@@ -94,13 +144,13 @@ def _self_bound(material: Material, hosts: Linked, fewest: int) -> tuple[np.ndar
 
 
 def _in_young_halo(
-    material: Material, hosts: Linked, rows: np.ndarray, host: np.ndarray
+    members: Members, halos: Halos, rows: np.ndarray, host: np.ndarray
 ) -> np.ndarray:
     """It has no satellites yet. Its peaks are the lattice's, and would share it out among them."""
-    halos, inside = hosts.halos, np.zeros(len(rows), bool)
-    if reality.follows_the_sheet(material.snap):
+    inside = np.zeros(len(rows), bool)
+    if reality.follows_the_sheet(members.material.snap):
         young = ((halos.real == 1) & (halos.halo_share <= reality.LEAST_HALO_SHARE))[host]
-        apart = material.particles.position[rows[young]] - halos.centre[host[young]]
+        apart = members.position[rows[young]] - halos.centre[host[young]]
         distance = np.linalg.norm(nearest_image(apart, halos.box), axis=1)
         inside[young] = distance < YOUNG_REACH * halos.r200c[host[young]]
     return inside
@@ -123,17 +173,17 @@ def _listed_parents(parent: np.ndarray, host: np.ndarray, listed: np.ndarray) ->
 
 
 def _measured(
-    material: Material, groups: Groups, rows: np.ndarray, depth: np.ndarray, central: np.ndarray
+    members: Members, groups: Groups, rows: np.ndarray, depth: np.ndarray, central: np.ndarray
 ) -> tuple[dict[str, Any], np.ndarray]:
     """The columns that follow from the members, and their rows in order of binding."""
+    material = members.material
     header, spheres, own = material.header, material.spheres, groups.of_member
-    position = material.particles.position[rows]
-    centre = position[groups.peak(depth)]
-    offset = nearest_image(position - centre[own], header.box)
+    centre = members.position[rows[groups.peak(depth)]]
+    offset = nearest_image(members.position[rows] - centre[own], header.box)
     radius = np.maximum(np.linalg.norm(offset, axis=1), material.softening)
     outward = groups.rising(radius)
     rows, depth, offset, radius = rows[outward], depth[outward], offset[outward], radius[outward]
-    motion = material.motion(rows, offset)
+    motion = members.motion(rows, offset)
     motion -= groups.mean(motion)[own]
     speed2, turning = np.einsum("ij,ij->i", motion, motion), np.cross(offset, motion)
     enclosed, rmax = groups.fastest_orbits(radius)
@@ -151,12 +201,13 @@ def _measured(
         concentration = _nfw_concentration(radius[groups.starts + inner // 2] / r200c)
 
     middle, speed = groups.mean(offset), math.sqrt(material.gravity)
+    halo_share, released_share = members.shares(groups, rows)
     columns = {
         "bound": groups.sizes,
         "mass": groups.sizes * header.particle_mass,
         "centre": centre,
         "centre_of_mass": wrapped(centre + middle, header.box),
-        "velocity": groups.mean(material.particles.velocity[rows]),
+        "velocity": groups.mean(members.velocity[rows]),
         "dispersion": speed * np.sqrt(groups.mean(speed2) / 3),
         "vmax": speed * np.sqrt(enclosed / rmax),
         "rmax": rmax,
@@ -167,8 +218,9 @@ def _measured(
         "spin": spin,
         "shape": groups.axis_ratios(offset - middle[own], material.softening),
         "concentration": np.where(inner >= FEWEST_TO_MEASURE, concentration, np.nan),
-        "halo_share": material.halo_share(groups, rows),
-        "sphericity": material.sphericity(groups, rows),
+        "halo_share": halo_share,
+        "released_share": released_share,
+        "sphericity": members.sphericity(groups, rows),
         "contamination": spheres.contamination(
             centre, spheres.radius(np.where(mass200 > 0, mass200, groups.sizes))
         ),

@@ -57,7 +57,7 @@ class Halos:
 
     def selected(self, chosen: np.ndarray) -> "Halos":
         """The groups for which `chosen` is true."""
-        rows = dict.fromkeys(_DATASETS, chosen)
+        rows = dict.fromkeys(COLUMNS, chosen)
         rows["member_ids"] = np.repeat(chosen, self.members)
         return replace(self, **{field: getattr(self, field)[rows[field]] for field in rows})
 
@@ -85,6 +85,7 @@ _DATASETS = {
     "profile_density": ("Profiles/Density", "cosmic mean"),
     "member_ids": ("Members/ParticleIDs", "1"),
 }
+COLUMNS = [field for field in _DATASETS if field != "member_ids"]  # with a row a group
 _ATTRIBUTES = {
     "box": ("BoxSize", float),
     "a": ("ScaleFactor", float),

@@ -197,8 +197,10 @@ class Snapshot:
     def particles(self, start: int = 0, stop: int | None = None) -> Particles:
         """A run of rows, in the order of the file, level by level. IDs are uint64."""
         stop = self.header.count if stop is None else stop
-        ids = self.parts.read("ids", start, stop)
-        return Particles(self.positions(start, stop), self.velocities(start, stop), ids)
+        return Particles(*(of(start, stop) for of in (self.positions, self.velocities, self.ids)))
+
+    def ids(self, start: int, stop: int) -> np.ndarray:
+        return self.parts.read("ids", start, stop)
 
     def positions(self, start: int, stop: int) -> np.ndarray:
         result = np.empty((stop - start, 3))

@@ -1,0 +1,1 @@
+"""Working through a snapshot that is larger than the memory."""
