@@ -7,7 +7,7 @@ import numpy as np
 
 from sheettools import report
 from sheettools.analysis.pieces import budget
-from sheettools.analysis.rim import continued
+from sheettools.analysis.rim import LAYER_REACH, continued
 from sheettools.errors import BadInput
 from sheettools.files.kinds.morphology import UNCLASSED, Morphology
 from sheettools.files.snapshots.header import Lattice
@@ -18,7 +18,7 @@ from sheettools.sheet import distortion
 
 LARGEST_CONDITION = 1e14  # of a Dxq in float64 whose determinant is good to a few per cent
 BYTES_A_TRACER = 400  # while it is classed
-RIM = 4  # tracers that a difference may reach, at the edge of a zoom
+RIM = 1 + LAYER_REACH  # tracers that a difference may reach, at the edge of a zoom
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,12 @@ from sheettools.analysis.maps.nodes import (
     has_elements,
     nodes_of,
     pace,
+    tracer_planes,
 )
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.analysis.maps.view import View
+from sheettools.analysis.pieces import scratch
+from sheettools.analysis.pieces.scratch import Shelf
 from sheettools.files.kinds.map import VECTORS
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel import threads
@@ -28,6 +31,7 @@ FEWEST_SAMPLES, MOST_A_PIXEL = 128, 4  # across a map, and across one of its pix
 PLANES, SAMPLES = (32, 256), 1 << 25  # of a projection: its fewest and most planes, and all points
 SAMPLES_AT_ONCE = 1 << 21
 LARGEST_TERM = 1e3  # in aHf: beyond this, as in haloes, rounding has taken the invariant
+BYTES_A_SPIN = 400
 EMPTY = 1e-6  # of the mean density: below this, sums are rounding
 
 
@@ -87,10 +91,11 @@ def sampled(
     shape = tuple(map(math.prod, zip(view.shape, samples, strict=True)))
     fine = replace(view, voxel=view.voxel / samples, shape=shape)
     clouds = smoothing.clouds_of(source.snap, source.shares, fine, moving=True)
-    found = []
+    found = Shelf[tuple[np.ndarray, np.ndarray]]()
     if sheet := source.sheet(fine):
         cuts = CUTS_A_SPACING * 2 * len(sheet.classes) // len(sheet.displacement)
-        found = list(tiles.visible_tiles(replace(sheet, least_cuts=(cuts,) * 3), fine, True))
+        visible = tiles.visible_tiles(replace(sheet, least_cuts=(cuts,) * 3), fine, True)
+        found = Shelf((batch, bounds) for batch, bounds, _ in visible)
     spin = np.empty((0, 0, 0, 3), np.float32)
     if sheet and field == "curl" and source.snap.sheet_has("Dvq"):
         spin = _spin(source.snap, view)
@@ -101,7 +106,7 @@ def sampled(
         for first in range(0, shape[0], at_once):
             advance(first / shape[0], "following the streams")
             slab = room[: shape[0] - first]
-            for batch, bounds, _ in found:
+            for batch, bounds in found:
                 assert sheet
                 frame = sheet.frame.copy()
                 frame[0, 0] -= first
@@ -110,6 +115,7 @@ def sampled(
                 low, high = bounds[:, :, 0].T - first
                 near = (high >= 0.5) & (low <= len(slab) - 0.5)
                 tiles.in_rows(add, batch[near], bounds[near], shape[1])
+                scratch.release()
             _add_clouds(clouds, fine, first, slab)
             threads.over_range(
                 partial(moments.add_field, slab, first, samples, sums=sums), view.shape[1]
@@ -123,21 +129,44 @@ def _spin(snap: Snapshot, view: View) -> np.ndarray:
     Gravity conserves it, so it stays smooth where the sheet grows too rough to be differentiated.
     """
     assert snap.sheet_lattice
-    dxq, dvq = snap.sheet("Dxq"), snap.sheet("Dvq")
-    with np.errstate(over="ignore", invalid="ignore"):
-        spin = np.cross(dvq, dxq).sum(axis=-2)
-        terms = np.abs(dxq).max(axis=(-2, -1)) * np.abs(dvq).max(axis=(-2, -1))
-    lost = terms > LARGEST_TERM * pace(snap)
-    spin[lost | (snap.sheet("Log2Scale") != 0) if snap.sheet_has("Log2Scale") else lost] = 0
-    return tiles.turned(view, snap.sheet_lattice, spin * view.handedness)
+
+    def planes(*run: int) -> np.ndarray:
+        dxq, dvq = (tracer_planes(snap, name, *run) for name in ("Dxq", "Dvq"))
+        with np.errstate(over="ignore", invalid="ignore"):
+            spin = np.cross(dvq, dxq).sum(axis=-2)
+            terms = np.abs(dxq).max(axis=(-2, -1)) * np.abs(dvq).max(axis=(-2, -1))
+        lost = terms > LARGEST_TERM * pace(snap)
+        if snap.sheet_has("Log2Scale"):
+            lost |= tracer_planes(snap, "Log2Scale", *run) != 0
+        spin[lost] = 0
+        return spin
+
+    nx, ny, nz = snap.sheet_lattice.shape
+    spin = scratch.by_planes(planes, nx, BYTES_A_SPIN * ny * nz)
+    return tiles.turned(view, snap.sheet_lattice, spin, view.handedness)
 
 
-def _add_clouds(clouds: smoothing.Clouds, view: View, first_layer: int, slab: np.ndarray) -> None:
+def _add_clouds(
+    batches: Shelf[smoothing.Clouds], view: View, first_layer: int, slab: np.ndarray
+) -> None:
     tables = smoothing.cumulative_cloud(), smoothing.cloud_profile()
-    add = partial(
-        moments.add_clouds, clouds, view.voxel, view.box, first_layer, tables, moments=slab
-    )
-    smoothing.in_cloud_bands(add, view, clouds)
+    for clouds in batches:
+        add = partial(
+            moments.add_clouds, clouds, view.voxel, view.box, first_layer, tables, moments=slab
+        )
+        smoothing.in_cloud_bands(add, view, clouds)
+
+
+def _steps(field: np.ndarray) -> np.ndarray:
+    """The standard deviation of the differences between neighbours, along each axis."""
+    sums = np.zeros((3, 3))
+    for index, slab in enumerate(scratch.slabs(field, overlap=1)):
+        for axis in range(3):
+            step = np.diff(slab[bool(index and axis) :], axis=axis)  # each pair once
+            step = step[~np.isnan(step)]
+            sums[axis] += len(step), step.sum(dtype=float), np.square(step).sum(dtype=float)
+    count, total, squares = sums.T
+    return np.sqrt(np.maximum(squares / count - (total / count) ** 2, 0))
 
 
 def _integrated(source: Source, view: View) -> tuple[np.ndarray, np.ndarray]:
@@ -146,11 +175,11 @@ def _integrated(source: Source, view: View) -> tuple[np.ndarray, np.ndarray]:
     if source.nodes and (sheet := source.sheet(view)):
         assert source.nodes.drift is not None
         # Each cell moves as one, so cells are shortest where velocities change fastest.
-        steps = np.array([np.nanstd(np.diff(source.nodes.drift, axis=x)) for x in view.axes])
+        steps = _steps(source.nodes.drift)[list(view.axes)]
         pixels = 2 * view.box / source.nodes.lattice.n / view.voxel[1]
         cuts = np.clip(3 * pixels, 8, max(pixels, 48)) * np.nan_to_num(steps / (steps.max() or 1))
         sheet = replace(sheet, least_cuts=tuple(max(math.ceil(count), 1) for count in cuts))
-        lift = 8 * float(np.abs(sheet.drift).max()) or 1.0
+        lift = 8 * max(float(np.abs(slab).max()) for slab in scratch.slabs(sheet.drift)) or 1.0
         drawn, loads = np.zeros((4, *view.shape)), np.eye(4, 3, -1) / lift
 
         def add(own: np.ndarray, first: int, end: int) -> None:

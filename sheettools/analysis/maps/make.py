@@ -11,11 +11,12 @@ from sheettools.analysis.maps import smoothing, tiles
 from sheettools.analysis.maps.columns import add_mass
 from sheettools.analysis.maps.flow import flow_in
 from sheettools.analysis.maps.lagrangian import lagrangian_map
+from sheettools.analysis.maps.levels import level_sheets
 from sheettools.analysis.maps.nodes import Nodes, chosen_particles, has_elements, nodes_of
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.analysis.maps.streams import add_streams
 from sheettools.analysis.maps.view import View
-from sheettools.analysis.rim import level_sheets
+from sheettools.analysis.pieces import scratch
 from sheettools.errors import BadInput
 from sheettools.files.kinds.map import FLOW_UNITS, LAGRANGIAN_UNITS, Map
 from sheettools.files.snapshots.reader import Snapshot
@@ -100,9 +101,10 @@ def _nodes_with_mass(snap: Snapshot, density: str) -> Nodes | None:
         return None
     nodes = nodes_of(snap, "--density sheet")
     if density == "auto" and not snap.has_sheet:
-        displacement, spacing = nodes.displacement, snap.header.box / nodes.lattice.n
-        if any((np.diff(displacement[..., x], axis=x) < -spacing).any() for x in range(3)):
-            return None
+        spacing = snap.header.box / nodes.lattice.n
+        for slab in scratch.slabs(nodes.displacement, overlap=1):
+            if any((np.diff(slab[..., x], axis=x) < -spacing).any() for x in range(3)):
+                return None
     return nodes
 
 
@@ -113,7 +115,8 @@ def _draw_levels(snap: Snapshot, view: View, voxels: np.ndarray) -> None:
     """
     for index, (lattice, displacement, present) in enumerate(level_sheets(snap)):
         if lattice.n % 2:  # it has no elements
-            chosen = np.isin(np.arange(snap.header.count), snap.header.level_rows(index))
+            chosen, rows = np.zeros(snap.header.count, bool), snap.header.level_rows(index)
+            chosen[rows.start : rows.stop] = True
             _draw_particles(snap, chosen, view, voxels)
             continue
         elements = nodes_of_elements(present)

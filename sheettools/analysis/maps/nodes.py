@@ -1,16 +1,19 @@
 """The nodes of a snapshot's finest elements: tracers, particles, or a refinement of both."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from sheettools.analysis import morphology
 from sheettools.analysis.maps import tiles
-from sheettools.analysis.maps.refined import refined, spread
+from sheettools.analysis.maps.refined import MARGIN, RIM_MARGIN, refined, spread
 from sheettools.analysis.maps.view import View
+from sheettools.analysis.pieces import scratch
 from sheettools.errors import BadInput
 from sheettools.files.kinds.morphology import CLASSES
 from sheettools.files.snapshots.header import Lattice
+from sheettools.files.snapshots.part_set import chunks
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel.boxes import Box
 from sheettools.sheet.elements import nodes_of_elements
@@ -23,9 +26,10 @@ class Nodes:
     released: np.ndarray  # of the elements
     drift: np.ndarray | None = None  # velocity over `pace`: in linear theory, the displacement
 
-    @property
+    @cached_property
     def exists(self) -> np.ndarray:
-        return nodes_of_elements(~np.isnan(self.displacement[..., 0])) == 27
+        present = [~np.isnan(slab[..., 0]) for slab in scratch.slabs(self.displacement)]
+        return nodes_of_elements(np.concatenate(present)) == 27
 
     def seen_in(self, view: View, snap: Snapshot, elements: np.ndarray) -> tiles.Sheet:
         # Classes decide the cuts even when all are wanted, so that their maps add up to the whole.
@@ -36,8 +40,8 @@ class Nodes:
         sheet = tiles.Sheet.seen_in(view, self.lattice, self.displacement, classes, elements)
         if self.drift is None:
             return sheet
-        in_elements = self.drift * (self.lattice.n / (2 * view.box))
-        return replace(sheet, drift=tiles.turned(view, self.lattice, in_elements))
+        per_element = self.lattice.n / (2 * view.box)
+        return replace(sheet, drift=tiles.turned(view, self.lattice, self.drift, per_element))
 
 
 def pace(snap: Snapshot) -> float:
@@ -60,24 +64,63 @@ def nodes_of(snap: Snapshot, purpose: str, moving: bool = False) -> Nodes:
             "use a simulation that started from a lattice with an even number of particles a side"
         )
 
-    def of_particles(shape: tuple[int, ...]) -> list[np.ndarray]:
-        return list(snap.lattice_block([Box((0, 0, 0), shape)], np.float32)[: 1 + moving])
-
-    names = ("Displacement", "Velocity")[: 1 + moving]
-    fields = list(map(snap.sheet, names)) if snap.has_sheet else of_particles(lattice.shape)
-    units = 1.0, pace(snap)
-    fields = [field / unit for field, unit in zip(fields, units, strict=False)]
     released = np.full([n // 2 for n in lattice.shape], snap.settings.get("scheme") == "nbody")
     if snap.sheet_has("Released"):
         released = snap.sheet("Released") > 0
+    units = [("Displacement", 1.0), ("Velocity", pace(snap))][: 1 + moving]
     if snap.sheet_has("Level") and (divided := (snap.sheet("Level") > 0) & ~released).any():
-        spacing, fine = snap.header.box / lattice.n, lattice.doubled()
-        fields = [
-            refined(field, particles / unit, divided, released, spacing)
-            for field, particles, unit in zip(fields, of_particles(fine.shape), units, strict=False)
-        ]
+        fields = [_refined(snap, lattice, *own, divided, released) for own in units]
+        fine = lattice.doubled()
         lattice, released = Lattice(fine.n, 2 * lattice.offset, fine.window), spread(released, 2)
+    else:
+        of = _of_tracers if snap.has_sheet else _of_particles
+        fields = [of(snap, lattice, *own) for own in units]
     return Nodes(lattice, fields[0], released, *fields[1:])
+
+
+def tracer_planes(snap: Snapshot, name: str, start: int, stop: int) -> np.ndarray:
+    assert snap.sheet_lattice
+    return snap.sheet(name, Box((start, 0, 0), (stop, *snap.sheet_lattice.shape[1:])))
+
+
+def _of_tracers(snap: Snapshot, lattice: Lattice, name: str, unit: float) -> np.ndarray:
+    nx, ny, nz = lattice.shape
+    return scratch.by_planes(
+        lambda *run: tracer_planes(snap, name, *run) / unit, nx, scratch.BYTES_A_SITE * ny * nz
+    )
+
+
+def _of_particles(snap: Snapshot, lattice: Lattice, name: str, unit: float) -> np.ndarray:
+    read = snap.displacements if name == "Displacement" else snap.velocities
+    runs = chunks(range(snap.header.fine_count))
+    parts = ((snap.sites(*run), read(*run).astype(np.float32) / unit) for run in runs)
+    return scratch.gridded(lattice.shape, parts)
+
+
+def _refined(
+    snap: Snapshot,
+    lattice: Lattice,
+    name: str,
+    unit: float,
+    divided: np.ndarray,
+    released: np.ndarray,
+) -> np.ndarray:
+    particles = _of_particles(snap, lattice.doubled(), name, unit)
+
+    def of_elements(start: int, stop: int) -> np.ndarray:
+        return refined(
+            tracer_planes(snap, name, 2 * start, 2 * stop) / unit,
+            scratch.planes(particles, 4 * start, 4 * stop),
+            scratch.planes(divided, start, stop),
+            scratch.planes(released, start, stop),
+            snap.header.box / lattice.n,
+        )
+
+    cost, margin = (
+        scratch.BYTES_A_SITE * 64 * divided[0].size,
+        MARGIN + RIM_MARGIN * bool(lattice.window),
+    )
+    return scratch.by_planes(of_elements, len(divided), cost, margin)
 
 
 def chosen_particles(snap: Snapshot, only: str | None, with_silent: bool) -> np.ndarray:
@@ -99,11 +142,13 @@ def carriers(snap: Snapshot, nodes: Nodes, only: str | None) -> tuple[np.ndarray
     is_nbody = snap.settings.get("scheme") == "nbody"
     if snap.has_sheet and (not is_nbody or only in ("sheet", "released")):
         return ~nodes.released & (only != "released"), chosen_particles(snap, only, False)
-    elements, shares = nodes.exists, np.zeros(snap.header.count, np.float32)
-    if snap.header.levels:  # what no element covers of the cells at the rim, and the coarse levels
-        covered = spread(elements, 2).astype(np.float32)
-        for axis in range(3):
-            covered = (covered + np.roll(covered, 1, axis)) / 2
-        fine = snap.header.fine_count
-        shares[:fine], shares[fine:] = 1 - covered[tuple(snap.sites(0, fine).T)], 1
-    return elements, shares * chosen_particles(snap, only, True)
+    if not snap.header.levels:
+        return nodes.exists, np.zeros(snap.header.count, bool)
+    # What no element covers of the cells at the rim, and the coarse levels.
+    eighths = spread(nodes.exists, 2).astype(np.uint8)
+    for axis in range(3):
+        eighths += np.roll(eighths, 1, axis)
+    shares = chosen_particles(snap, only, True).astype(np.float16)
+    for start, stop in chunks(range(snap.header.fine_count)):
+        shares[start:stop] *= 1 - eighths[tuple(snap.sites(start, stop).T)] / 8
+    return nodes.exists, shares

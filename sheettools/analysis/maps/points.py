@@ -1,6 +1,7 @@
 """Every stream at given points: found among the tetrahedra, and then placed on the curved sheet."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -70,13 +71,14 @@ def streams_at(snap: Snapshot, points: np.ndarray) -> Streams:
     rank = np.lexsort((-rows[:, 1], point))
     rows, spacing = rows[rank], box / lattice.n
     origin = wrapped((2 * rows[:, 5:] + lattice.origin + lattice.offset) * spacing, box)
-    clouds, left_out = smoothing.clouds_of(snap, shares, view), np.empty(len(points))
+    left_out = np.zeros(len(points))
 
-    def smooth(start: int, stop: int) -> np.ndarray:
+    def smooth(clouds: Clouds, start: int, stop: int) -> np.ndarray:
         own = Clouds(*(array[start:stop] for array in clouds))
         return np.asarray(_smooth(own, view.voxel[0], box, smoothing.cloud_profile(), binned))
 
-    left_out[order] = sum(threads.over_range(smooth, len(clouds.mass))) if len(clouds.mass) else 0
+    for clouds in smoothing.clouds_of(snap, shares, view):
+        left_out[order] += sum(threads.over_range(partial(smooth, clouds), len(clouds.mass)))
     velocity = rows[:, 2:5] * (2 * spacing * pace(snap))
     return Streams(
         points, left_out, point[rank] + 1, rows[:, 1], velocity, origin, box, snap.header.a

@@ -6,9 +6,12 @@ Neighbours share their nodes, so there is no crack where levels meet.
 import numpy as np
 
 from sheettools.analysis.maps.surface import LARGEST_TILT
-from sheettools.analysis.rim import continued
+from sheettools.analysis.rim import LAYER_REACH, continued
 from sheettools.parallel import threads
 from sheettools.sheet.elements import PARTICLES_A_SIDE, nodes_of_elements
+
+# The elements to each side on which a node depends, and those that the rim of a zoom adds.
+MARGIN, RIM_MARGIN = 2, LAYER_REACH
 
 
 def refined(

@@ -2,26 +2,24 @@
 
 import math
 from collections.abc import Callable, Iterable
-from functools import cache
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
+from sheettools.analysis.maps import curve, widths
 from sheettools.analysis.maps.view import View, in_bands
+from sheettools.analysis.pieces import budget
+from sheettools.analysis.pieces.rows import Selection, rows_where
+from sheettools.analysis.pieces.scratch import Shelf
+from sheettools.files.snapshots.part_set import chunks
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.kernels.compiler import allocating_kernel, inline
-from sheettools.parallel import threads
-from sheettools.parallel.memory import require_memory
 
-NEIGHBOURS = 40
 SIGMA = 0.28  # of the distance to the last neighbour: on a lattice, 0.6 spacings, with no ripple
-WIDEST = 6.0  # that distance at most, in mean spacings of particles of that mass
 REACH = 4.0  # sigmas
-PROBE_EVERY = 14
-PROBES_A_BATCH = 1 << 16
 TABLE = 2048
-BYTES_A_PARTICLE = 180
-PARTICLES_A_READ = 1 << 20
+BYTES_A_PARTICLE, BYTES_KEPT = 180, 15  # in a piece, and throughout
 
 
 class Clouds(NamedTuple):
@@ -35,7 +33,7 @@ class Clouds(NamedTuple):
 
 def _nearby(view: View, position: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     """Which particles can touch the view, or set the width of one that does."""
-    margin = (1 + REACH * SIGMA) * WIDEST * spacing
+    margin = (1 + REACH * SIGMA) * widths.WIDEST * spacing
     near = np.ones(len(position), bool)
     for axis, corner, length in zip(view.axes, view.corner, view.voxel * view.shape, strict=True):
         if length + 2 * margin.min() < view.box:
@@ -43,72 +41,48 @@ def _nearby(view: View, position: np.ndarray, spacing: np.ndarray) -> np.ndarray
     return near
 
 
-def clouds_of(snap: Snapshot, shares: np.ndarray, view: View, moving: bool = False) -> Clouds:
-    """The particles near a view, each with the given share of its mass.
+def clouds_of(
+    snap: Snapshot, shares: np.ndarray, view: View, moving: bool = False
+) -> Shelf[Clouds]:
+    """The particles near a view, each with the given share of its mass, in batches.
 
     All particles set the widths, so that the maps of the parts of the mass add up to the whole.
     """
-    header, kept = snap.header, []
-    for start in range(0, header.count if shares.any() else 0, PARTICLES_A_READ):
-        stop = min(start + PARTICLES_A_READ, header.count)
-        position = snap.positions(start, stop)
-        spacing = np.cbrt(snap.masses(start, stop) / header.cosmology.mean_density)
-        near = _nearby(view, position, spacing)
-        velocity = snap.velocities(start, stop)[:, view.axes] if moving else position[:, :0]
-        kept.append((position[near], spacing[near], shares[start:stop][near], velocity[near]))
-    if not any(part[2].any() for part in kept):
-        return Clouds(np.empty((0, 3)), np.empty(0), np.empty(0), np.empty((0, 3)))
-    from scipy.spatial import cKDTree
+    header, near = snap.header, np.zeros(snap.header.count, bool)
+    for start, stop in chunks(range(header.count if shares.any() else 0)):
+        spacing = widths.spacing_of(header, np.arange(start, stop))
+        near[start:stop] = _nearby(view, snap.positions(start, stop), spacing)
+    if not shares.any(where=near):
+        return Shelf()
+    rows = rows_where(lambda start, stop: near[start:stop], header.count)
+    budget.require(BYTES_KEPT * len(rows), BYTES_A_PARTICLE * len(rows), f"a map of {snap.name}")
+    pieces = curve.pieces(snap.positions, rows, budget.fitting(BYTES_A_PARTICLE))
+    radius = widths.radii(snap, pieces, near, shares)
 
-    require_memory(BYTES_A_PARTICLE * sum(len(part[2]) for part in kept), f"a map of {snap.name}")
-    position, spacing, shares, velocity = map(np.concatenate, zip(*kept, strict=True))
-    tree = cKDTree(position, 32, compact_nodes=False, balanced_tree=False, boxsize=view.box)
-    radius = spacing * _radii(tree, spacing, shares > 0)
-    order = tree.indices[shares[tree.indices] > 0]  # neighbours in turn: pixels stay in the cache
-    centre = np.ascontiguousarray((position[order][:, view.axes] - view.corner) / view.voxel)
-    mass = shares[order] * spacing[order] ** 3 / np.prod(view.voxel)
-    return Clouds(centre, SIGMA * radius[order], mass, np.ascontiguousarray(velocity[order]))
+    def clouds(own: np.ndarray) -> Clouds:
+        read, spacing = Selection(own).read, widths.spacing_of(header, own)
+        centre = read(lambda *run: (snap.positions(*run)[:, view.axes] - view.corner) / view.voxel)
+        velocity = np.empty((len(own), 0))
+        if moving:
+            velocity = read(lambda *run: snap.velocities(*run)[:, view.axes])
+        mass = shares[own] * spacing**3 / np.prod(view.voxel)
+        return Clouds(centre, SIGMA * spacing * radius[own], mass, velocity)
+
+    # Neighbours come in turn, so that pixels stay in the cache.
+    chosen = (own[shares[own] > 0] for own, _ in pieces)
+    return Shelf(map(clouds, filter(len, chosen)))
 
 
-def add_particles(view: View, clouds: Clouds, voxels: np.ndarray) -> None:
+def add_particles(view: View, batches: Iterable[Clouds], voxels: np.ndarray) -> None:
     """Add their density, over the cosmic mean."""
-    period, table = view.box / view.voxel, cumulative_cloud()
-
-    def draw(first: int, end: int) -> None:
-        _add(*clouds[:3], view.voxel, period, view.is_through, table, first, end, voxels)
-
-    in_cloud_bands(draw, view, clouds)
+    given = view.voxel, view.box / view.voxel, view.is_through, cumulative_cloud()
+    for clouds in batches:
+        in_cloud_bands(partial(_add, *clouds[:3], *given, voxels=voxels), view, clouds)
 
 
 def in_cloud_bands(draw: Callable[[int, int], None], view: View, clouds: Clouds) -> None:
-    if len(clouds.mass):
-        rows = clouds.centre[::16, 1] % (view.box / view.voxel[1])
-        in_bands(draw, view.shape[1], np.append(rows[rows < view.shape[1]], view.shape[1] / 2))
-
-
-def _radii(tree: Any, spacing: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """The distance to the last neighbour: found for a few probes, and shared with theirs.
-
-    It is in units of the neighbours' spacing, so that a coarse particle among fine ones stays wide.
-    """
-    is_uniform = spacing.min() == spacing.max()
-    total, votes = np.zeros(tree.n), np.zeros(tree.n)
-    neighbours = min(NEIGHBOURS, tree.n)
-
-    def search(probes: np.ndarray) -> Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        for batch in np.array_split(probes, len(probes) // PROBES_A_BATCH + 1):
-            distance, index = tree.query(
-                tree.data[batch], range(1, neighbours + 1), workers=threads.count()
-            )
-            unit = spacing[0] if is_uniform else np.cbrt(np.mean(spacing[index] ** 3, axis=1))
-            yield batch, np.clip(distance[:, -1] / unit, 1e-9 * WIDEST, WIDEST), index
-
-    for _, radius, index in search(tree.indices[::PROBE_EVERY]):
-        np.add.at(total, index.ravel(), np.repeat(radius, neighbours))
-        np.add.at(votes, index.ravel(), 1.0)
-    for batch, radius, _ in search(np.flatnonzero(chosen & (votes == 0))):
-        total[batch] = radius
-    return total / np.maximum(votes, 1)
+    rows = clouds.centre[::16, 1] % (view.box / view.voxel[1])
+    in_bands(draw, view.shape[1], np.append(rows[rows < view.shape[1]], view.shape[1] / 2))
 
 
 @cache

@@ -21,7 +21,8 @@ from sheettools.analysis.maps.surface import (
 )
 from sheettools.analysis.maps.triples import Point
 from sheettools.analysis.maps.view import View, in_bands
-from sheettools.analysis.rim import continued
+from sheettools.analysis.pieces import budget, scratch
+from sheettools.analysis.rim import LAYER_REACH, continued
 from sheettools.files.kinds.morphology import CLASSES
 from sheettools.files.snapshots.header import Lattice
 from sheettools.kernels.compiler import allocating_kernel, inline, subroutine
@@ -85,12 +86,22 @@ def class_wanted(only: str | None) -> int:
     return CLASSES.index(only) if only in CLASSES else ALL_CLASSES
 
 
-def turned(view: View, lattice: Lattice, vectors: np.ndarray) -> np.ndarray:
-    """A field on the nodes, as a `Sheet` holds it."""
-    if lattice.window:
-        pads = [(0, max(lattice.shape) - length) for length in lattice.shape]
-        vectors = continued(np.pad(vectors, [*pads, (0, 0)], constant_values=np.nan), RIM)
-    return np.ascontiguousarray(vectors.transpose(*view.axes, 3)[..., view.axes], np.float32)
+def turned(view: View, lattice: Lattice, vectors: np.ndarray, factor: float = 1.0) -> np.ndarray:
+    """A field on the nodes, times a factor, as a `Sheet` holds it."""
+    side = max(lattice.shape)
+
+    def planes(start: int, stop: int) -> np.ndarray:
+        index = np.arange(start, stop) % side
+        part = vectors[index % len(vectors)] * factor
+        scratch.release()
+        if lattice.window:
+            part[index >= len(vectors)] = np.nan
+            pads = [(0, side - length) for length in lattice.shape[1:]]
+            part = continued(np.pad(part, [(0, 0), *pads, (0, 0)], constant_values=np.nan), RIM)
+        return part[..., view.axes].astype(np.float32, copy=False)
+
+    margin = LAYER_REACH * RIM if lattice.window else 0
+    return scratch.by_planes(planes, side, scratch.BYTES_A_SITE * side**2, margin, view.axes)
 
 
 def visible_tiles(
@@ -110,32 +121,44 @@ def visible_tiles(
         tiles, bounds, needs = zip(*threads.over_range(share, len(elements)), strict=True)
         return np.concatenate(tiles), np.concatenate(bounds), max(needs)
 
-    elements = sheet.elements
-    if min(view.voxel * view.shape) < 0.99 * view.box and len(elements):
-        side = len(sheet.displacement) // 2
-        seen = [find(batch, 1, 1)[0][:, ELEMENT] % side for batch in _batches(elements)]
-        elements = np.unique(np.concatenate(seen), axis=0)
+    elements, side = sheet.elements, len(sheet.displacement) // 2
+    if min(view.voxel * view.shape) < 0.99 * view.box:
+        seen = np.zeros((side,) * 3, bool)
+        for _, batch in _batches(elements, side):
+            seen[tuple(find(batch, 1, 1)[0][:, ELEMENT].T % side)] = True
+        elements = np.argwhere(seen)
     if len(elements) == 0:
         return
     trial = np.random.default_rng(0).permutation(len(elements))[:TRIAL_ELEMENTS]
-    budget = np.clip(WORK_A_VOXEL * math.prod(view.shape), LEAST_WORK, MOST_WORK)
+    trial = elements[np.sort(trial)]
+    allowed = np.clip(WORK_A_VOXEL * math.prod(view.shape), LEAST_WORK, MOST_WORK)
     most = 2 * len(sheet.classes) // len(sheet.displacement)  # a cell between two tracers
     while not cuts:
         more = math.ceil(1.15 * most)
-        tiles, bounds, need = find(elements[trial], more if watertight else 1, more)
-        if need <= most or _work(tiles, bounds, view) * len(elements) / len(trial) > budget:
+        tried = [find(own, more if watertight else 1, more) for _, own in _batches(trial, side)]
+        work = sum(_work(tiles, bounds, view) for tiles, bounds, _ in tried)
+        if max(need for *_, need in tried) <= most or work * len(elements) / len(trial) > allowed:
             break
         most = more
-    most, batches = cuts or most, _batches(elements)
-    for done, batch in enumerate(batches):
+    most = cuts or most
+    for done, batch in _batches(elements, side):
         tiles, bounds, _ = find(batch, most if watertight else 1, most)
-        yield tiles, bounds, done / len(batches)
+        yield tiles, bounds, done
 
 
-def _batches(elements: np.ndarray) -> list[np.ndarray]:
-    """Each batch is spread over the whole view, so that it keeps all threads busy."""
-    count = -(-len(elements) // ELEMENTS_A_BATCH)
-    return [elements[first::count] for first in range(count)]
+def _batches(elements: np.ndarray, side: int) -> Iterator[tuple[float, np.ndarray]]:
+    """The share done, and the next batch, of elements that rise along the first axis.
+
+    They come by runs of planes, so that few nodes are in memory. Each batch is spread over its
+    whole run, so that it keeps all threads busy.
+    """
+    for planes in budget.runs(side, scratch.BYTES_A_SITE * 8 * side**2):
+        start, stop = np.searchsorted(elements[:, 0], planes)
+        count = -(-(stop - start) // ELEMENTS_A_BATCH)
+        for first in range(count):
+            done = start + (stop - start) * first / count
+            yield done / len(elements), elements[start + first : stop : count]
+        scratch.release()
 
 
 def _work(tiles: np.ndarray, bounds: np.ndarray, view: View) -> float:
