@@ -73,5 +73,6 @@ bench: .venv/installed $(PEERS)/installed
 	@$(BIN)/python -m benchmarks.scaling
 	@$(BIN)/python -m benchmarks.analysis $(PEERS_PYTHON) $(if $(REFERENCE),--reference $(REFERENCE))
 	@$(BIN)/python -m benchmarks.maps
+	@$(BIN)/python -m benchmarks.pieces
 	@$(BIN)/python -m benchmarks.reading
 	@$(BIN)/python -m benchmarks.kernels

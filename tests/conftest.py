@@ -1,5 +1,6 @@
 from hypothesis import settings
 
+from sheettools.analysis.pieces import budget
 from sheettools.parallel import threads
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -8,3 +9,4 @@ settings.load_profile("seeded")
 
 def pytest_runtest_setup():
     threads.configure(2)  # whatever an earlier test left
+    budget.configure(None)

@@ -112,17 +112,17 @@ def sheet_halos(
 
 
 def _print(halos: "Halos", name: str, verdict: str) -> None:
-    from sheettools.files.product import print_table
+    from sheettools.files.product import print_table, xyz
 
     print_table(
         {
             "members": (halos.members, "1"),
             "mass": (halos.mass, "Msun/h"),
-            **{axis: (halos.centre[:, i], "Mpc/h") for i, axis in enumerate("xyz")},
+            **xyz("", halos.centre, "Mpc/h"),
             "M200c": (halos.m200c, "Msun/h"),
             "R200c": (halos.r200c, "Mpc/h"),
             "bound": (halos.bound, "1"),
-            **{f"v{axis}": (halos.velocity[:, i], "km/s") for i, axis in enumerate("xyz")},
+            **xyz("v", halos.velocity, "km/s"),
             "Vmax": (halos.vmax, "km/s"),
             "Rmax": (halos.rmax, "Mpc/h"),
             "halo_share": (halos.halo_share, "1"),

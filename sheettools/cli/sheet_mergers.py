@@ -92,7 +92,7 @@ def _summary(trees: "Mergers") -> str:
 
 
 def _print(trees: "Mergers", name: str, has_halo: bool, summary: str) -> None:
-    from sheettools.files.product import print_table
+    from sheettools.files.product import print_table, xyz
 
     branch = trees.main_branch(trees.halo) if has_halo else slice(0)
     print_table(
@@ -100,7 +100,7 @@ def _print(trees: "Mergers", name: str, has_halo: bool, summary: str) -> None:
             "a": (trees.a[branch], "1"),
             "mass": (trees.mass[branch], "Msun/h"),
             "Vmax": (trees.vmax[branch], "km/s"),
-            **{axis: (trees.centre[branch, i], "Mpc/h") for i, axis in enumerate("xyz")},
+            **xyz("", trees.centre[branch], "Mpc/h"),
         },
         [f"main branch of row {trees.halo} of {name}" if has_halo else f"{name} is empty", summary],
     )

@@ -110,15 +110,15 @@ def sheet_subhalos(
 
 
 def _print(subhalos: "Subhalos", name: str, verdict: str) -> None:
-    from sheettools.files.product import print_table
+    from sheettools.files.product import print_table, xyz
 
     centrals = int((subhalos.rank == 0).sum())
     print_table(
         {
             "bound": (subhalos.bound, "1"),
             "mass": (subhalos.mass, "Msun/h"),
-            **{axis: (subhalos.centre[:, i], "Mpc/h") for i, axis in enumerate("xyz")},
-            **{f"v{axis}": (subhalos.velocity[:, i], "km/s") for i, axis in enumerate("xyz")},
+            **xyz("", subhalos.centre, "Mpc/h"),
+            **xyz("v", subhalos.velocity, "km/s"),
             "Vmax": (subhalos.vmax, "km/s"),
             "Rmax": (subhalos.rmax, "Mpc/h"),
             "Rhalf": (subhalos.rhalf, "Mpc/h"),

@@ -187,6 +187,11 @@ def put_attributes(group: h5py.Group, values: Mapping[str, Any]) -> None:
             group.attrs[name] = one_line(str(value)) if is_text else value
 
 
+def xyz(prefix: str, vectors: np.ndarray, units: str) -> dict[str, tuple[np.ndarray, str]]:
+    """Three columns of a table, such as vx, vy and vz."""
+    return {prefix + axis: (vectors[:, i], units) for i, axis in enumerate("xyz")}
+
+
 def print_table(
     columns: Mapping[str, tuple[Any, str]], notes: Sequence[str] = (), footnotes: Sequence[str] = ()
 ) -> None:

@@ -1,7 +1,7 @@
 """A snapshot as the finders see it, and the members of a batch of its groups."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import TypeVar
 
@@ -16,7 +16,7 @@ from sheettools.analysis.pieces.rows import Selection
 from sheettools.cosmology.background import GRAVITY
 from sheettools.files.kinds.morphology import HALO
 from sheettools.files.snapshots.reader import Snapshot
-from sheettools.files.snapshots.streaming import to_first
+from sheettools.files.streaming import delivered
 from sheettools.parallel import ranks
 
 T = TypeVar("T")
@@ -51,15 +51,13 @@ class Material:
         """The ranks share the work. Rank 0 gets all results, in no set order, and others none."""
         own = linked.batches(bytes_a_member)[ranks.rank() :: ranks.size()]
         done = np.cumsum([0, *(linked.sizes[numbers].sum() for numbers in own)])
-
-        def results() -> Iterator[T]:
-            with report.progress() as advance:
-                for numbers, before in zip(own, done, strict=False):
-                    advance(before / max(done[-1], 1), "measuring the groups")
-                    yield measure(Members(self, linked, numbers))
-                    self.spheres.forget()
-
-        return list(to_first(results()))
+        results = []
+        with report.progress() as advance:
+            for numbers, before in zip(own, done, strict=False):
+                advance(before / max(done[-1], 1), "measuring the groups")
+                results.append(measure(Members(self, linked, numbers)))
+                self.spheres.forget()
+        return list(delivered((0, 0, result) for result in results))
 
 
 class Members:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import h5py
 import numpy as np
 
-from sheettools.files.product import put
+from sheettools.files.product import put, xyz
 
 _DATASETS = ("Position", "Density", "Potential", "Force", "Tide")
 _COSMIC = ("Mpc/h", "1", "(km/s)^2", "(km/s)^2/(Mpc/h)", "(km/s)^2/(Mpc/h)^2")
@@ -30,10 +30,10 @@ class Field:
         length, density, potential, force, tide = self.units
         pairs = zip(*np.triu_indices(3), strict=True)
         return {
-            **{axis: (self.position[:, i], length) for i, axis in enumerate("xyz")},
+            **xyz("", self.position, length),
             "rho": (self.density, density),
             "phi": (self.potential, potential),
-            **{f"f{axis}": (self.force[:, i], force) for i, axis in enumerate("xyz")},
+            **xyz("f", self.force, force),
             **{f"t{'xyz'[i]}{'xyz'[j]}": (self.tide[:, i, j], tide) for i, j in pairs},
         }
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import h5py
 import numpy as np
 
-from sheettools.files.product import put
+from sheettools.files.product import put, xyz
 
 _DATASETS = {
     "position": ("Points/Position", "Mpc/h"),
@@ -45,8 +45,8 @@ class Streams:
         return {
             "point": (self.point, "1"),
             "density": (self.density, "1"),
-            **{f"v{axis}": (self.velocity[:, i], "km/s") for i, axis in enumerate("xyz")},
-            **{f"q{axis}": (self.origin[:, i], "Mpc/h") for i, axis in enumerate("xyz")},
+            **xyz("v", self.velocity, "km/s"),
+            **xyz("q", self.origin, "Mpc/h"),
         }
 
 

@@ -169,6 +169,17 @@ def test_a_second_peak_is_no_satellite_within_the_force_resolution_or_where_barr
         assert len(np.unique(owner)) == count
 
 
+def test_a_small_group_is_shared_out_whatever_the_groups_beside_it_do():
+    rng = np.random.default_rng(0)
+    offset = np.vstack([rng.normal(size=(45, 3)) * 0.1, rng.normal(size=(15, 3)) * 0.08 + 0.3])
+    motion = rng.normal(size=(60, 3))
+    alone = share_out(Groups(np.array([60])), offset, motion, 0.01, 10, np.zeros(60, bool))
+    pair = np.vstack([offset, offset]), np.vstack([motion, motion + 1e3])
+    both = share_out(Groups(np.array([60, 60])), *pair, 0.01, 10, np.zeros(120, bool))
+    assert (alone.owner >= 0).any()
+    assert np.array_equal(both.owner, np.append(alone.owner, alone.owner + 60 * (alone.owner >= 0)))
+
+
 def test_false_ones_are_left_out_unless_asked_for():
     run = DATA / "version-1" / "release.hdf5"
     every, real = (catalogue(run, with_false, min_members=5) for with_false in (True, False))

@@ -5,6 +5,7 @@ import sheettools
 from sheettools.analysis.halos.catalogue import HaloSettings
 from sheettools.analysis.halos.gadget import GadgetFolder
 from sheettools.analysis.halos.subhalos import find_subhalos
+from sheettools.analysis.pieces import budget
 from sheettools.cosmology.background import CRITICAL_DENSITY, Cosmology
 from sheettools.files.product import Destination
 from sheettools.files.snapshots.header import Header, Level, Particles
@@ -13,7 +14,9 @@ from sheettools.files.snapshots.writer import write_snapshot
 from tests.analysis.synthetic import BOX, sphere_of
 
 
-def test_a_zoom_is_linked_among_the_finest_and_weighed_by_mass(tmp_path):
+@pytest.mark.parametrize("memory", [None, 1e5])
+def test_a_zoom_is_linked_among_the_finest_and_weighed_by_mass(tmp_path, memory):
+    budget.configure(memory)
     rng, fine, coarse = np.random.default_rng(1), 4096, 16**3 - 64
     header = Header(BOX, 1, Cosmology(), fine + coarse, levels=(Level(64, fine), Level(16, coarse)))
     position = rng.uniform(0, 3, (header.count, 3))
@@ -30,7 +33,8 @@ def test_a_zoom_is_linked_among_the_finest_and_weighed_by_mass(tmp_path):
     write_snapshot(Destination(str(tmp_path / "draft")), header, None, pieces)
     with open_snapshot(str((tmp_path / "draft").rename(tmp_path / "zoom.hdf5"))) as snap:
         found = find_subhalos(snap, HaloSettings(min_members=500))
-    halos, subhalos, mass = found.hosts.halos, found.subhalos, header.particle_mass
+        GadgetFolder(str(tmp_path), 0, []).write(snap, found)
+    halos, subhalos, mass = found.hosts, found.subhalos, header.particle_mass
     assert halos.members == pytest.approx([2000, 1000], rel=0.02)
     assert halos.volume == pytest.approx(BOX**3 / 64)
     for catalogue in (halos, subhalos):
@@ -43,7 +47,6 @@ def test_a_zoom_is_linked_among_the_finest_and_weighed_by_mass(tmp_path):
     density = shells / (4 * np.pi / 3 * np.diff(edges**3)) / Cosmology().mean_density
     assert halos.profile_density[0] == pytest.approx(density, rel=0.02)
 
-    GadgetFolder(str(tmp_path), 0, []).write(found)
     ordered = sheettools.load((tmp_path / "snapshot_000.hdf5").rename(tmp_path / "ordered.hdf5"))
     assert ordered.levels == header.levels and np.array_equal(ordered.ids[fine:], ids[fine:])
     assert np.array_equal(
