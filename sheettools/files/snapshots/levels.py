@@ -107,23 +107,30 @@ def fault_in_tiling(parts: PartSet, levels: Sequence[Level], rule: SiteRule) -> 
 
     From the finest up, cells must make whole cells of the next level, which that level lacks.
     """
-    require_memory(48 * len(parts.own_rows()), f"{parts.name}: checking its levels")
+    bytes_a_row = 12 if ranks.size() == 1 else 32
+    require_memory(bytes_a_row * len(parts.own_rows()), f"{parts.name}: checking its levels")
     cells, first = np.empty(0, np.int64), 0
     for level, coarser in itertools.pairwise([*levels, Level(1, 0)]):
         grid, ratio = (level.n,) * 3, level.n // coarser.n
         rows = parts.own_rows(range(first, first := first + level.count))
-        own = [np.ravel_multi_index(tuple(rule.of(parts, *run)), grid) for run in chunks(rows)]
-        cells = np.concatenate([cells, *own])
-        cells = np.sort(meeting(cells, cells))
+        finer, cells = cells, np.empty(len(rows) + len(cells), np.int64)
+        cells[len(rows) :] = finer
+        for start, stop in chunks(rows):
+            numbers = np.ravel_multi_index(tuple(rule.of(parts, start, stop)), grid)
+            cells[start - rows.start : stop - rows.start] = numbers
+        (cells := meeting(cells, cells)).sort()
         if where := _first_of(cells[1:][cells[1:] == cells[:-1]], level):
             return f"its levels overlap: the cell of {level.n}^3 at {where} is filled twice"
         if not coarser.count:
             break
         # With nested offsets this is 0; the particles of a sheet begin one site earlier.
         lead = round(level.offset - 0.5 - ratio * (coarser.offset - 0.5))
-        sites = [(index + lead) // ratio for index in np.unravel_index(cells, grid)]
-        cells = np.ravel_multi_index(sites, (coarser.n,) * 3, "wrap")
-        cells, children = np.unique(meeting(cells, cells), return_counts=True)
+        for start, stop in chunks(range(len(cells))):
+            sites = [(index + lead) // ratio for index in np.unravel_index(cells[start:stop], grid)]
+            cells[start:stop] = np.ravel_multi_index(sites, (coarser.n,) * 3, "wrap")
+        (cells := meeting(cells, cells)).sort()
+        firsts = np.flatnonzero(np.append(len(cells) > 0, cells[1:] != cells[:-1]))
+        cells, children = cells[firsts], np.diff(firsts, append=len(cells))
         if where := _first_of(cells[children < ratio**3], coarser):
             fault = fault_in_mass(levels) or "it has a hole"
             return f"{fault}, and the finer levels fill only part of the cell at {where}"
