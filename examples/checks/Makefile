@@ -12,7 +12,7 @@ GADGET = ../../tests/data/gadget4
 CHECK = @$(PYTHON) check.py
 power = $(1:%=$(OUT)/power/%.txt)
 
-.PHONY: all clean real $(CHECKS)
+.PHONY: all clean real oblique $(CHECKS)
 all: $(CHECKS)
 
 clean:
@@ -27,6 +27,10 @@ release: $(call power,nbody-128 alignment-32 halo-32 sheet-32)
 # A straight filament stays straight, where point masses break it up.
 filament: $(OUT)/run/cubes-waves.hdf5 $(OUT)/run/points-waves.hdf5
 	$(CHECK) filament $^ 0.01
+
+# The same, oblique to the lattices. It misses its limit (docs/limits.md), so it is no part of `all`.
+oblique: $(OUT)/run/divided-oblique.hdf5 $(OUT)/run/points-oblique.hdf5
+	$(CHECK) filament $^ 0.01 --along 1 -1 0
 
 mesh: $(call power,mesh-monofonic) $(GADGET)/monofonic_power.txt
 	$(CHECK) power $^ 4 0.03
@@ -59,10 +63,12 @@ RUN.alignment = --force pm --mesh 64 --release-criterion alignment
 RUN.halo = --force pm --mesh 64 --release-criterion halo
 RUN.mesh = --force pm --mesh 128
 RUN.cubes =
+RUN.divided = --sheet-levels 2
 RUN.points = --force points --scheme nbody
 RUN.halved = $$($(PYTHON) check.py halved $(OUT)/run/cubes-monofonic.hdf5)
 
 IC.waves = -n 16 --box 10 --wave 1,0,0:0.35 --wave 0,1,0:0.5
+IC.oblique = -n 16 --box 10 --wave 1,1,0:0.35 --wave 0,0,1:0.5
 IC.cold = -n 32 --box 50
 start = $(if $(filter monofonic,$1),$(GADGET)/$1_ic,$(OUT)/ic/$1).hdf5
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import typer
+from numpy.linalg import norm
 
 from sheettools import load
 
@@ -41,15 +42,17 @@ def excess(ours: Path, reference: Path, mode: int, limit: float) -> None:
 
 
 @app.command()
-def filament(ours: Path, points: Path, limit: float) -> None:
-    """Motion along a filament on the z axis, over all motion, and the released mass."""
+def filament(
+    ours: Path, points: Path, limit: float, along: tuple[int, int, int] = (0, 0, 1)
+) -> None:
+    """Motion along a straight filament, over all motion, and the released mass."""
 
-    def along(path: Path) -> float:
-        squares = np.square(load(path).velocity).sum(axis=0)
-        return float(np.sqrt(squares[2] / squares.sum()))
+    def share(path: Path) -> float:
+        velocity = load(path).velocity
+        return float(norm(velocity @ along) / (norm(velocity) * norm(along)))
 
-    print(f"{'':7}motion along the filament, with point masses: {along(points):.2%}")
-    judge("motion along the filament", along(ours), limit)
+    print(f"{'':7}motion along the filament, with point masses: {share(points):.2%}")
+    judge("motion along the filament", share(ours), limit)
     judge("released mass", load(ours).sheet["Released"].mean(), limit)
 
 

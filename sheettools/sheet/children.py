@@ -16,8 +16,9 @@ from sheettools.sheet.parcels import PARCEL, SIDE
 MOST_LEVELS = 5
 OCTANTS = np.indices((2, 2, 2), np.int32).reshape(3, 8).T
 
-_CUBIC = np.linalg.solve(*(np.vander(midpoints(n), SIDE).T for n in (SIDE, 2 * SIDE)))
-_HALVES = _CUBIC.reshape(SIDE, 2, SIDE)
+# [body, child's body] along one axis
+CUBIC = np.linalg.solve(*(np.vander(midpoints(n), SIDE).T for n in (SIDE, 2 * SIDE)))
+_HALVES = CUBIC.reshape(SIDE, 2, SIDE)
 _TO_CHILDREN = np.einsum("aox,bpy,cqz->abcopqxyz", *[_HALVES] * 3).reshape(PARCEL, 8, PARCEL)
 
 

@@ -80,15 +80,16 @@ def test_the_finest_parcels_hold_the_mass_and_haloes_take_it_back(deep):
     assert in_the_run == pytest.approx(in_the_output, rel=0.05)
 
 
-def test_a_wave_is_carried_across_deeper_levels(tmp_path, monkeypatch):
+@pytest.mark.parametrize("force", ["cubes", "pm"])
+def test_a_wave_is_carried_across_deeper_levels(tmp_path, monkeypatch, force):
     source, k = (
         initial(tmp_path, "-n 16 --box 10 --wave 1,1,0:0.5"),
         np.array([1, 1, 0]) / 5 * np.pi,
     )
     phase, errors = np.moveaxis(np.indices((16,) * 3), 0, -1) * (10 / 16) @ k, []
     monkeypatch.setattr(adaptive, "ROUGH", np.inf)
-    evolve(source, tmp_path / "young", force="pm", sheet_levels=3, gde="all", until=0.2)
-    for count in 0, 72:
+    evolve(source, tmp_path / "young", force=force, sheet_levels=3, gde="all", until=0.2)
+    for count in 0, 36:
         run = prepare(tmp_path / "young", until=0.35)
         second = run.state.pool.parents(np.arange(count)).divided()
         run.state.pool.hold(second.only(slice(8, None)).joined(second.only(slice(8)).divided()))
@@ -99,7 +100,7 @@ def test_a_wave_is_carried_across_deeper_levels(tmp_path, monkeypatch):
     level, cell, moved, _ = last.children.values()
     q = np.moveaxis(10 * starting_points(Lattice(16), level, cell), 1, -1).reshape(moved.shape)
     errors.append(np.std(moved + strain * np.sin(q @ k)[..., None] * k / (k @ k)) / np.std(exact))
-    assert len(level) == 71 * 8 + 64 and errors[0] < 0.01 and max(errors) < 2 * errors[0]
+    assert len(level) == 35 * 8 + 64 and errors[0] < 0.01 and max(errors) < 2 * errors[0]
 
 
 def test_a_snapshot_goes_on_with_its_children(deep, tmp_path):

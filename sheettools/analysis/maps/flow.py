@@ -93,7 +93,7 @@ def sampled(
     clouds = smoothing.clouds_of(source.snap, source.shares, fine, moving=True)
     found = Shelf[tuple[np.ndarray, np.ndarray]]()
     if sheet := source.sheet(fine):
-        cuts = CUTS_A_SPACING * 2 * len(sheet.classes) // len(sheet.displacement)
+        cuts = CUTS_A_SPACING * 2 * len(sheet.classes) // len(sheet.displacement) or 1
         visible = tiles.visible_tiles(replace(sheet, least_cuts=(cuts,) * 3), fine, True)
         found = Shelf((batch, bounds) for batch, bounds, _ in visible)
     spin = np.empty((0, 0, 0, 3), np.float32)

@@ -7,11 +7,12 @@ import numpy as np
 
 from sheettools.analysis import morphology
 from sheettools.analysis.maps import tiles
-from sheettools.analysis.maps.refined import MARGIN, RIM_MARGIN, refined, spread
+from sheettools.analysis.maps.refined import MARGIN, RIM_MARGIN, deepened, refined, spread
 from sheettools.analysis.maps.view import View
 from sheettools.analysis.pieces import scratch
 from sheettools.errors import BadInput
 from sheettools.files.kinds.morphology import CLASSES
+from sheettools.files.snapshots import children
 from sheettools.files.snapshots.header import Lattice
 from sheettools.files.snapshots.part_set import chunks
 from sheettools.files.snapshots.reader import Snapshot
@@ -69,9 +70,13 @@ def nodes_of(snap: Snapshot, purpose: str, moving: bool = False) -> Nodes:
         released = snap.sheet("Released") > 0
     units = [("Displacement", 1.0), ("Velocity", pace(snap))][: 1 + moving]
     if snap.sheet_has("Level") and (divided := (snap.sheet("Level") > 0) & ~released).any():
-        fields = [_refined(snap, lattice, *own, divided, released) for own in units]
-        fine = lattice.doubled()
-        lattice, released = Lattice(fine.n, 2 * lattice.offset, fine.window), spread(released, 2)
+        deepest = int(snap.sheet("Level")[divided].max())
+        fields = [_refined(snap, lattice, *own, divided, released, deepest) for own in units]
+        times, window = 2**deepest, lattice.window
+        lattice = Lattice(
+            times * lattice.n, times * lattice.offset, window and window.scaled(times)
+        )
+        released = spread(released, times)
     else:
         of = _of_tracers if snap.has_sheet else _of_particles
         fields = [of(snap, lattice, *own) for own in units]
@@ -104,23 +109,39 @@ def _refined(
     unit: float,
     divided: np.ndarray,
     released: np.ndarray,
+    deepest: int,
 ) -> np.ndarray:
     particles = _of_particles(snap, lattice.doubled(), name, unit)
 
     def of_elements(start: int, stop: int) -> np.ndarray:
+        finer = _children(snap, name, unit, start, stop, divided.shape) if deepest > 1 else []
         return refined(
             tracer_planes(snap, name, 2 * start, 2 * stop) / unit,
-            scratch.planes(particles, 4 * start, 4 * stop),
+            deepened(scratch.planes(particles, 4 * start, 4 * stop), finer, deepest),
             scratch.planes(divided, start, stop),
             scratch.planes(released, start, stop),
             snap.header.box / lattice.n,
         )
 
     cost, margin = (
-        scratch.BYTES_A_SITE * 64 * divided[0].size,
+        scratch.BYTES_A_SITE * 8 ** (deepest + 1) * divided[0].size,
         MARGIN + RIM_MARGIN * bool(lattice.window),
     )
     return scratch.by_planes(of_elements, len(divided), cost, margin)
+
+
+def _children(
+    snap: Snapshot, name: str, unit: float, start: int, stop: int, shape: tuple[int, ...]
+) -> list[tuple[np.ndarray, ...]]:
+    """Those of some planes of elements, which may wrap. Their cells count from the first."""
+    tables: list[tuple[np.ndarray, ...]] = []
+    for first in range(start - start % shape[0], stop, shape[0]):
+        box = Box((max(start - first, 0), 0, 0), (min(stop - first, shape[0]), *shape[1:]))
+        if own := children.motion(snap, box):
+            own.cell[:, 0] += (first - start) * 2 ** (own.level.astype(np.int32) - 1)
+            values = own.displacement if name == "Displacement" else own.velocity
+            tables.append((own.level, own.cell, children.as_bricks(values) / unit))
+    return tables
 
 
 def chosen_particles(snap: Snapshot, only: str | None, with_silent: bool) -> np.ndarray:

@@ -1,14 +1,18 @@
-"""An adaptive sheet as one lattice twice as fine, on which every element has eight children.
+"""An adaptive sheet as one lattice, on which every element is cut as finely as the deepest.
 
 Neighbours share their nodes, so there is no crack where levels meet.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from sheettools.analysis.maps.surface import LARGEST_TILT
 from sheettools.analysis.rim import LAYER_REACH, continued
 from sheettools.parallel import threads
-from sheettools.sheet.elements import PARTICLES_A_SIDE, nodes_of_elements
+from sheettools.sheet.children import CUBIC
+from sheettools.sheet.elements import nodes_of_elements
+from sheettools.sheet.parcels import SIDE
 
 # The elements to each side on which a node depends, and those that the rim of a zoom adds.
 MARGIN, RIM_MARGIN = 2, LAYER_REACH
@@ -21,32 +25,58 @@ def refined(
     released: np.ndarray,
     spacing: float,
 ) -> np.ndarray:
-    """A field of lengths on the finer lattice, from its values at the tracers and the particles.
+    """A field of lengths on the finer lattice, from its values at the tracers and the particles,
+    or at the `deepened` ones.
 
     A node follows the particles if it touches a divided element, and no whole one.
     """
-    exists = nodes_of_elements(~np.isnan(tracers[..., 0])) == 27
+    exists, side = (
+        nodes_of_elements(~np.isnan(tracers[..., 0])) == 27,
+        len(particles) // len(divided),
+    )
     tracers = tracers if exists.all() else continued(tracers, 2)
-    lost, absent = spread(released, PARTICLES_A_SIDE), ~_touching(exists)
-    own = _touching(divided & ~released) & ~_touching(exists & ~divided & ~released)
+    lost, absent = spread(released, side), ~_touching(exists, side)
+    own = _touching(divided & ~released, side) & ~_touching(exists & ~divided & ~released, side)
 
     def component(x: int, _: int) -> np.ndarray:
         nodes = tracers[..., x].astype(np.float32)
         followed = np.where(lost, np.float32("nan"), particles[..., x])
         for axis in range(3):
-            nodes = _on_surface(nodes.swapaxes(0, axis), spacing).swapaxes(0, axis)
+            while (length := nodes.shape[axis]) < followed.shape[axis]:
+                step = spacing * tracers.shape[axis] / length
+                nodes = _on_surface(nodes.swapaxes(0, axis), step).swapaxes(0, axis)
             followed = _between(followed, axis)
         return np.where(absent, np.float32("nan"), np.where(own, followed, nodes))
 
     return np.stack(threads.over_items(component, range(3)), axis=-1)
 
 
+def deepened(
+    particles: np.ndarray, children: Sequence[tuple[np.ndarray, ...]], deepest: int
+) -> np.ndarray:
+    """A field at the bodies that there would be if all were of the deepest level.
+
+    `children` has tables of their levels, cells and values. The rest are interpolated.
+    """
+    for level in range(2, deepest + 1):
+        for axis in range(3):
+            lines = np.moveaxis(particles, axis, -1)
+            finer = lines.reshape(-1, SIDE) @ CUBIC.astype(np.float32)
+            particles = np.moveaxis(finer.reshape(*lines.shape[:-1], -1), -1, axis)
+        particles = np.ascontiguousarray(particles)
+        x, y, z = (side // SIDE for side in particles.shape[:3])
+        bricks = particles.reshape(x, SIDE, y, SIDE, z, SIDE, 3).transpose(0, 2, 4, 1, 3, 5, 6)
+        for levels, cells, values in children:
+            bricks[tuple(cells[levels == level].T)] = values[levels == level]
+    return particles
+
+
 def spread(values: np.ndarray, times: int) -> np.ndarray:
     return values.repeat(times, 0).repeat(times, 1).repeat(times, 2)
 
 
-def _touching(elements: np.ndarray) -> np.ndarray:
-    nodes = spread(elements, PARTICLES_A_SIDE)
+def _touching(elements: np.ndarray, side: int) -> np.ndarray:
+    nodes = spread(elements, side)
     for axis in range(3):
         nodes |= np.roll(nodes, 1, axis)
     return nodes

@@ -50,7 +50,7 @@ class Sheet:
 
     displacement: np.ndarray  # (N, N, N, 3), Mpc/h
     frame: np.ndarray  # (4, 3), see shape_element
-    classes: np.ndarray  # (N, N, N), or half of that on a refined lattice
+    classes: np.ndarray  # (N, N, N), or a fraction of that on a refined lattice
     elements: np.ndarray  # (n, 3), those that carry mass
     sharp_classes: bool = False  # no cell may then straddle two tracers of different classes
     drift: np.ndarray = field(default_factory=lambda: np.empty((0, 0, 0, 3), np.float32))
@@ -132,7 +132,7 @@ def visible_tiles(
     trial = np.random.default_rng(0).permutation(len(elements))[:TRIAL_ELEMENTS]
     trial = elements[np.sort(trial)]
     allowed = np.clip(WORK_A_VOXEL * math.prod(view.shape), LEAST_WORK, MOST_WORK)
-    most = 2 * len(sheet.classes) // len(sheet.displacement)  # a cell between two tracers
+    most = 2 * len(sheet.classes) // len(sheet.displacement) or 1  # a cell between two tracers
     while not cuts:
         more = math.ceil(1.15 * most)
         tried = [find(own, more if watertight else 1, more) for _, own in _batches(trial, side)]
@@ -197,7 +197,7 @@ def _find(
     for element in elements:
         shape_element(displacement, frame, element, nodes)
         measure_bends(nodes, bend, twist)
-        root, mixed = stack[-1], is_mixed(classes, len(classes) // side, element)
+        root, mixed = stack[-1], is_mixed(classes, side, element)
         for axis in range(3):
             wish = max(_cuts_wished(nodes, bend, twist, axis), least_cuts[axis])
             wish = max(wish, 2 * len(classes) // side) if mixed else wish
@@ -342,9 +342,15 @@ def crossing(below: Point, above: Point, plane: float) -> tuple[Point, float]:
 
 
 @inline
-def _class_of_node(classes: np.ndarray, steps: int, element: np.ndarray, node: int) -> int:
-    n, (a, b, c) = len(classes), _node(steps, node)
-    i, j, k = steps * element[0] + a, steps * element[1] + b, steps * element[2] + c
+def _class_of_node(classes: np.ndarray, side: int, element: np.ndarray, node: int) -> int:
+    """Of side³ elements. One that is narrower than a tracer spacing has only its nearest tracer."""
+    n, half = len(classes), side // 2
+    a, b, c = _node(n // side, node)
+    i, j, k = (
+        (n * element[0] + half) // side + a,
+        (n * element[1] + half) // side + b,
+        (n * element[2] + half) // side + c,
+    )
     return classes[i % n, j % n, k % n]
 
 
@@ -354,10 +360,10 @@ def _node(steps: int, node: int) -> tuple[int, int, int]:
 
 
 @subroutine
-def is_mixed(classes: np.ndarray, steps: int, element: np.ndarray) -> bool:
-    first = _class_of_node(classes, steps, element, 0)
-    for node in range((steps + 1) ** 3):
-        if _class_of_node(classes, steps, element, node) != first:
+def is_mixed(classes: np.ndarray, side: int, element: np.ndarray) -> bool:
+    first = _class_of_node(classes, side, element, 0)
+    for node in range((len(classes) // side + 1) ** 3):
+        if _class_of_node(classes, side, element, node) != first:
             return True
     return False
 
@@ -375,7 +381,7 @@ def share_cells(
     shares[: counts[0], : counts[1]] = 1.0 if wanted == ALL_CLASSES else 0.0
     for node in range(0 if wanted == ALL_CLASSES else (steps + 1) ** 3):
         i, j, k = _node(steps, node)
-        if _class_of_node(classes, steps, tile[ELEMENT], node) == wanted:
+        if _class_of_node(classes, side // 2, tile[ELEMENT], node) == wanted:
             for a in range(counts[0]):
                 for b in range(counts[1]):
                     both = _nearest(tile, steps, 0, a, i) * _nearest(tile, steps, 1, b, j)
@@ -385,6 +391,8 @@ def share_cells(
 
 @inline
 def _nearest(tile: np.ndarray, steps: int, axis: int, cell: int, node: int) -> float:
+    if not steps:
+        return 1.0
     cuts, first = tile[CUTS, axis], tile[START, axis] + cell
     low, high = cuts * (2 * node - 1) / (2 * steps), cuts * (2 * node + 1) / (2 * steps)
     return max(0.0, min(first + 1, high) - max(first, low))

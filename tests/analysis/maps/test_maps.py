@@ -6,11 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sheettools.analysis.maps.make import make_map
+from sheettools.analysis.maps.refined import spread
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.cosmology.background import Cosmology
 from sheettools.errors import BadInput
 from sheettools.files.kinds.morphology import CLASSES
 from sheettools.files.product import Destination
+from sheettools.files.snapshots import children
 from sheettools.files.snapshots.header import Header, Lattice, Particles
 from sheettools.files.snapshots.reader import open_snapshot
 from sheettools.files.snapshots.writer import SheetOutput, write_snapshot
@@ -37,8 +39,18 @@ def waves(*modes):
 WEB = waves((1, 0, 0, 1.3), (0, 1, 1, 0.9), (1, -1, 0, 0.5), (0, 0, 1, 0.7), (2, 1, -1, 0.2))
 
 
+def children_of(tracers, levels, displacement):
+    tables = [(k, np.argwhere(spread(levels == k, 2 ** (k - 1)))) for k in (2, 3)]
+    level = np.concatenate([np.full(len(cells), k, np.uint8) for k, cells in tables])
+    cell = np.concatenate([cells for _, cells in tables]).astype(np.int32)
+    q = BOX * children.starting_points(tracers, level, cell).swapaxes(1, 2)
+    moved = displacement(q).swapaxes(1, 2)
+    return children.snapshot_pieces(children.Motion(level, cell, moved, 0 * moved), 1.0)
+
+
 def write_sheet(path, n, displacement, scheme="release", **datasets):
     """A snapshot as a run of the release scheme writes it."""
+    finer = children_of(Lattice(n), datasets["Level"], displacement) if "Level" in datasets else ()
     fine = Lattice(2 * n, 0.5)
     moved = displacement(fine.points(Box.whole(2 * n), BOX))
     datasets = {
@@ -51,7 +63,9 @@ def write_sheet(path, n, displacement, scheme="release", **datasets):
         Header(BOX, 1.0, Cosmology(), (2 * n) ** 3),
         fine,
         [(Box.whole(2 * n), moved, np.zeros_like(moved))],
-        SheetOutput(Lattice(n), [(key, Box.whole(len(v)), v) for key, v in datasets.items()]),
+        SheetOutput(
+            Lattice(n), [(key, Box.whole(len(v)), v) for key, v in datasets.items()], finer
+        ),
         {"scheme": scheme},
     )
     return path
@@ -226,13 +240,22 @@ def test_divided_elements_show_a_wave_that_their_tracers_miss(tmp_path):
     assert (data[::2] > 1.14).all() and (data[1::2] < 0.86).all()
 
 
-def test_levels_meet_without_a_crack(tmp_path):
+def test_children_show_a_wave_that_the_particles_miss(tmp_path):
+    ripple = waves((8, 0, 0, 0.3))  # it vanishes at all 8 particles
+    path = write_sheet(tmp_path / "deep.hdf5", 4, ripple, Level=np.full((2,) * 3, 3, np.uint8))
+    data = project(path, pixels=16, centre=(5 - 10 / 32, 5, 5))
+    assert (data[::2] > 1.14).all() and (data[1::2] < 0.86).all()
+
+
+@pytest.mark.parametrize("deepest", [1, 2])
+def test_levels_meet_without_a_crack(tmp_path, deepest):
     random = np.random.default_rng(3)
-    level = random.integers(0, 2, (8,) * 3, np.uint8)
+    level = random.integers(0, deepest + 1, (8,) * 3, np.uint8)
     path = write_sheet(tmp_path / "wave.hdf5", 16, waves((1, 0, 0, 0.5)), Level=level)
     exact = wave_in_pixels(0.5, np.linspace(0, BOX, 65))[:, None]
     assert np.abs(project(path, pixels=64, depth=0) / exact - 1).max() < 0.005
     level, released = level[:4, :4, :4], random.random((4, 4, 4)) < 0.3
+    level = np.where(released, np.minimum(level, 1), level)
     angles = -np.sort(-random.uniform(0, 1.6, (8, 8, 8, 3)))
     path = write_sheet(
         tmp_path / "web.hdf5", 8, WEB, Level=level, Released=released, MaxAngles=angles
