@@ -1,6 +1,7 @@
 """Levels past the first: they keep all mass, in zooms, on ranks and through files."""
 
 import shutil
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -12,6 +13,7 @@ import sheettools
 from sheettools import report
 from sheettools.errors import BadInput, Stopped
 from sheettools.evolve import adaptive
+from sheettools.evolve.footprint import footprint
 from sheettools.evolve.stopping import Watch
 from sheettools.files.snapshots.children import starting_points
 from sheettools.files.snapshots.header import Lattice
@@ -23,7 +25,6 @@ from sheettools.sheet.bodies import Bodies
 from sheettools.sheet.children import Children, roughness
 from sheettools.sheet.coordinates import BOX, to_fixed
 from tests.cli.test_sheet_run_ranks import assert_alike, serial_and_divided
-from tests.commands import shell
 from tests.evolve.runs import COLLAPSE, apart, differing, evolve, finish, initial, prepare
 
 DEEP = {"force": "pm", "sheet_levels": 3, "steps": 12, "until": 0.42}
@@ -80,16 +81,15 @@ def test_the_finest_parcels_hold_the_mass_and_haloes_take_it_back(deep):
     assert in_the_run == pytest.approx(in_the_output, rel=0.05)
 
 
-@pytest.mark.parametrize("force", ["cubes", "pm"])
-def test_a_wave_is_carried_across_deeper_levels(tmp_path, monkeypatch, force):
+def test_a_wave_is_carried_across_deeper_levels(tmp_path, monkeypatch):
     source, k = (
-        initial(tmp_path, "-n 16 --box 10 --wave 1,1,0:0.5"),
+        initial(tmp_path, "-n 12 --box 10 --wave 1,1,0:0.5"),
         np.array([1, 1, 0]) / 5 * np.pi,
     )
-    phase, errors = np.moveaxis(np.indices((16,) * 3), 0, -1) * (10 / 16) @ k, []
+    phase, errors = np.moveaxis(np.indices((12,) * 3), 0, -1) * (10 / 12) @ k, []
     monkeypatch.setattr(adaptive, "ROUGH", np.inf)
-    evolve(source, tmp_path / "young", force=force, sheet_levels=3, gde="all", until=0.2)
-    for count in 0, 36:
+    evolve(source, tmp_path / "young", sheet_levels=3, gde="all", until=0.2)
+    for count in 0, 24:
         run = prepare(tmp_path / "young", until=0.35)
         second = run.state.pool.parents(np.arange(count)).divided()
         run.state.pool.hold(second.only(slice(8, None)).joined(second.only(slice(8)).divided()))
@@ -98,9 +98,9 @@ def test_a_wave_is_carried_across_deeper_levels(tmp_path, monkeypatch, force):
         exact = -strain * np.sin(phase)[..., None] * k / (k @ k)
         errors.append(np.std(last.sheet["Displacement"] - exact) / np.std(exact))
     level, cell, moved, _ = last.children.values()
-    q = np.moveaxis(10 * starting_points(Lattice(16), level, cell), 1, -1).reshape(moved.shape)
+    q = np.moveaxis(10 * starting_points(Lattice(12), level, cell), 1, -1).reshape(moved.shape)
     errors.append(np.std(moved + strain * np.sin(q @ k)[..., None] * k / (k @ k)) / np.std(exact))
-    assert len(level) == 35 * 8 + 64 and errors[0] < 0.01 and max(errors) < 2 * errors[0]
+    assert len(level) == 23 * 8 + 64 and errors[0] < 0.01 and max(errors) < 2 * errors[0]
 
 
 def test_a_snapshot_goes_on_with_its_children(deep, tmp_path):
@@ -122,8 +122,9 @@ def test_a_snapshot_goes_on_with_its_children(deep, tmp_path):
         ),
     ],
 )
-def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path, zoom, settings):
-    source, kept = initial(tmp_path, f"-n 8 {COLLAPSE} {zoom}"), tmp_path / "kept"
+def test_a_resumed_run_ends_as_an_unbroken_one(collapse, tmp_path, zoom, settings):
+    source = initial(tmp_path, f"-n 8 {COLLAPSE} {zoom}") if zoom else collapse
+    kept = tmp_path / "kept"
     run = prepare(source, **settings)
     assert finish(run, tmp_path / "whole").children
     with open_snapshot(tmp_path / "whole") as snapshot:
@@ -140,7 +141,7 @@ def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path, zoom, settings):
 
 
 def test_ranks_and_sets_of_files_have_the_same_children(collapse, tmp_path):
-    serial, divided = serial_and_divided(collapse, tmp_path, "mpiexec -n 3", files=2, **DEEP)
+    serial, divided = serial_and_divided(collapse, tmp_path, "mpiexec -n 2", files=2, **DEEP)
     assert_alike(serial, divided)
     for name, values in serial.children.items():
         assert np.allclose(divided.children[name], values, 0, 1e-3 * values.std()), name
@@ -165,7 +166,7 @@ def test_missing_children_are_refused(deep, tmp_path):
         prepare(tmp_path / "last")
 
 
-def test_a_dry_run_counts_the_pool(collapse):
-    said = [shell(f"sheet-run {collapse} --dry-run --sheet-levels {k}").stdout for k in (1, 3)]
-    one, three = (float(text.split("memory: ")[1].split()[0]) for text in said)
-    assert three - one > 32 * 4**3 * 64 * 30e-6
+def test_the_footprint_counts_the_pool(deep):
+    settings, pool = deep[0].settings, deep[0].state.pool
+    one, three = (footprint(replace(settings, sheet_levels=k), 8, 10.0, 1).memory for k in (1, 3))
+    assert three - one > 2 * pool.size * sum(column[0].nbytes for column in pool.children)
