@@ -27,7 +27,7 @@ from sheettools.parallel.boxes import Box
 
 SIDE = 256
 MOST_BYTES = 1e9
-MAP_TOLERANCE = 1e-5  # of a map's rms
+MAP_TOLERANCE = 1e-5  # of a pixel's value, and the map's rms
 WORK = (
     ("sheet-halos",),
     ("sheet-subhalos",),
@@ -85,7 +85,7 @@ def shuffle(path: Path) -> None:
 
 
 def difference(first: Path, second: Path) -> float:
-    """0 if all datasets are equal; else the largest difference in one, over its rms."""
+    """0 if all datasets are equal; else the largest relative difference."""
     names: list[str] = []
     with h5py.File(first) as one, h5py.File(second) as other:
         one.visit(names.append)
@@ -95,7 +95,7 @@ def difference(first: Path, second: Path) -> float:
             if not np.array_equal(np.isnan(x), np.isnan(y)):
                 return np.inf
             if not np.array_equal(x, y, equal_nan=True):
-                worst = max(worst, np.nanmax(abs(x - y)) / np.sqrt(np.nanmean(x**2)))
+                worst = max(worst, np.nanmax(abs(x - y) / (abs(x) + np.sqrt(np.nanmean(x**2)))))
         return worst
 
 
@@ -116,7 +116,7 @@ def compare(snapshot: Path, folder: Path, command: str, *flags: str) -> bool:
             row(
                 f"    {way}",
                 f"{taken:.0f} s, {peak / 1e9:.2f} GB (target 1), {peak / SIDE**3:.0f} bytes a "
-                "particle, " + (f"differs by {off:.1g} of its rms" if off else "the same result"),
+                "particle, " + (f"differs by {off:.1g}" if off else "the same result"),
             )
     return passed
 

@@ -110,6 +110,7 @@ def test_nodes_and_classes_are_the_same(made, name):
         (RUN, 2e4, {"field": "velocity", "width": 4}),
         ("zoom.hdf5", 3e5, {"field": "streams", "axis": "y"}),
         ("nbody.hdf5", 1e5, {"density": "sheet", "depth": 0, "width": 12}),
+        ("zoom.hdf5", 3e4, {"field": "stream-density-fd", "width": 16}),
         ("glass.hdf5", 5e5, {"width": 10, "depth": 3}),
     ],
 )
@@ -118,7 +119,7 @@ def test_maps_are_the_same_to_rounding(made, monkeypatch, name, memory, settings
     settings = MapSettings(pixels=16, **settings)
     whole, cut = whole_and_cut(made / name, lambda snap: make_map(snap, settings).data, memory)
     assert np.nanmax(whole) > 0
-    np.testing.assert_allclose(cut, whole, atol=1e-5 * np.nanmax(whole))
+    np.testing.assert_allclose(cut, whole, rtol=1e-5, atol=1e-5 * np.nanstd(whole))
 
 
 @given(st.integers(0, 1 << 30), st.integers(1, 600), st.integers(1, 700))

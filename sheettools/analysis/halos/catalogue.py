@@ -19,7 +19,7 @@ from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel import ranks
 from sheettools.parallel.memory import require_memory
 
-BYTES_A_MEMBER = 350
+BYTES_A_MEMBER = 300
 BYTES_KEPT = 15  # a particle, throughout
 PROFILE_EDGES = np.logspace(-2, 0.4, 25)  # in R200c
 
@@ -94,20 +94,9 @@ def joined(parts: list[tuple[np.ndarray, Halos]]) -> Halos:
 def measure(members: Members, settings: HaloSettings) -> Halos:
     material, groups, every = members.material, members.groups, slice(None)
     header, spheres, sizes = material.header, material.spheres, groups.sizes
-    box, spacing, offset = header.box, material.spacing, members.offset
-    bound, depth, _ = unbinding.unbind(
-        offset, members.motion(every, offset), sizes, material.softening
-    )
-    deepest = groups.peak(depth)
+    box, spacing = header.box, material.spacing
+    bound, deepest, in_body, enclosed, rmax = _bodies(members)
     centre = members.position[deepest]
-
-    bound_count = groups.total(bound)
-    in_body = bound | (bound_count < FEWEST_TO_MEASURE)[groups.of_member]
-    bodies = Groups(groups.total(in_body))
-    radius = np.linalg.norm(offset - offset[deepest][groups.of_member], axis=1)
-    radius = np.maximum(radius[in_body], material.softening)
-    enclosed, rmax = bodies.fastest_orbits(radius[bodies.rising(radius)])
-
     halo_share, released_share = members.shares(groups, every)
     sphericity = members.sphericity(groups, every)
 
@@ -120,7 +109,7 @@ def measure(members: Members, settings: HaloSettings) -> Halos:
     signs = reality.Signs(
         mass=sizes * header.particle_mass,
         m200c=mass200 * header.particle_mass,
-        bound=bound_count,
+        bound=groups.total(bound),
         halo_share=halo_share,
         released_share=released_share,
         sphericity=sphericity,
@@ -131,8 +120,8 @@ def measure(members: Members, settings: HaloSettings) -> Halos:
         **signs._asdict(),
         members=sizes,
         centre=centre,
-        centre_of_mass=wrapped(centre - offset[deepest], box),
-        velocity=bodies.mean(members.velocity[in_body]),
+        centre_of_mass=wrapped(centre - members.offset[deepest], box),
+        velocity=Groups(groups.total(in_body)).mean(members.velocity[in_body]),
         r200c=spheres.radius(mass200),
         vmax=np.sqrt(material.gravity * enclosed / rmax),
         rmax=rmax,
@@ -152,3 +141,17 @@ def measure(members: Members, settings: HaloSettings) -> Halos:
         only=str(settings.only or "all"),
         volume=header.fine_count * spacing**3 if header.levels else box**3,
     )
+
+
+def _bodies(members: Members) -> tuple[np.ndarray, ...]:
+    """Who is bound, deepest, and counted in a body; its members within Rmax, and that radius."""
+    groups, offset, softening = members.groups, members.offset, members.material.softening
+    bound, depth, _ = unbinding.unbind(
+        offset, members.motion(slice(None), offset), groups.sizes, softening
+    )
+    deepest = groups.peak(depth)
+    in_body = bound | (groups.total(bound) < FEWEST_TO_MEASURE)[groups.of_member]
+    bodies = Groups(groups.total(in_body))
+    radius = np.linalg.norm(offset - offset[deepest][groups.of_member], axis=1)
+    radius = np.maximum(radius[in_body], softening)
+    return bound, deepest, in_body, *bodies.fastest_orbits(radius[bodies.rising(radius)])

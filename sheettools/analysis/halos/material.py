@@ -83,10 +83,6 @@ class Members:
         """From their group's centre of mass."""
         return self.groups.offsets(self.position, self.material.header.box)
 
-    @cached_property
-    def lagrangian(self) -> np.ndarray:
-        return self.selection.read(self.material.snap.lagrangian)  # type: ignore[arg-type]
-
     def motion(self, chosen: np.ndarray | slice, offset: np.ndarray) -> np.ndarray:
         """Velocities with the Hubble flow, in units where G m = 1."""
         header = self.material.header
@@ -104,7 +100,10 @@ class Members:
 
     def sphericity(self, groups: Groups, chosen: np.ndarray | slice) -> np.ndarray:
         """c/a of the ellipsoid with the second moments of the members' Lagrangian cells."""
-        if self.material.snap.lattice() is None:
+        snap = self.material.snap
+        if snap.lattice() is None:
             return np.full(len(groups.sizes), np.nan)
-        offset = groups.offsets(self.lagrangian[chosen], self.material.header.box)
-        return groups.axis_ratios(offset, self.material.spacing)[:, 1]
+        start = self.selection.read(snap.lagrangian)[chosen]  # type: ignore[arg-type]
+        return groups.axis_ratios(groups.offsets(start, snap.header.box), self.material.spacing)[
+            :, 1
+        ]

@@ -17,7 +17,7 @@ from sheettools.files.kinds.subhalos import Subhalos
 from sheettools.files.snapshots.header import nearest_image, wrapped
 from sheettools.files.snapshots.reader import Snapshot
 
-BYTES_A_MEMBER = 600
+BYTES_A_MEMBER = 500
 YOUNG_REACH = 2  # in R200c
 
 
@@ -182,10 +182,16 @@ def _measured(
     offset = nearest_image(members.position[rows] - centre[own], header.box)
     radius = np.maximum(np.linalg.norm(offset, axis=1), material.softening)
     outward = groups.rising(radius)
-    rows, depth, offset, radius = rows[outward], depth[outward], offset[outward], radius[outward]
+    rows, offset, radius = rows[outward], offset[outward], radius[outward]
     motion = members.motion(rows, offset)
     motion -= groups.mean(motion)[own]
-    speed2, turning = np.einsum("ij,ij->i", motion, motion), np.cross(offset, motion)
+    speed2 = np.einsum("ij,ij->i", motion, motion)
+    by_binding = rows[groups.rising(speed2 / 2 - depth[outward])]
+    turning, middle = np.cross(offset, motion), groups.mean(offset)
+    del motion, outward  # in a large group, each of these arrays counts
+    offset -= middle[own]
+    shape = groups.axis_ratios(offset, material.softening)
+    del offset
     enclosed, rmax = groups.fastest_orbits(radius)
 
     places = groups.places()
@@ -200,7 +206,7 @@ def _measured(
         spin = inner_turning / inner / np.sqrt(2 * mass200 * r200c)
         concentration = _nfw_concentration(radius[groups.starts + inner // 2] / r200c)
 
-    middle, speed = groups.mean(offset), math.sqrt(material.gravity)
+    speed = math.sqrt(material.gravity)
     halo_share, released_share = members.shares(groups, rows)
     columns = {
         "bound": groups.sizes,
@@ -216,7 +222,7 @@ def _measured(
         "r200c": r200c,
         "angular_momentum": header.a * speed * groups.mean(turning),
         "spin": spin,
-        "shape": groups.axis_ratios(offset - middle[own], material.softening),
+        "shape": shape,
         "concentration": np.where(inner >= FEWEST_TO_MEASURE, concentration, np.nan),
         "halo_share": halo_share,
         "released_share": released_share,
@@ -225,7 +231,7 @@ def _measured(
             centre, spheres.radius(np.where(mass200 > 0, mass200, groups.sizes))
         ),
     }
-    return columns, rows[groups.rising(speed2 / 2 - depth)]
+    return columns, by_binding
 
 
 def _nfw_concentration(half_radius: np.ndarray) -> np.ndarray:

@@ -1,18 +1,23 @@
 """Slices in Lagrangian space: each tracer's present state, shown where it started."""
 
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from sheettools import report
 from sheettools.analysis import morphology
 from sheettools.analysis.maps.settings import MapSettings
+from sheettools.analysis.pieces import budget
 from sheettools.errors import BadInput
 from sheettools.files.kinds.map import RELEASED, Map
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel.boxes import Box
 from sheettools.sheet import distortion
 from sheettools.sheet.elements import nodes_of_elements
+
+BYTES_A_TRACER = 800
 
 _RECORDED = {"caustics": "CausticCount", "release-time": "ReleaseTime"}
 
@@ -46,11 +51,10 @@ def lagrangian_map(snap: Snapshot, settings: MapSettings) -> Map:
         indices = list(map(np.mod, indices, lattice.shape))
     if by_element:
         indices = [index // 2 for index in indices]
-    region = Box(tuple(int(i.min()) for i in indices), tuple(int(i.max()) + 1 for i in indices))
-    pixels = np.ix_(*(index - index.min() for index in indices))
-    data = _values(snap, field, region)[pixels]
+    data = _at_sites(indices, partial(_values, snap, field))
     if lattice.window:
-        data = np.where(x & y & z & _present(snap, region, by_element)[pixels], data, np.nan)
+        present = _at_sites(indices, lambda region: _present(snap, region, by_element))
+        data = np.where(x & y & z & present, data, np.nan)
     if field.startswith("release") and np.isnan(data).all():
         report.note(f"{snap.name} has no released mass in this region: the map is empty")
     return Map(
@@ -63,6 +67,21 @@ def lagrangian_map(snap: Snapshot, settings: MapSettings) -> Map:
         box=box,
         a=snap.header.a,
     )
+
+
+def _at_sites(indices: list[np.ndarray], values_in: Callable[[Box], np.ndarray]) -> np.ndarray:
+    """On the grid of these indices along each axis, from a few planes at a time."""
+    low, high = [int(i.min()) for i in indices], [int(i.max()) + 1 for i in indices]
+    ix, iy, iz = (index - first for index, first in zip(indices, low, strict=True))
+    area, data = (high[1] - low[1]) * (high[2] - low[2]), None
+    for start, stop in budget.runs(high[0] - low[0], BYTES_A_TRACER * area):
+        if (own := (ix >= start) & (ix < stop)).any():
+            values = values_in(Box((low[0] + start, *low[1:]), (low[0] + stop, *high[1:])))
+            if data is None:
+                data = np.empty(list(map(len, indices)), values.dtype)
+            data[own] = values[np.ix_(ix[own] - start, iy, iz)]
+    assert data is not None
+    return data
 
 
 def _present(snap: Snapshot, region: Box, by_element: bool) -> np.ndarray:
@@ -80,10 +99,10 @@ def _values(snap: Snapshot, field: str, region: Box) -> np.ndarray:
         return snap.sheet(name, region)
 
     def differences() -> np.ndarray:
-        # At a zoom's rim the differences reach two tracers to one side.
-        padded = snap.sheet("Displacement", region.grown(2, 2))
+        rim = morphology.RIM
+        padded = snap.sheet("Displacement", region.grown(rim, rim))
         spacing = snap.header.box / snap.sheet_side
-        return morphology.finite_differences(padded, spacing)[2:-2, 2:-2, 2:-2]
+        return morphology.finite_differences(padded, spacing)[rim:-rim, rim:-rim, rim:-rim]
 
     def angles() -> np.ndarray:
         kind = str(snap.settings.get("angles", "polar"))
