@@ -55,10 +55,8 @@ def share_out(
         local = Shares(*(array[own] for array in shares))
         above = _take_satellites(offset[own], motion[own], softening, fewest, barred[own], local)
         local.owner[local.owner >= 0] += start
-        parent[own], trunks[group] = (
-            np.where(above.parent < 0, -1, above.parent + start),
-            above.trunk + start,
-        )
+        parent[own] = np.where(above.parent < 0, -1, above.parent + start)
+        trunks[group] = above.trunk + start
 
     owner = shares.owner
     left = groups.total(owner < 0)

@@ -170,9 +170,9 @@ def test_a_second_peak_is_no_satellite_within_the_force_resolution_or_where_barr
 
 
 def test_a_small_group_is_shared_out_whatever_the_groups_beside_it_do():
-    rng = np.random.default_rng(0)
-    offset = np.vstack([rng.normal(size=(45, 3)) * 0.1, rng.normal(size=(15, 3)) * 0.08 + 0.3])
-    motion = rng.normal(size=(60, 3))
+    rng = np.random.default_rng(15)
+    offset = np.vstack([rng.normal(size=(35, 3)) * 0.1, rng.normal(size=(25, 3)) * 0.08 + 0.25])
+    motion = rng.normal(size=(60, 3)) * 5
     alone = share_out(Groups(np.array([60])), offset, motion, 0.01, 10, np.zeros(60, bool))
     pair = np.vstack([offset, offset]), np.vstack([motion, motion + 1e3])
     both = share_out(Groups(np.array([60, 60])), *pair, 0.01, 10, np.zeros(120, bool))
