@@ -26,7 +26,7 @@ from sheettools.files.snapshots.writer import SheetOutput, write_snapshot
 from sheettools.parallel.boxes import Box
 
 SIDE = 256
-MOST_BYTES = 1e9
+MOST_BYTES = {1: 1e9, 4: 40 * SIDE**3}  # by the number of ranks
 MAP_TOLERANCE = 1e-5  # of a pixel's value, and the map's rms
 WORK = (
     ("sheet-halos",),
@@ -112,11 +112,12 @@ def compare(snapshot: Path, folder: Path, command: str, *flags: str) -> bool:
                 ours(command, snapshot, *flags, "-o", cut, threads=threads, ranks=ranks)
             )
             off = aside(difference, whole, cut)
-            passed &= peak < MOST_BYTES and off <= MAP_TOLERANCE * is_map
+            passed &= peak < MOST_BYTES[ranks] and off <= MAP_TOLERANCE * is_map
             row(
                 f"    {way}",
-                f"{taken:.0f} s, {peak / 1e9:.2f} GB (target 1), {peak / SIDE**3:.0f} bytes a "
-                "particle, " + (f"differs by {off:.1g}" if off else "the same result"),
+                f"{taken:.0f} s, {peak / 1e9:.2f} GB (target {MOST_BYTES[ranks] / 1e9:.2g}), "
+                f"{peak / SIDE**3:.0f} bytes a particle, "
+                + (f"differs by {off:.1g}" if off else "the same result"),
             )
     return passed
 
