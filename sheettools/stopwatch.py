@@ -8,6 +8,7 @@ from contextlib import contextmanager
 PHASES = ("Mesh", "Tree", "Walk", "Move", "Sheet")
 
 _seconds: Counter[str] = Counter()
+_work = [0.0]
 
 
 @contextmanager
@@ -15,6 +16,16 @@ def timed(phase: str) -> Iterator[None]:
     started = time.perf_counter()
     yield
     _seconds[phase] += time.perf_counter() - started  # type: ignore[assignment]
+
+
+def count(work: float) -> None:
+    """Add to this rank's counted work, which unlike its time is the same on a busy machine."""
+    _work[0] += work
+
+
+def counted() -> float:
+    """So far, in about nanoseconds of one core."""
+    return _work[0]
 
 
 def lap() -> dict[str, float]:

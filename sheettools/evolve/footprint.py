@@ -54,7 +54,7 @@ def footprint(
     memory, bodies = memory + (BODY + CHILD) * pool, bodies + pool
     if settings.sheet_levels:  # were every element divided
         memory += SHAPE * bodies
-    kept, sent = FORCES[settings.force].footprint(settings, bodies)
+    kept, sent = FORCES[settings.force].footprint(settings, bodies, parts)
     memory, foreign = memory + kept, 1 - 1 / parts
     slab = -(-mesh // parts) * mesh**2
     patch = 4 * math.prod(

@@ -1,7 +1,8 @@
 """The leapfrog with individual steps in powers of two, for the sphere and for cosmology alike.
 
 The mesh kicks every body at the ends of a full step. The short range kicks each body at the
-ends of its own step, the full step over 2^rung (eq. B15). Positions belong to the present tick.
+ends of its own step, the full step over 2^rung (eq. B15). Within a full step, a parcel is moved
+to the present tick only when it is needed.
 """
 
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sheettools import stopwatch
 from sheettools.evolve import kicks
 from sheettools.evolve.clock import Clock
 from sheettools.gravity.field import COMPONENTS
@@ -18,12 +20,15 @@ from sheettools.gravity.targets import ShortRange, Targets, raise_last_field
 from sheettools.parallel import ranks, threads
 from sheettools.sheet.bodies import SPARE, Bodies, Tangents
 from sheettools.sheet.coordinates import BOX
+from sheettools.sheet.drift import Drift
+from sheettools.sheet.marks import EVERYWHERE, Marks, mark
 from sheettools.sheet.matter import Matter
 from sheettools.sheet.parcels import PARCEL
 from sheettools.stopwatch import timed
 
 DEEPEST_RUNG = 20
 TICKS = 1 << DEEPEST_RUNG
+MESH_KICK_COST = 20  # counted work, for a body
 PARCELS_A_TASK = 256  # their field stays in a core's own cache
 
 _LENGTHS = 0.5 ** np.arange(DEEPEST_RUNG + 1)  # of each rung's step, as shares of the full step
@@ -73,7 +78,7 @@ class Gravity:
 class Integrator:
     bodies: Bodies
     tangents: Tangents
-    matter: Callable[[], Matter]
+    matter: Callable[[Marks], Matter]
     gravity: Gravity
     clock: Clock
     criterion: StepCriterion
@@ -81,6 +86,11 @@ class Integrator:
     masses: np.ndarray  # with which each body counts towards the totals
     seed: int = 0
     first_coarse: int = 1 << 62  # body, in a zoom
+    spanning: int = 0  # parcels at the start, whose bodies are the nodes of elements
+
+    def __post_init__(self) -> None:
+        self._drift = Drift(self.bodies, self._elapsed())
+        self._drift.advance(self._drift.elapsed, self.moment.lowest_active_rung)
 
     def full_kick(self, next_stop: Callable[[], float] | None) -> np.ndarray:
         """At the end of a step: close it, and open one to `next_stop()`, if that is given.
@@ -89,7 +99,7 @@ class Integrator:
         """
         moment, mesh, short_range = self.moment, self.gravity.mesh, self.gravity.short_range
         with timed("Sheet"):
-            matter = self.matter()
+            matter = self.matter(EVERYWHERE)
         if mesh:
             with timed("Mesh"):
                 # Half a cell back and forth: the forces of the mesh's aliases cancel in time.
@@ -112,14 +122,15 @@ class Integrator:
 
     def substep(self) -> None:
         """Within a step: kick the bodies whose own steps end at this tick."""
-        moment = self.moment
-        assert self.gravity.short_range
+        moment, bodies, short_range = self.moment, self.bodies, self.gravity.short_range
+        assert short_range
         with timed("Sheet"):
-            matter = self.matter()
+            marks = mark(bodies, moment.lowest_active_rung, self._drift.active, short_range.reach)
+            matter = self._drift.near(self.matter(marks))
         closing = self._weights(moment.start, moment.stop, moment.tick, ahead=False)[2]
         opening = self._weights(moment.start, moment.stop, moment.tick, ahead=True)[0]
         length = self.clock.dynamical_length(moment.start, moment.stop, self.now)
-        self._kick_active(self.gravity.short_range, matter, closing, opening, length)
+        self._kick_active(short_range, matter, closing, opening, length)
 
     def drift(self) -> None:
         """Move on to the next tick at which any body is active."""
@@ -128,13 +139,30 @@ class Integrator:
             deepest = 0
             if self.gravity.short_range:
                 deepest = int(ranks.largest(self.bodies.rung.max(initial=0)))
+            if moment.tick == 0:
+                self._drift = Drift(self.bodies)
             moment.tick += TICKS >> deepest
             moment.substeps += 1
             moment.step += moment.tick == TICKS
-            drifts = self._weights(moment.start, moment.stop, moment.tick, ahead=False)[1]
-            self.bodies.drift(drifts[deepest] * BOX / self.gravity.box)
+            self._drift.advance(self._elapsed(), moment.lowest_active_rung, self.spanning)
             if len(self.tangents.dvq):  # Dxq waits for the end of its body's own step
+                drifts = self._weights(moment.start, moment.stop, moment.tick, ahead=False)[1]
                 self.tangents.drift(self.bodies.rung, drifts)
+
+    def catch_up(self) -> None:
+        """Bring all positions to the present tick, which changes no later result."""
+        self._drift.advance(
+            self._drift.elapsed, self.moment.lowest_active_rung, len(self.bodies.rung)
+        )
+
+    def _elapsed(self) -> float:
+        """The drift since the start of the full step."""
+        start, stop, share = self.moment.start, self.moment.stop, self.moment.tick / TICKS
+        if start == stop or not share:
+            return 0.0
+        return (
+            self.clock.weights(start, stop, 0.0, np.array([share]))[1, 0] * BOX / self.gravity.box
+        )
 
     @property
     def now(self) -> float:
@@ -157,6 +185,7 @@ class Integrator:
     def _kick_by_mesh(self, mesh: Mesh, closing: float, opening: float) -> np.ndarray:
         bodies, tangents = self.bodies, self.tangents
         count, remembers = len(bodies.position), len(bodies.last_field) > 0 and opening == 0
+        stopwatch.count(MESH_KICK_COST * PARCEL * int(np.sum(bodies.rung[:, 0] != SPARE)))
         cuts = [*range(0, count, PARCELS_A_TASK), count]
         fields = np.empty((threads.count(), PARCELS_A_TASK, COMPONENTS, PARCEL), np.float32)
 
@@ -204,6 +233,10 @@ class Integrator:
             with timed("Move"):
                 return sum(threads.over_bodies(share, len(active)), np.zeros(kicks.TOTALS))
 
-        targets = Targets(bodies.position, bodies.rung, bodies.last_field, lowest)
-        batches = short_range.fields(matter, targets, (self.seed, moment.step, moment.tick))
+        targets = Targets(
+            bodies.position, bodies.rung, bodies.last_field, lowest, len(self.tangents.dvq)
+        )
+        batches = short_range.fields(
+            matter, targets, (self.seed, moment.step + moment.tick % TICKS / TICKS)
+        )
         return sum((kick(*batch) for batch in batches), np.zeros(kicks.TOTALS))

@@ -92,6 +92,7 @@ def kick_active(
     A rung is the least allowed for which 4^rung reaches c_T·|T| (eq. C2) + c_f·|f| (eq. C1).
     """
     (velocity, dxq, dvq, rung), (closing, opening, criterion, masses, first_coarse) = kicked, rules
+    px = py = pz = squares = potential = 0.0
     for row, body in enumerate(active):
         parcel, slot = body >> 6, body & (PARCEL - 1)
         f = field[row]
@@ -99,24 +100,22 @@ def kick_active(
         tide = f[TIDE], f[TIDE + 1], f[TIDE + 2], f[TIDE + 3], f[TIDE + 4], f[TIDE + 5]
         need = criterion[0] * math.sqrt(tide_squared(tide))
         weight = masses[parcel, slot]  # a coarse particle is softened more
-        need += (
-            criterion[1]
-            * math.sqrt(dot(force, force))
-            / (np.cbrt(max(weight, 1)) if body >= first_coarse else 1)
-        )
+        if criterion[1]:
+            softer = np.cbrt(max(weight, 1)) if body >= first_coarse else 1
+            need += criterion[1] * math.sqrt(dot(force, force)) / softer
         new = criterion[2]
         while new < len(opening) - 1 and need > 1 << 2 * new:
             new += 1
         close, kick = closing[rung[parcel, slot]], closing[rung[parcel, slot]] + opening[new]
         rung[parcel, slot] = new
-        for i in range(3):
-            now = velocity[parcel, i, slot] + close * force[i]
-            totals[i] += weight * now
-            totals[3] += weight * now * now
-            velocity[parcel, i, slot] += kick * force[i]
-        totals[4] += weight * f[POTENTIAL]
+        v = velocity[parcel, 0, slot], velocity[parcel, 1, slot], velocity[parcel, 2, slot]
+        now, kicked_v = plus_scaled(v, force, close), plus_scaled(v, force, kick)
+        velocity[parcel, 0, slot], velocity[parcel, 1, slot], velocity[parcel, 2, slot] = kicked_v
+        px, py, pz = plus_scaled((px, py, pz), now, weight)
+        squares, potential = squares + weight * dot(now, now), potential + weight * f[POTENTIAL]
         for j in range(3 if parcel < len(dvq) else 0):
             along = dxq[parcel, j, slot], dxq[parcel, 3 + j, slot], dxq[parcel, 6 + j, slot]
             change = apply_tide(tide, along)
             for i in range(3):
                 dvq[parcel, 3 * i + j, slot] += kick * change[i]
+    totals[0], totals[1], totals[2], totals[3], totals[4] = px, py, pz, squares, potential

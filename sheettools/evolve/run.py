@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sheettools import report
+from sheettools import report, stopwatch
 from sheettools.cosmology.background import GRAVITY
 from sheettools.errors import Failure, Stopped
 from sheettools.evolve import checkpoint, release, start
@@ -70,6 +70,7 @@ class Run:
         total_gm = GRAVITY * self.header.cosmology.mean_density * box**3
         load = Load(box, total_gm, side, 1 / state.filling if state.coarse else 0.0)
         self._contaminated = False
+        self._counted, self._last_step = np.zeros(2), np.empty((0, 2))  # work and bytes, by rank
         self._adaptive = None
         if self.settings.sheet_levels:
             self._adaptive = AdaptiveSheet(
@@ -88,6 +89,7 @@ class Run:
             plan.progress.moment if plan.progress else fresh,
             state.weights,
             first_coarse=first_coarse * PARCEL,
+            spanning=state.tracers.span.stop if state.elements else 0,
         )
 
     def evolve(self, outputs: dict[float, Destination], watch: Watch) -> None:
@@ -107,6 +109,13 @@ class Run:
         took = report.duration(time.monotonic() - began)
         error = self.log.columns["EnergyError"][-1]
         report.note(f"{self._status(self.settings.until)}, energy error {error:.2%}; took {took}")
+        if ranks.size() > 1:
+            work, sent = self._last_step.T
+            report.note(
+                f"in the last step, the busiest rank had {work.max() / work.mean():.2f} times the "
+                f"mean counted work of {work.mean() / 1e9:.3g} s, and the most that one sent was "
+                f"{report.size(sent.max())}"
+            )
 
     def _end_step(self, outputs: dict[float, Destination], watch: Watch) -> bool:
         """Release, write what is due, and open the next step. Was this the last?"""
@@ -139,6 +148,9 @@ class Run:
         if not np.isfinite(means).all():
             raise Failure(f"the forces are not finite at a = {a:g}: try a smaller --eta")
         self.log.add(a, substeps, self.released, means)
+        before, self._counted = self._counted, np.array([stopwatch.counted(), ranks.bytes_sent()])
+        if substeps or not len(self._last_step):  # an output kicks twice
+            self._last_step = ranks.all_gather(self._counted - before)
 
     def _release(self, a: float) -> None:
         state, settings = self.state, self.settings
@@ -186,6 +198,7 @@ class Run:
             self.header.cosmology.background,
         )
         with watch.saving():
+            self.integrator.catch_up()
             checkpoint.save(self.checkpoint_path, self.state, progress, now, files)
         if reason:
             raise Stopped(

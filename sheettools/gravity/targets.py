@@ -9,11 +9,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sheettools.gravity.field import FORCE, TIDE, tide_squared
+from sheettools.gravity.field import FORCE, TIDE, Tide, tide_squared
 from sheettools.kernels.compiler import inline, kernel
 from sheettools.kernels.lanes import (
     WIDTH,
     Lanes,
+    Vector,
+    floats,
     integers,
     load,
     maximum,
@@ -24,16 +26,15 @@ from sheettools.kernels.lanes import (
     store,
 )
 from sheettools.kernels.vectors import dot, load3
-from sheettools.sheet.bodies import LAST_FIELD
+from sheettools.sheet.bodies import LAST_COST, LAST_FIELD, LAST_FORCE, LAST_TIDE
 from sheettools.sheet.matter import Matter
 from sheettools.sheet.parcels import PARCEL, place
-
-LAST_FORCE, LAST_TIDE, LAST_COST = range(LAST_FIELD)
 
 # A magnitude is the exponent of a float32 and two bits of its mantissa, from 2⁻³¹ up.
 _SHIFT, _FIRST = 21, 96 << 2
 MAGNITUDES = ((np.arange(256, dtype=np.int32) + _FIRST) << _SHIFT).view(np.float32)
 MAGNITUDES[0] = 0
+FOLLOWED = 1 << 8 * LAST_FIELD  # a bit above the last field
 
 
 class Targets(NamedTuple):
@@ -41,11 +42,16 @@ class Targets(NamedTuple):
     rung: np.ndarray
     last_field: np.ndarray
     lowest_rung: int = 0  # bodies on this rung or a higher one are active
+    followed: int = 1 << 62  # parcels, whose tide drives the GDE; the others' only sets their steps
 
 
 class ShortRange(Protocol):
+    @property
+    def reach(self) -> float:
+        """In boxes."""
+
     def fields(
-        self, matter: Matter, targets: Targets, seed: tuple[int, ...]
+        self, matter: Matter, targets: Targets, seed: tuple[float, ...]
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Batches of (numbers of active bodies, their rows of the field). Collective."""
 
@@ -53,6 +59,14 @@ class ShortRange(Protocol):
 @inline
 def as_magnitude(value: Lanes) -> Lanes:
     return small_integers(minimum(maximum((reinterpret(value) >> _SHIFT) - _FIRST, 1), 255))
+
+
+@inline
+def last_field_word(force: Vector, tide: Tide, cost: float) -> Lanes:
+    """Three bytes, which a float32 holds exactly."""
+    word = integers(as_magnitude(sqrt(floats(dot(force, force))))) << 8 * LAST_FORCE
+    word |= integers(as_magnitude(sqrt(floats(tide_squared(tide))))) << 8 * LAST_TIDE
+    return floats(word | integers(as_magnitude(floats(cost))) << 8 * LAST_COST)
 
 
 @kernel

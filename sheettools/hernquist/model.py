@@ -54,9 +54,10 @@ class AnalyticGravity:
     """The exact field of a sphere in the middle of a box, in the place of a solver."""
 
     box: float
+    reach: float = 0.0  # it needs no mass
 
     def fields(
-        self, matter: Matter, targets: Targets, seed: tuple[int, ...]
+        self, matter: Matter, targets: Targets, seed: tuple[float, ...]
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         active = np.flatnonzero(targets.rung >= targets.lowest_rung)
         position = targets.position[active // PARCEL, :, active % PARCEL]

@@ -17,6 +17,7 @@ from sheettools.hernquist.settings import SphereSettings
 from sheettools.parallel.memory import require_memory
 from sheettools.sheet.bodies import SPARE, Bodies
 from sheettools.sheet.coordinates import BOX, to_fixed
+from sheettools.sheet.marks import EVERYWHERE, Marks
 from sheettools.sheet.matter import GHOST, MASSIVE, Matter
 from sheettools.sheet.parcels import PARCEL, filled_rows, pack_rows, unpack_rows
 
@@ -35,9 +36,11 @@ class Sphere:
     tracers: int
     first_parcel: int  # of the particles
 
-    def matter(self) -> Matter:
+    def matter(self, marks: Marks = EVERYWHERE) -> Matter:
         bodies = self.bodies
-        return Matter(particles=bodies.position, roles=bodies.roles, particle_mass=1 / self.count)
+        return Matter(
+            particles=bodies.position, roles=bodies.roles, particle_mass=1 / self.count, marks=marks
+        )
 
     def field(self, seed: int) -> np.ndarray:
         """Rows of the field at the particles."""

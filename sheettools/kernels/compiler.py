@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, compiler, serialize
+from numba.core import caching, compiler, serialize, types
 from numba.core.runtime import rtsys
 
 from sheettools import report
@@ -43,12 +43,25 @@ def allocating_kernel(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """A piece of a kernel: merged into its callers, and not callable from Python."""
-    return _compile(_nrt=False, forceinline=True, no_cpython_wrapper=True)(function)
+    return _once_a_type(_compile(_nrt=False, forceinline=True, no_cpython_wrapper=True)(function))
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
     """Like `inline`, for a piece too large to be compiled once for every call."""
-    return _compile(_nrt=False, no_cpython_wrapper=True)(function)
+    return _once_a_type(_compile(_nrt=False, no_cpython_wrapper=True)(function))
+
+
+def _once_a_type(dispatcher: Any) -> Any:
+    """numba would compile it again for each constant that it is called with, as for a new type."""
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template(tuple(map(_plain, args)), kws)
+    return dispatcher
+
+
+def _plain(kind: Any) -> Any:
+    if type(kind) in (types.Tuple, types.UniTuple):
+        return types.BaseTuple.from_types([_plain(each) for each in kind])
+    return types.unliteral(kind)
 
 
 def _cached(dispatcher: Any) -> Any:

@@ -92,9 +92,9 @@ def _common(*arguments: Any) -> Any:
     return vectors.pop() if len(vectors) == 1 and numbers else None
 
 
-def _shuffled(builder: Any, value: Any, lanes: list[int]) -> Any:
+def _shuffled(builder: Any, value: Any, lanes: list[int], more: Any = None) -> Any:
     order = ir.Constant(ir.VectorType(_I32, len(lanes)), lanes)
-    return builder.shuffle_vector(value, value, order)
+    return builder.shuffle_vector(value, more or value, order)
 
 
 def _spread(context: Any, builder: Any, value: Any, kind: Any, wanted: _LanesType) -> Any:
@@ -372,32 +372,49 @@ def load_runs(context: Any, builder: Any, sig: Any, memory: Any, starts: Any, of
     Whole runs and a transpose take a quarter of the loads of four gathers.
     """
 
-    def mixed(left: Any, right: Any, lanes: list[int]) -> Any:
-        order = ir.Constant(ir.VectorType(_I32, len(lanes)), lanes)
-        return builder.shuffle_vector(left, right, order)
-
-    def run(lane: int) -> Any:
-        start = builder.sext(builder.extract_element(starts, _I32(lane)), offset.type)
-        where = signature(None, sig.args[0], sig.args[2])
-        kind = _LanesType(sig.args[0].dtype, 4)
-        address = _address(context, builder, where, memory, builder.add(offset, start), kind)
-        return builder.load(address, align=1)
-
     def runs(first: int, count: int = WIDTH) -> Any:
         if count == 4:
-            return run(first)
+            return builder.load(
+                _run_address(context, builder, sig, memory, starts, offset, first), align=1
+            )
         half = count // 2
-        return mixed(runs(first, half), runs(first + half, half), list(range(count)))
+        return _shuffled(builder, runs(first, half), list(range(count)), runs(first + half, half))
+
+    return context.make_tuple(builder, sig.return_type, _transposed(builder, *map(runs, range(4))))
+
+
+@_operation(lambda *_: types.void)
+def store_runs(
+    context: Any, builder: Any, sig: Any, memory: Any, starts: Any, offset: Any, columns: Any
+) -> Any:
+    """The reverse of `load_runs`."""
+    for first, runs in enumerate(_transposed(builder, *cgutils.unpack_tuple(builder, columns))):
+        for four in range(0, runs.type.count, 4):
+            address = _run_address(context, builder, sig, memory, starts, offset, first + four)
+            builder.store(_shuffled(builder, runs, list(range(four, four + 4))), address, align=1)
+    return context.get_dummy_value()
+
+
+def _run_address(
+    context: Any, builder: Any, sig: Any, memory: Any, starts: Any, offset: Any, lane: int
+) -> Any:
+    start = builder.sext(builder.extract_element(starts, _I32(lane)), offset.type)
+    where, kind = signature(None, sig.args[0], sig.args[2]), _LanesType(sig.args[0].dtype, 4)
+    return _address(context, builder, where, memory, builder.add(offset, start), kind)
+
+
+def _transposed(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:
+    """Within each four lanes."""
+    width, columns = a.type.count, []
 
     def in_fours(left: Any, right: Any, *pattern: int) -> Any:
-        return mixed(left, right, [four + i for four in range(0, WIDTH, 4) for i in pattern])
+        lanes = [four + i for four in range(0, width, 4) for i in pattern]
+        return _shuffled(builder, left, lanes, right)
 
-    a, b, c, d = map(runs, range(4))
-    columns = []
-    for half in ((0, WIDTH, 1, WIDTH + 1), (2, WIDTH + 2, 3, WIDTH + 3)):
+    for half in ((0, width, 1, width + 1), (2, width + 2, 3, width + 3)):
         ab, cd = in_fours(a, b, *half), in_fours(c, d, *half)
-        columns += [in_fours(ab, cd, i, i + 1, WIDTH + i, WIDTH + i + 1) for i in (0, 2)]
-    return context.make_tuple(builder, sig.return_type, columns)
+        columns += [in_fours(ab, cd, i, i + 1, width + i, width + i + 1) for i in (0, 2)]
+    return columns
 
 
 @_operation(lambda memory, indices: _LanesType(memory.dtype, indices.count))

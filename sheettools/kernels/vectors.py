@@ -2,8 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
 from sheettools.kernels.compiler import inline
 from sheettools.kernels.lanes import Lanes, Vector, load, store
+
+Point = tuple[float, float, float]
 
 
 @inline
@@ -42,3 +46,19 @@ def cross(u: Vector, v: Vector) -> Vector:
 @inline
 def determinant(a: Vector, b: Vector, c: Vector) -> Lanes:
     return dot(a, cross(b, c))
+
+
+@inline
+def minus(u: Vector, v: Vector) -> Vector:
+    return u[0] - v[0], u[1] - v[1], u[2] - v[2]
+
+
+@inline
+def as_float(integer: int) -> float:
+    """Its 32 bits, to be kept among floats."""
+    return np.int32(integer).view(np.float32)  # type: ignore[return-value]
+
+
+@inline
+def as_integer(bits: float) -> int:
+    return np.float32(bits).view(np.int32)  # type: ignore[return-value]

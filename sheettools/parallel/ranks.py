@@ -12,7 +12,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeVar
 
@@ -41,7 +41,7 @@ _job = _Job()
 
 
 class Dealt(NamedTuple):
-    """What all ranks sent to this one: rank r's rows run from starts[r] to starts[r + 1]."""
+    """Rows for all ranks, or from them: rank r's run from starts[r] to starts[r + 1]."""
 
     rows: np.ndarray
     starts: list[int]
@@ -115,27 +115,36 @@ def exchange(
 
 def all_to_all(rows: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Send `rows[r]` to rank r, and return what each rank sent here. Only lengths may differ."""
-    return list(rows) if _job.size == 1 else deal_together(rows)[0].parts
-
-
-def deal_together(*kinds: Sequence[np.ndarray]) -> list[Dealt]:
-    """`all_to_all` for several kinds of rows, whose lengths travel in one message."""
-    lengths = np.array([list(map(len, parts)) for parts in zip(*kinds, strict=True)], np.int64)
     if _job.size == 1:
-        return [Dealt(own.copy(), [0, len(own)]) for (own,) in kinds]
-    arriving = np.empty_like(lengths)
-    _wait(_job.messages.Ialltoall(lengths, arriving))
-    results = []
-    for parts, sent, received in zip(kinds, lengths.T.tolist(), arriving.T.tolist(), strict=True):
-        leaving = np.ascontiguousarray(np.concatenate(parts))
-        rows = np.empty((sum(received), *leaving.shape[1:]), leaving.dtype)
-        # Counts are 32-bit in many libraries, so they are of rows and not of bytes.
-        row = _job.mpi.BYTE.Create_contiguous(rows.itemsize * math.prod(rows.shape[1:])).Commit()
-        _wait(_job.messages.Ialltoallv([_bytes(leaving), sent, row], [_bytes(rows), received, row]))
-        row.Free()
-        _job.bytes_sent += leaving.nbytes - parts[_job.rank].nbytes
+        return list(rows)
+    return deal(Dealt(np.concatenate(rows), [0, *accumulate(map(len, rows))]))[0].parts
+
+
+def deal(*kinds: Dealt, arriving: list[list[int]] | None = None) -> list[Dealt]:
+    """`all_to_all` for several kinds of rows at once. The lengths `arriving` may be known."""
+    if _job.size == 1:
+        return list(kinds)
+    leaving = [[stop - start for start, stop in pairwise(kind.starts)] for kind in kinds]
+    if arriving is None:
+        lengths = np.empty((_job.size, len(kinds)), np.int64)
+        _wait(_job.messages.Ialltoall(np.array(leaving, np.int64).T.copy(), lengths))
+        arriving = lengths.T.tolist()
+    results, requests = [], []
+    for (own, _), sent, received in zip(kinds, leaving, arriving, strict=True):
+        rows = np.empty((sum(received), *own.shape[1:]), own.dtype)
+        size = rows.itemsize * math.prod(rows.shape[1:])
+        ends = (_bytes(np.ascontiguousarray(own)), sent), (_bytes(rows), received)
+        requests.append(_job.messages.Ialltoallv(*([*end, _row_type(size)] for end in ends)))
+        _job.bytes_sent += size * (len(own) - sent[_job.rank])
         results.append(Dealt(rows, [0, *accumulate(received)]))
+    _wait(*requests)
     return results
+
+
+@cache
+def _row_type(size: int) -> Any:
+    """Counts are 32-bit in many libraries, so they are of rows and not of bytes."""
+    return _job.mpi.BYTE.Create_contiguous(size).Commit()
 
 
 def cut(rows: np.ndarray, starts: Iterable[int]) -> list[np.ndarray]:
@@ -156,9 +165,6 @@ def all_gather(array: np.ndarray) -> np.ndarray:
 def total(value: Any) -> Any:
     """The sum of a number or an array over the ranks. One of floats should be small."""
     return _reduced(np.asarray(value, order="C"), np.add, "SUM")
-
-
-integer_total = total
 
 
 def largest(value: Any) -> Any:

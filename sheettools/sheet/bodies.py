@@ -19,7 +19,6 @@ from sheettools.kernels.lanes import (
     integers,
     load,
     minimum,
-    rint,
     store,
     where,
 )
@@ -30,7 +29,7 @@ from sheettools.sheet.distortion import turn_cosines
 from sheettools.sheet.parcels import PARCEL, place
 
 SPARE = -1  # the rung of a parcel's unused place, or of all in a dormant parcel: never active
-LAST_FIELD = 3
+LAST_FORCE, LAST_TIDE, LAST_COST, LAST_FIELD = range(4)  # see gravity/targets.py
 # The datasets from which the GDE goes on, and the field of `Tangents` that each holds.
 BASIS = {
     "BasisX": "dxq",
@@ -58,13 +57,6 @@ class Bodies:
             roles=np.zeros((count, PARCEL), np.uint8),
             rung=filled.astype(np.int8) + np.int8(SPARE),
             last_field=np.zeros((count if last_field else 0, LAST_FIELD, PARCEL), np.uint8),
-        )
-
-    def drift(self, factor: float) -> None:
-        """x += factor·v (eq. 1), where the factor turns km/s into integer coordinates."""
-        threads.over_range(
-            lambda i, j: _drift(self.position[i:j], self.velocity[i:j], self.rung[i:j], factor),
-            len(self.position),
         )
 
 
@@ -125,26 +117,16 @@ class Tangents(NamedTuple):
 
 
 @kernel
-def _drift(position: np.ndarray, velocity: np.ndarray, rung: np.ndarray, factor: float) -> None:
-    for body in range(0, len(position) * PARCEL, WIDTH):
-        if rung[body >> 6, 0] == SPARE:
-            continue
-        spare = load(rung, body) == SPARE
-        for axis in range(3):
-            at = place(body, 3) + axis * PARCEL
-            store(position, at, load(position, at) + integers(rint(load(velocity, at) * factor)))
-            if any_lane(spare):  # it must not stray, or it would widen its parcel's bounds
-                store(position, at, where(spare, position[body >> 6, axis, 0], load(position, at)))
-
-
-@kernel
 def _drift_tangents(tangents: Tangents, rung: np.ndarray, factors: np.ndarray) -> None:
     dxq, dvq, scales, mixing, least_cosines, caustics, polar = tangents
+    lowest = SPARE
+    while np.isnan(factors[lowest - SPARE]):
+        lowest += 1
     for body in range(0, len(dxq) * PARCEL, WIDTH):
-        factor = gather(factors, integers(load(rung, body)) - SPARE)
-        active = factor == factor
+        active = integers(load(rung, body)) >= lowest
         if not any_lane(active):
             continue
+        factor = gather(factors, integers(load(rung, body)) - SPARE)
         if len(dvq):
             for at in range(place(body, 9), place(body, 9) + 9 * PARCEL, PARCEL):
                 store(dxq, at, load(dxq, at) + where(active, factor, 0) * load(dvq, at))

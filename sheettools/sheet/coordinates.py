@@ -39,3 +39,14 @@ def spread_bits(i: Any) -> Any:
     i = (i | i << 8) & 0x100F00F00F00F00F
     i = (i | i << 4) & 0x10C30C30C30C30C3
     return (i | i << 2) & 0x1249249249249249
+
+
+@inline
+def gather_bits(i: Any) -> Any:
+    """The reverse: every third bit."""
+    i &= 0x1249249249249249
+    i = (i | i >> 2) & 0x10C30C30C30C30C3
+    i = (i | i >> 4) & 0x100F00F00F00F00F
+    i = (i | i >> 8) & 0x1F0000FF0000FF
+    i = (i | i >> 16) & 0x1F00000000FFFF
+    return (i | i >> 32) & 0x1FFFFF

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sheettools.kernels.compiler import inline, kernel
-from sheettools.kernels.lanes import scratch
+from sheettools.kernels.lanes import WIDTH, floats, lane_sum, load, scratch
 from sheettools.parallel import threads
 from sheettools.sheet.elements import PARTICLES_A_SIDE, midpoints
 from sheettools.sheet.neighbours import ABSENT, Neighbours, Values, value_at
@@ -29,6 +29,10 @@ def _quintic_weights() -> np.ndarray:
 
 
 _QUINTIC = _quintic_weights()
+# From an element's centre: the first of the five points of each of its 27 lines, then the second…
+_LINES = np.array(
+    [np.roll([n - 2, i - 1, j - 1], axis) for n, axis, i, j in np.ndindex(5, 3, 3, 3)]
+)
 
 
 class Stencils:
@@ -76,26 +80,30 @@ def _offset(values: Values, index: int, centre: int, axis: int) -> float:
 @kernel
 def _roughness(values: Values, index: np.ndarray, corners: np.ndarray, out: np.ndarray) -> None:
     """From the third differences along the nine lines of nodes of each axis, at both ends."""
-    sites, line = index.reshape(-1), scratch(np.float64, 8)
+    sites, line = index.reshape(-1), scratch(np.float32, 480)
     strides = index.shape[1] * index.shape[2], index.shape[2], 1
+    for at in range(480):
+        line[at] = 0
     for row, (i, j, k) in enumerate(corners):
         centre = (i + BELOW + 1) * strides[0] + (j + BELOW + 1) * strides[1] + k + BELOW + 1
-        squares = 0.0
-        for along in range(3):
-            for across in range(9):
-                middle = (
-                    centre
-                    + (across // 3 - 1) * strides[along - 1]
-                    + (across % 3 - 1) * strides[along - 2]
-                )
-                for axis in range(3):
-                    for n in range(5):
-                        line[n] = _offset(
-                            values, sites[middle + (n - 2) * strides[along]], sites[middle], axis
-                        )
-                    for n in range(2):
-                        squares += (line[n + 3] - line[n] + 3 * (line[n + 1] - line[n + 2])) ** 2
-        out[row] = QUADRATIC_ERROR * math.sqrt(squares / 18)
+        for number, (x, y, z) in enumerate(_LINES):
+            site = sites[centre + x * strides[0] + y * strides[1] + z]
+            offset = (
+                _offset(values, site, sites[centre], 0),
+                _offset(values, site, sites[centre], 1),
+                _offset(values, site, sites[centre], 2),
+            )
+            at = number // 27 * 96 + number % 27
+            line[at], line[at + 32], line[at + 64] = offset
+        squares = floats(0)
+        for at in range(0, 192, WIDTH):
+            third = (
+                load(line, at + 288)
+                - load(line, at)
+                + 3 * (load(line, at + 96) - load(line, at + 192))
+            )
+            squares += third * third
+        out[row] = QUADRATIC_ERROR * math.sqrt(lane_sum(squares) / 18)
 
 
 @kernel

@@ -4,11 +4,18 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sheettools.kernels.compiler import kernel
+from sheettools.kernels.vectors import scaled
 from sheettools.parallel import threads
 from sheettools.parallel.boxes import Box
-from sheettools.sheet.matter import NODES
+from sheettools.sheet.coordinates import BOX
+from sheettools.sheet.marks import Marks, touches
+from sheettools.sheet.matter import CENTRE, NODES
 from sheettools.sheet.neighbours import ABSENT, Neighbours, Values, value_at
+from sheettools.sheet.parcels import PARCEL
 from sheettools.sheet.sections import LatticeSection
+
+# In tracer spacings, from an element's centre. One that is stretched more has little mass there.
+HALF_WIDTH = 2
 
 
 class Elements:
@@ -26,6 +33,7 @@ class Elements:
             )
         self.exists = (nodes != ABSENT).all(axis=1).reshape(self.box.shape)  # at which corners
         self.nodes = nodes[self.exists.ravel()]  # as indices of `Neighbours`
+        self._centres = self.nodes[:, CENTRE].copy()
         self.level = np.zeros(len(self.nodes), np.uint8)  # how often it has been divided
         self.release_time = np.full(len(self.nodes), np.nan)  # NaN while part of the sheet
         # The rms distance of the interpolated from the silent particles then, in Mpc/h.
@@ -51,6 +59,15 @@ class Elements:
         grid[self.exists] = column
         return grid
 
+    def near(self, positions: Values, rows: np.ndarray, marks: Marks) -> np.ndarray:
+        """Those of some rows that may be within reach."""
+        kept, half = np.empty(len(rows), bool), HALF_WIDTH * self.mass ** (1 / 3) / 2
+        threads.over_bodies(
+            lambda i, j: _near(positions.own, self._centres, rows[i:j], half, marks, kept[i:j]),
+            len(rows),
+        )
+        return rows[kept]
+
     def at_nodes(self, values: Values, rows: np.ndarray) -> np.ndarray:
         """(rows, 3, 27)."""
         out = np.empty((len(rows), 3, NODES), values.own.dtype)
@@ -61,8 +78,28 @@ class Elements:
 
 
 @kernel
+def _near(
+    position: np.ndarray,
+    centres: np.ndarray,
+    rows: np.ndarray,
+    half: float,
+    marks: Marks,
+    kept: np.ndarray,
+) -> None:
+    for at, row in enumerate(rows):
+        x = position[centres[row] >> 6, :, centres[row] & (PARCEL - 1)]
+        centre = scaled((x[0], x[1], x[2]), 1 / BOX)
+        kept[at] = touches(marks.boxes, centre, (half, half, half), marks.reach)
+
+
+@kernel
 def _gather(values: Values, nodes: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
     for at, row in enumerate(rows):
         for node in range(NODES):
-            for axis in range(3):
-                out[at, axis, node] = value_at(values, nodes[row, node], axis)
+            index = nodes[row, node]
+            found = (
+                value_at(values, index, 0),
+                value_at(values, index, 1),
+                value_at(values, index, 2),
+            )
+            out[at, 0, node], out[at, 1, node], out[at, 2, node] = found

@@ -6,13 +6,24 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from sheettools.kernels.compiler import kernel
-from sheettools.kernels.lanes import WIDTH, floats, lane_max, lane_min, load, maximum, minimum
+from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.lanes import (
+    WIDTH,
+    floats,
+    lane_max,
+    lane_min,
+    load,
+    maximum,
+    minimum,
+    scratch,
+    store,
+)
 from sheettools.parallel import threads
 from sheettools.parallel.boxes import Box
 from sheettools.sheet.coordinates import BOX, lattice_axes
+from sheettools.sheet.marks import EVERYWHERE, Marks
 from sheettools.sheet.parcels import PARCEL
-from sheettools.sheet.shapes import cloud_shapes
+from sheettools.sheet.shapes import WIDEST, cloud_shapes
 
 NODES = 27
 CENTRE = 13
@@ -43,6 +54,10 @@ class Matter:
     # In a zoom, by parcel: 0, or the spacing of particles that are clouds which fill space. Then
     # the mass of each is the cube of this width, which is in boxes.
     widths: np.ndarray | None = None
+    # In a substep: where the active bodies are. The nodes and these parcels then hold all the mass
+    # that is near them, and other parcels may lag behind.
+    marks: Marks = EVERYWHERE
+    near: np.ndarray | None = None
 
     @cached_property
     def cloud_widths(self) -> np.ndarray:
@@ -50,10 +65,16 @@ class Matter:
 
     @cached_property
     def parcels(self) -> np.ndarray:
-        """The parcels in which any body has a role, but for those of divided elements."""
-        has_role = reduce(np.bitwise_or, self.roles.view(np.uint64).T) > 0
-        has_role[self.divided] = False
-        return np.flatnonzero(has_role)
+        """Those in which any body has a role."""
+        if self.near is not None:
+            return self.near
+        return np.flatnonzero(reduce(np.bitwise_or, self.roles.view(np.uint64).T))
+
+    @cached_property
+    def margins(self) -> np.ndarray:
+        """How far their clouds may reach from their particles, in boxes."""
+        parcels, shaped = self.parcels, WIDEST * self.particle_mass ** (1 / 3)
+        return np.where(self.roles[parcels, 0] & SHAPED, shaped, self.cloud_widths[parcels]) / 2
 
     @cached_property
     def divided(self) -> np.ndarray:
@@ -105,15 +126,18 @@ def element_nodes(
 
 @kernel
 def _bound_elements(nodes: np.ndarray, bounds: np.ndarray) -> None:
+    offsets = scratch(np.float32, 32)
     for element in range(len(nodes)):
         for axis in range(3):
             centre = nodes[element, axis, CENTRE]
             least = greatest = floats(0)
             for first in range(0, NODES, WIDTH):
+                at = min(first, NODES - WIDTH)
+                store(offsets, at, floats(load(nodes[element, axis], at) - centre))
+            for first in range(0, NODES, WIDTH):
                 control = floats(0)
                 for node in range(NODES):
-                    offset = np.int32(nodes[element, axis, node] - centre)
-                    control += load(_CONTROL, _CONTROL.shape[1] * node + first) * offset
+                    control += load(_CONTROL, _CONTROL.shape[1] * node + first) * offsets[node]
                 least, greatest = minimum(least, control), maximum(greatest, control)
             bounds[element, 0, axis] = centre + int(lane_min(least))
             bounds[element, 1, axis] = centre + int(lane_max(greatest))
@@ -123,9 +147,20 @@ def _bound_elements(nodes: np.ndarray, bounds: np.ndarray) -> None:
 def _bound_parcels(particles: np.ndarray, bounds: np.ndarray) -> None:
     for parcel in range(len(particles)):
         for axis in range(3):
-            row = (3 * parcel + axis) * PARCEL
-            least = greatest = load(particles, row)
-            for start in range(WIDTH, PARCEL, WIDTH):
-                x = load(particles, row + start)
-                least, greatest = minimum(least, x), maximum(greatest, x)
-            bounds[parcel, 0, axis], bounds[parcel, 1, axis] = lane_min(least), lane_max(greatest)
+            bounds[parcel, 0, axis], bounds[parcel, 1, axis] = parcel_range(particles, parcel, axis)
+
+
+@inline
+def parcel_range(particles: np.ndarray, parcel: int, axis: int) -> tuple[np.int64, np.int64]:
+    row = (3 * parcel + axis) * PARCEL
+    least = greatest = load(particles, row)
+    for start in range(WIDTH, PARCEL, WIDTH):
+        x = load(particles, row + start)
+        least, greatest = minimum(least, x), maximum(greatest, x)
+    return np.int64(lane_min(least)), np.int64(lane_max(greatest))
+
+
+@inline
+def mass_in(role: int, width: float, particle_mass: float) -> float:
+    """That of each particle of a parcel."""
+    return width**3 if width else particle_mass / (1 << 3 * (role >> DEPTH_SHIFT))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sheettools.kernels.compiler import inline
+from sheettools.kernels.compiler import inline, kernel
 from sheettools.parallel import ranks
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.parcels import PARCEL
@@ -39,9 +39,9 @@ class Neighbours:
         sites = np.argwhere(in_margin)[np.argsort(owners, kind="stable")]
         self._starts = np.append(0, np.bincount(owners, minlength=ranks.size()).cumsum())
         asked = ranks.all_to_all(ranks.cut(self.index[tuple(sites.T)], self._starts))
-        self._exports = [
-            (rank, np.divmod(bodies, PARCEL)) for rank, bodies in enumerate(asked) if len(bodies)
-        ]
+        self._exports = [(rank, bodies) for rank, bodies in enumerate(asked) if len(bodies)]
+        spans = enumerate(map(slice, self._starts, self._starts[1:]))
+        self._imports = [(rank, rows) for rank, rows in spans if rows.stop > rows.start]
         self.index[tuple(sites.T)] = ABSENT - 1 - np.arange(len(sites))
         self._unwrap = (BOX * ((sites + tracers.box.start - below) // tracers.shape)).astype(
             np.int32
@@ -50,18 +50,26 @@ class Neighbours:
     def values(self, parcels: np.ndarray) -> Values:
         """Collective."""
         margin = np.empty((self._starts[-1], 3), parcels.dtype)
-        parts, outgoing = ranks.cut(margin, self._starts), []
-        for rank, (parcel, slot) in self._exports:
+        parts = {rank: margin[rows] for rank, rows in self._imports}
+        outgoing = []
+        for rank, bodies in self._exports:
             if rank == ranks.rank():
-                parts[rank][:] = parcels[parcel, :, slot]
+                _gather(parcels, bodies, parts.pop(rank))
             else:
-                outgoing.append((rank, np.ascontiguousarray(parcels[parcel, :, slot])))
-        others = [
-            (rank, part) for rank, part in enumerate(parts) if len(part) and rank != ranks.rank()
-        ]
-        ranks.exchange(outgoing, others)
+                outgoing.append((rank, np.empty((len(bodies), 3), parcels.dtype)))
+                _gather(parcels, bodies, outgoing[-1][1])
+        ranks.exchange(outgoing, list(parts.items()))
         return Values(parcels, margin)
 
     def positions(self, parcels: np.ndarray) -> Values:
         """Those across the edge of the box are its neighbours' images. Collective."""
-        return Values(parcels, self.values(parcels).margin + self._unwrap)
+        values = self.values(parcels)
+        values.margin[:] += self._unwrap
+        return values
+
+
+@kernel
+def _gather(parcels: np.ndarray, bodies: np.ndarray, rows: np.ndarray) -> None:
+    for row, body in enumerate(bodies):
+        for axis in range(3):
+            rows[row, axis] = parcels[body >> 6, axis, body & (PARCEL - 1)]

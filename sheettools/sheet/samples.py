@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sheettools.kernels.compiler import inline
-from sheettools.kernels.lanes import Lanes, Vector, floats
+from sheettools.kernels.lanes import WIDTH, Lanes, Vector, floats, load, store
 from sheettools.sheet.matter import CENTRE, NODES
 
 
@@ -28,9 +28,10 @@ def relative_nodes(nodes: np.ndarray, element: int, unit: float, out: Any) -> No
     """Fill `out` with the 3 × 27 offsets from the central node, times `unit`."""
     for axis in range(3):
         centre = nodes[element, axis, CENTRE]
-        for node in range(NODES):
-            offset = np.int32(nodes[element, axis, node] - centre)
-            out[axis * NODES + node] = np.float32(offset) * np.float32(unit)
+        for node in range(0, NODES, WIDTH):
+            first = min(node, NODES - WIDTH)
+            offset = floats(load(nodes[element, axis], first) - centre)
+            store(out, axis * NODES + first, offset * unit)
 
 
 @inline

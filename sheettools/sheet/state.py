@@ -15,6 +15,7 @@ from sheettools.parallel import boxes
 from sheettools.parallel.boxes import Box
 from sheettools.sheet.bodies import Bodies, Tangents
 from sheettools.sheet.element_table import Elements
+from sheettools.sheet.marks import EVERYWHERE, Marks
 from sheettools.sheet.matter import GHOST, MASSIVE, NODES, SHAPED, Matter
 from sheettools.sheet.neighbours import Neighbours
 from sheettools.sheet.parcels import PARCEL
@@ -105,14 +106,16 @@ class State:
         assert self.elements and self.neighbours
         return self.elements.at_nodes(self.neighbours.positions(self.bodies.position), rows)
 
-    def matter(self) -> Matter:
-        """The masses are those of eq. 16. Collective."""
-        bodies = self.bodies.position, self.bodies.roles, 1 / self.filling, self._widths
-        if self.elements is None:
+    def matter(self, marks: Marks = EVERYWHERE) -> Matter:
+        """The masses are those of eq. 16. Elements far from the marks are left out. Collective."""
+        bodies = self.bodies.position, self.bodies.roles, 1 / self.filling, self._widths, marks
+        if not (self.elements and self.neighbours):
             return Matter(np.empty((0, 3, NODES), np.int32), 0.0, *bodies)
-        return Matter(
-            self.nodes(np.flatnonzero(self.elements.interpolated)), self.elements.mass, *bodies
-        )
+        positions = self.neighbours.positions(self.bodies.position)
+        rows = np.flatnonzero(self.elements.interpolated)
+        if marks is not EVERYWHERE:
+            rows = self.elements.near(positions, rows, marks)
+        return Matter(self.elements.at_nodes(positions, rows), self.elements.mass, *bodies)
 
 
 def empty_state(

@@ -26,7 +26,7 @@ def rms(vectors):
         ("collapse", {"force": "pm", "gde": "all", "angles": "svd", "release_criterion": "halo"}),
         ("collapse", {"force": "pm", "scheme": "sheet"}),
         ("collapse", {"force": "pm", "scheme": "nbody", "gde": "none"}),
-        ("collapse", {"eta": 0.2, "sheet_levels": 0}),
+        ("collapse", {"eta": 0.2, "sheet_levels": 0, "alpha": 5e-4, "alpha_t": 2e-3}),
         ("warm", {"force": "pm", "sheet_levels": 1}),
         ("collapse", {"force": "points", "scheme": "nbody", "eta": 0.2}),
         ("glass", {"force": "pm", "scheme": "nbody"}),

@@ -37,8 +37,12 @@ def messages():
         assert_array_equal(arrived, rows(source, me))
     assert ranks.bytes_sent() - before == sum(rows(me, r).nbytes for r in everyone if r != me)
 
-    floats, counts = ranks.deal_together(
-        [rows(me, r) for r in everyone], [np.arange(me + r, dtype=np.int8) for r in everyone]
+    kinds = [rows(me, r) for r in everyone], [np.arange(me + r, dtype=np.int8) for r in everyone]
+    floats, counts = ranks.deal(
+        *(
+            ranks.Dealt(np.concatenate(parts), np.cumsum([0, *map(len, parts)]).tolist())
+            for parts in kinds
+        )
     )
     assert_array_equal(floats.rows, np.concatenate([rows(r, me) for r in everyone]))
     assert [part.tolist() for part in counts.parts] == [list(range(r + me)) for r in everyone]

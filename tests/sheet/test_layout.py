@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from sheettools.sheet import elements, parcels
 from sheettools.sheet.bodies import Bodies
 from sheettools.sheet.coordinates import BOX, to_fixed
+from sheettools.sheet.drift import Drift
 from sheettools.sheet.matter import Matter
 from sheettools.sheet.sections import RowSection
 
@@ -31,7 +32,7 @@ def test_a_tiny_drift_far_from_the_origin_is_not_lost():
     bodies = Bodies.at_rest(parcels.filled_rows(1), last_field=False)
     bodies.position[:], bodies.velocity[:] = to_fixed(np.array(0.9999999)), 1e-8
     for _ in range(100):
-        bodies.drift(float(BOX))
+        Drift(bodies).advance(BOX)
     assert bodies.position / BOX - 0.9999999 == pytest.approx(1e-6, rel=0.05)
 
 

@@ -25,9 +25,8 @@ from sheettools.analysis.maps.tiles import (
     share_cells,
     span,
 )
-from sheettools.analysis.maps.triples import Point
 from sheettools.kernels.compiler import allocating_kernel, inline, subroutine
-from sheettools.kernels.vectors import dot
+from sheettools.kernels.vectors import Point, dot
 
 GRAIN = 2.0**-26  # of a tile's size: on this grid the areas of triangles come out exact
 STEEPEST = 1e8  # kinks beyond this, as of a face seen edge-on, would swamp the running sums

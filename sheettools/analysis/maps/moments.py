@@ -30,9 +30,8 @@ from sheettools.analysis.maps.tiles import (
     cells_of,
     share_cells,
 )
-from sheettools.analysis.maps.triples import Point, minus
 from sheettools.kernels.compiler import allocating_kernel, inline, kernel, subroutine
-from sheettools.kernels.vectors import cross, dot, scaled
+from sheettools.kernels.vectors import Point, cross, dot, minus, scaled
 
 VELOCITY, DISPERSION, DIVERGENCE, CURL = 4, 5, 8, 10  # a field is known by its number of moments
 MOMENTS = {"velocity": VELOCITY, "dispersion": DISPERSION, "divergence": DIVERGENCE, "curl": CURL}

@@ -30,13 +30,12 @@ from sheettools.analysis.maps.tiles import (
     TILE,
     cells_of,
 )
-from sheettools.analysis.maps.triples import Point, minus
 from sheettools.analysis.maps.view import View
 from sheettools.files.kinds.streams import Streams
 from sheettools.files.snapshots.header import occupied_span, wrapped
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.kernels.compiler import allocating_kernel, inline, subroutine
-from sheettools.kernels.vectors import cross, dot
+from sheettools.kernels.vectors import Point, cross, dot, minus
 from sheettools.parallel import threads
 
 BINS = 64  # along the longest side of the points' bounding box

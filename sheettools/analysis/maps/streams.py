@@ -22,9 +22,8 @@ from sheettools.analysis.maps.tiles import (
     share_cells,
     span,
 )
-from sheettools.analysis.maps.triples import Point, minus
 from sheettools.kernels.compiler import allocating_kernel, inline, subroutine
-from sheettools.kernels.vectors import cross, dot, scaled
+from sheettools.kernels.vectors import Point, cross, dot, minus, scaled
 
 Tetrahedron = tuple[Point, Point, Point, Point]
 Window = tuple[int, int, int]  # the first row, the end of the rows, and that of the columns

@@ -11,8 +11,8 @@ to work in. Two elements compute the same bits on the face that they share.
 
 import numpy as np
 
-from sheettools.analysis.maps.triples import Point
 from sheettools.kernels.compiler import inline, subroutine
+from sheettools.kernels.vectors import Point
 
 NODES = (3, 7, 7, 7)
 TERMS = 5

@@ -19,13 +19,13 @@ from sheettools.analysis.maps.surface import (
     place_vertices,
     shape_element,
 )
-from sheettools.analysis.maps.triples import Point
 from sheettools.analysis.maps.view import View, in_bands
 from sheettools.analysis.pieces import budget, scratch
 from sheettools.analysis.rim import LAYER_REACH, continued
 from sheettools.files.kinds.morphology import CLASSES
 from sheettools.files.snapshots.header import Lattice
 from sheettools.kernels.compiler import allocating_kernel, inline, subroutine
+from sheettools.kernels.vectors import Point
 from sheettools.parallel import threads
 
 TILE = 8  # cells along a side, at most

@@ -40,8 +40,8 @@ class Force:
         """Why these settings would give a wrong answer for n³ tracers, if they would."""
         return None
 
-    def footprint(self, settings: RunSettings, bodies: int) -> tuple[float, float]:
-        """The bytes that a rank keeps beside the mesh, and that it sends in a full step."""
+    def footprint(self, settings: RunSettings, bodies: int, parts: int) -> tuple[float, float]:
+        """The bytes that one of so many ranks keeps beside the mesh, and sends in a full step."""
         return 0.0, 0.0
 
     def gravity(self, settings: RunSettings, load: Load) -> "Gravity":

@@ -10,8 +10,11 @@ from sheettools.gravity.tree.settings import BATCH, MESH_CELLS_A_TOP_CELL, TreeS
 if TYPE_CHECKING:
     from sheettools.evolve.integrator import Gravity
 
-# Bytes kept: a target and its field; a top cell, on every rank. Sent: a body; a top cell's counts.
-BATCH_BYTES, TOP_CELL_BYTES, BODY_SENT, TOP_CELL_SENT = 150, 90, 96, 12
+# Bytes kept: a target with its field; a thread's
+# lists and the tables. Sent for a body: its target and field, its mass, and its share of the trees.
+BATCH_BYTES, WORKING_BYTES, BODY_SENT = 110, 12e6, 96
+
+COPIES = 3
 
 
 class Cubes(Force):
@@ -20,7 +23,7 @@ class Cubes(Force):
     work_a_cell = 15.0
     release_criterion = "halo"
     sheet_levels = 1
-    body_bytes = 18  # sources and nodes
+    body_bytes, top_cell_bytes = 12, 4200  # visits and octets, twice while they are put together
 
     def mesh(self, scheme: str, n: int) -> int:
         """A leaf of the tree is two cells wide, and should hold eight particles."""
@@ -40,10 +43,13 @@ class Cubes(Force):
         by_force = known.get("step_criterion") == "acceleration"
         return own | {"step_criterion": "tidal"} | ({"softening": l_min / 2} if by_force else {})
 
-    def footprint(self, settings: RunSettings, bodies: int) -> tuple[float, float]:
-        cells = (settings.mesh // MESH_CELLS_A_TOP_CELL) ** 3
-        kept = TOP_CELL_BYTES * cells + self.body_bytes * bodies + BATCH_BYTES * min(bodies, BATCH)
-        return kept, BODY_SENT * bodies + TOP_CELL_SENT * cells
+    def footprint(self, settings: RunSettings, bodies: int, parts: int) -> tuple[float, float]:
+        """Between ranks, trees come with a margin, and trees, targets and mass have copies."""
+        side = settings.mesh // MESH_CELLS_A_TOP_CELL
+        cells = min(side / parts ** (1 / 3) + 2, side) ** 3
+        tree = self.top_cell_bytes * cells + self.body_bytes * bodies
+        kept = tree + BATCH_BYTES * min(bodies, BATCH)
+        return WORKING_BYTES + kept * (1 if parts == 1 else COPIES), BODY_SENT * bodies
 
     def gravity(self, settings: RunSettings, load: Load) -> "Gravity":
         from sheettools.evolve.integrator import Gravity

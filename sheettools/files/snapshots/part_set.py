@@ -199,7 +199,7 @@ class PartSet:
         counts = np.zeros((len(runs), levels), np.int64)
         for index in self.own_rows(range(len(runs))):
             counts[index] = np.bincount(self._levels_of(runs[index]), minlength=levels)
-        counts = ranks.integer_total(counts).T
+        counts = ranks.total(counts).T
         mixed = np.count_nonzero(counts, axis=0) > 1
         self._runs = [
             runs[index]._replace(level=level if mixed[index] else None)

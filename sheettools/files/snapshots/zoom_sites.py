@@ -123,7 +123,7 @@ def _planes(indices: Iterator[np.ndarray], n: int) -> np.ndarray:
     occupied = np.zeros((3, n), np.int32)
     for index in indices:
         occupied[[[0], [1], [2]], index] = 1
-    return ranks.integer_total(occupied) > 0
+    return ranks.total(occupied) > 0
 
 
 def _occupied(parts: PartSet, sites: ZoomSites) -> np.ndarray:
@@ -220,7 +220,7 @@ def _measure(
         bricks = np.ravel_multi_index(tuple(miss.bricks(traced).T), shape)
         np.add.at(sums.reshape(-1, 2, 3), bricks, turns)
         np.add.at(counts.reshape(-1), bricks, 1)
-    sums, counts = ranks.integer_total(sums), ranks.integer_total(counts)
+    sums, counts = ranks.total(sums), ranks.total(counts)
     phase = np.arctan2(sums[..., 0, :], sums[..., 1, :]) / (2 * np.pi)
     filled = seeds = counts > 0
     guess = np.zeros((*shape, 3))

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sheettools import stopwatch
 from sheettools.gravity.mesh.clouds import Clouds, deposit_clouds
 from sheettools.gravity.mesh.patch import STENCIL, Frame, Patch, in_cells, locate, spline
 from sheettools.kernels.compiler import inline, kernel
@@ -40,6 +41,8 @@ from sheettools.sheet.samples import basis, parabola, relative_nodes
 
 # In cells. The spline's transform vanishes at a spacing of one cell, so this is as smooth as 0.65.
 SAMPLE_SPACING = 0.9
+LONG_RANGE_SPACING = 1.15  # the cone smooths away what these leave
+SAMPLE_COST, CELL_COST = 20, 8  # counted work; a cell's is that of the FFT
 MOST_STRETCH = 5.0  # an element gets no more samples for growing longer than this many times
 
 _SPLINE_POWERS = (
@@ -65,14 +68,17 @@ def deposit(
     grid: np.ndarray,
     slab: np.ndarray,
     coarse: bool = True,
-    shaped: bool = True,
+    resolved: bool = True,
 ) -> None:
     """Fill this rank's `slab` with ρ/ρ̄ (eq. 4), by way of `grid`, which has the shape of the patch.
 
-    A zoom's `coarse` particles and divided elements' `shaped` ones are clouds, or else points.
+    A zoom's `coarse` particles are clouds, or else points. So are divided elements' particles
+    if the mesh is to have the short range `resolved` too.
     """
     cells = patch.mesh**3
-    samples = _sample_counts(matter, patch.mesh)
+    samples = _sample_counts(
+        matter, patch.mesh / (SAMPLE_SPACING if resolved else LONG_RANGE_SPACING)
+    )
     work = np.zeros(len(grid) + 1)
     _add_work(work, patch.frame, matter.element_bounds, math.prod(samples.T, start=1.0))
     massive = (matter.roles[:, 0] & MASSIVE) * float(PARCEL)
@@ -85,11 +91,12 @@ def deposit(
     wide_parcels = np.flatnonzero(wide)
     cubes = np.broadcast_to(widths[wide, None, None], (len(wide_parcels), 3, PARCEL))
     clouds = [Clouds(wide_parcels, cubes.astype(np.float32), masses[wide], spacing)]
-    if shaped:
+    if resolved:
         shapes = matter.shapes * np.float32(patch.mesh / BOX)
         clouds.append(Clouds(matter.divided, shapes, masses[matter.divided], spacing))
     for kind in clouds:
         masses[kind.parcels] = 0
+    stopwatch.count(SAMPLE_COST * work.sum() + CELL_COST * slab.size)
     shares = np.arange(1, threads.count()) / threads.count()
     cuts = [0, *np.searchsorted(work.cumsum(), shares * work.sum()).tolist(), len(grid)]
 
@@ -110,11 +117,10 @@ def deposit(
     boxes.accumulate(grid, patch.boxes, boxes.slabs(period), period, slab)
 
 
-def _sample_counts(matter: Matter, mesh: int) -> np.ndarray:
+def _sample_counts(matter: Matter, per_box: float) -> np.ndarray:
     """(elements, 3): the samples along each Lagrangian axis, by its present Eulerian length."""
     counts = np.empty((len(matter.nodes), 3), np.int32)
     if len(counts):
-        per_box = mesh / SAMPLE_SPACING
         most = math.ceil(MOST_STRETCH * matter.element_mass ** (1 / 3) * per_box)
         threads.over_range(
             lambda i, j: _count_samples(matter.nodes[i:j], per_box / BOX, most, counts[i:j]),

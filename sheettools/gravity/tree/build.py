@@ -12,15 +12,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sheettools.gravity.tree.settings import DEEPEST_LEVEL
-from sheettools.gravity.tree.subcells import OCTANTS, Subcells
-from sheettools.gravity.tree.top_cells import (
+from sheettools.gravity.tree.clouds import (
+    DENSITY,
     GHOST_MASS,
-    Sources,
-    is_shape,
-    shaped_share,
-    shaped_width,
+    HIGH,
+    LOW,
+    SAMPLES,
+    Masses,
+    Place,
+    list_clouds,
 )
+from sheettools.gravity.tree.lumps import Coarsening, is_coarse
+from sheettools.gravity.tree.settings import DEEPEST_LEVEL
+from sheettools.gravity.tree.subcells import FIRST_SUBCELL, OCTANTS, Subcells
+from sheettools.gravity.tree.top_cells import indices_of
+from sheettools.gravity.tree.visits import CELL_SHIFT, Sources
 from sheettools.kernels.compiler import inline, kernel, subroutine
 from sheettools.kernels.lanes import (
     WIDTH,
@@ -35,32 +41,29 @@ from sheettools.kernels.lanes import (
     lane_sum,
     load,
     load8,
-    load_runs,
     maximum,
     minimum,
-    reinterpret,
     scratch,
-    sqrt,
     store,
     store_selected,
     where,
 )
 from sheettools.kernels.tickets import next_ticket
-from sheettools.kernels.vectors import dot, load3, plus_scaled
-from sheettools.sheet.samples import basis, basis_slope, parabola, relative_nodes
+from sheettools.kernels.vectors import load3, plus_scaled
+from sheettools.sheet.coordinates import BOX
+from sheettools.sheet.marks import Marks, touches
 
 # For cubes, MASS is less the mean's, MOMENT is the dipole about the centre, and WEIGHT sums |mass|
 # over the leaves below. For points, MOMENT is the centre of mass in the top cell.
-MASS, MOMENT, WEIGHT, LINK, ROWS = 0, 1, 4, 5, 6
+# DETAIL is of the node that the octet divides, not of its children: what its own linear density
+# would miss. That is six second moments over L², and then the mass that it would misplace.
+MASS, MOMENT, WEIGHT, LINK, DETAIL, ROWS = 0, 1, 4, 5, 6, 7
+MISPLACED = 6
 
-SAMPLES = 4  # along each axis of an element
-NARROWEST = 2.0**-21  # cloud, as float32 can tell its faces apart
 NO_ROOM_FOR_CLOUDS, NO_ROOM_FOR_OCTETS = -1, -2
+VISIT_COST, CLOUD_COST, OCTET_COST = 150, 15, 200  # counted work
 
-_LOW, _HIGH, _DENSITY, CLOUD_ROWS = 0, 3, 6, 7  # a ghost has a negative density
 _STACK = 8 * 8 * (DEEPEST_LEVEL + 1)
-
-Place = tuple[Any, Any, Any, Any]  # a node's centre and side
 
 
 class Rules(NamedTuple):
@@ -68,167 +71,106 @@ class Rules(NamedTuple):
 
     points: bool
     by_ghosts: bool
-    cloud: float  # the least width
     smallest: float  # side of a node
     largest: float  # side of a leaf
     leaf_mass: float
-    element_mass: float
-    particle_mass: float
     fine_mass: float  # heavier particles are wide clouds; infinite if none is
-    fine_spacing: float
     mean_density: float
-    unit: float  # of the integer coordinates
+
+
+class Cells(NamedTuple):
+    """The runs of the visits."""
+
+    order: np.ndarray  # of the tickets
+    starts: np.ndarray
+    subcells: Subcells
+    coarsening: Coarsening
+    threads: np.ndarray  # that built each
 
 
 class Built(NamedTuple):
     octets: np.ndarray
-    roots: np.ndarray  # the first octet of each top cell
-    sizes: np.ndarray  # the number of its octets; 0 if it is not here
+    roots: np.ndarray  # the first octet of each cell
+    sizes: np.ndarray  # the number of its octets
 
 
 @kernel
 def build_trees(
     ticket: int,
+    thread: int,
     counter: np.ndarray,
-    top_cells: np.ndarray,
+    cells: Cells,
     sources: Sources,
+    masses: Masses,
     rules: Rules,
     clouds: np.ndarray,
     built: Built,
     used: int,
-) -> tuple[int, int, int]:
+) -> tuple[int, int, int, int]:
     """Append the trees of this thread's tickets to the `used` rows of the octets.
 
-    Returns the ticket that it stopped at, the rows now used, and what it lacks room for, or 0.
+    Returns the ticket that it stopped at, the rows now used, what it lacks room for, and the cost.
     """
-    (particles, visits, nodes, subcells), (octets, roots, sizes) = sources, built
-    while ticket < len(top_cells):
-        top_cell = top_cells[ticket]
-        own = particles.rows[particles.starts[top_cell] : particles.starts[top_cell + 1]]
-        visiting = visits.rows[visits.starts[top_cell] : visits.starts[top_cell + 1]]
-        if len(own) + SAMPLES**3 * len(visiting) + 2 * WIDTH > clouds.shape[1]:
-            return ticket, used, NO_ROOM_FOR_CLOUDS
-        root, count = _place(subcells, top_cell), _spread(own, rules, clouds)
-        count = _sample_elements(visiting, nodes, root, rules, clouds, count)
-        size = _divide(clouds, count, root, rules, octets[used:])
+    (octets, roots, sizes), grid, zero, cost = built, masses.grid, np.float32(0), 0
+    while ticket < len(cells.order):
+        run = cells.order[ticket]
+        visits = sources.visits[cells.starts[run] : cells.starts[run + 1]]
+        top_cell, root = visits[0] >> CELL_SHIFT, (zero, zero, zero, np.float32(1))
+        if top_cell >= FIRST_SUBCELL:
+            x, y, z, side = cells.subcells.places[top_cell - FIRST_SUBCELL]
+            top_cell, root = cells.subcells.tops[top_cell - FIRST_SUBCELL], (x, y, z, side)
+        i, j, k = indices_of(top_cell)
+        unit = 1 / grid[0]
+        frame = (
+            (i + 0.5) * unit - grid[1] / BOX,
+            (j + 0.5) * unit - grid[2] / BOX,
+            (k + 0.5) * unit - grid[3] / BOX,
+            unit,
+        )
+        if top_cell == visits[0] >> CELL_SHIFT and not _in_reach(
+            cells.coarsening.marks, frame, root
+        ):
+            visits = visits[:0]
+        count = list_clouds(visits, sources, (i, j, k), root, masses, clouds)
+        if count < 0:
+            return ticket, used, NO_ROOM_FOR_CLOUDS, cost
+        size = (
+            _divide(clouds, count, root, rules, cells.coarsening, frame, octets[used:])
+            if len(visits)
+            else 0
+        )
         if size < 0:
-            return ticket, used, size
+            return ticket, used, size, cost
         if not rules.points:
             _weigh(octets[used : used + size])
-        roots[top_cell], sizes[top_cell] = used, size
+        roots[run], sizes[run], cells.threads[run] = used, size, thread
+        cost += VISIT_COST * len(visits) + CLOUD_COST * count + OCTET_COST * size
         ticket, used = next_ticket(counter), used + size
-    return ticket, used, 0
+    return ticket, used, 0, cost
 
 
 @inline
-def _place(subcells: Subcells, cell: int) -> Place:
-    at, zero = cell - (len(subcells.children) - len(subcells.places)), np.float32(0)
-    if at < 0 or not len(subcells.places):
-        return zero, zero, zero, np.float32(1)
-    x, y, z, side = subcells.places[at]
-    return x, y, z, side
+def _in_boxes(frame: Place, node: Place) -> tuple[Vector, Vector]:
+    """A node's centre and half-widths. The `frame` is its top cell."""
+    half = frame[3] * node[3] / 2
+    return plus_scaled(frame[:3], node[:3], frame[3]), (half, half, half)
 
 
 @subroutine
-def _spread(particles: np.ndarray, rules: Rules, clouds: np.ndarray) -> int:
-    for at in range(0, len(particles), WIDTH):
-        rows = minimum(lane_numbers() + at, len(particles) - 1)
-        x, y, z, mass = load_runs(particles, 4 * rows, 0)
-        width = maximum(spacing_of(mass, rules.fine_mass) * rules.fine_spacing, rules.cloud)
-        half = where(mass < 0, floats(NARROWEST), width) * (0 if rules.points else 0.5)
-        halves, shaped = (half, half, half), is_shape(mass)
-        if any_lane(shaped):
-            shape = reinterpret(mass)
-            mass = where(shaped, shaped_share(shape) * rules.particle_mass, mass)
-            halves = (
-                where(shaped, shaped_width(shape, 0) * (rules.cloud / 2), half),
-                where(shaped, shaped_width(shape, 1) * (rules.cloud / 2), half),
-                where(shaped, shaped_width(shape, 2) * (rules.cloud / 2), half),
-            )
-        _store_clouds(clouds, at, (x, y, z), halves, mass, rules.points, rows >= 0)
-    return len(particles)
-
-
-@inline
-def spacing_of(mass: Lanes, fine_mass: float) -> Lanes:
-    """That of wide clouds of this mass, in the finest particles'; 0 for other particles."""
-    spacing, limit = floats(mass > fine_mass), 2 * fine_mass
-    while any_lane(mass > limit):
-        spacing, limit = where(mass > limit, 2 * spacing, spacing), 8 * limit
-    return spacing
+def _in_reach(marks: Marks, frame: Place, node: Place) -> bool:
+    return bool(touches(marks.boxes, *_in_boxes(frame, node), marks.reach))
 
 
 @subroutine
-def _sample_elements(
-    visits: np.ndarray, nodes: np.ndarray, root: Place, rules: Rules, clouds: np.ndarray, count: int
-) -> int:
-    """A sample's cloud is as wide as the sample: per axis, the length of that row of ∂x/∂s·Δs.
-
-    Uniform matter then fills leaves of any size exactly.
-    """
-    relative = scratch(np.float32, 96)
-    sz = (floats(lane_numbers() & 3) + 0.5) / SAMPLES
-    for line in range(0, len(visits) * SAMPLES**2, WIDTH):  # each lane takes a line along s₁
-        visit, first = divmod(line, SAMPLES**2)
-        if first == 0:
-            relative_nodes(nodes, visits[visit, 0], rules.unit, relative)
-        sy = (floats(lane_numbers() + first >> 2) + 0.5) / SAMPLES
-        x = _parabolas(relative, 0, sy, sz)
-        y = _parabolas(relative, 1, sy, sz)
-        z = _parabolas(relative, 2, sy, sz)
-        for i in range(SAMPLES):
-            sx = floats((i + 0.5) / SAMPLES)
-            px, wx = _sample(x, sx, visits[visit, 1], rules.cloud)
-            py, wy = _sample(y, sx, visits[visit, 2], rules.cloud)
-            pz, wz = _sample(z, sx, visits[visit, 3], rules.cloud)
-            gap = maximum(absolute(px - root[0]) - wx, absolute(py - root[1]) - wy)
-            inside = maximum(gap, absolute(pz - root[2]) - wz) < root[3] / 2
-            if any_lane(inside):
-                mass = floats(rules.element_mass / SAMPLES**3)
-                _store_clouds(clouds, count, (px, py, pz), (wx, wy, wz), mass, False, inside)
-                count += count_lanes(inside)
-    return count
-
-
-@inline
-def _parabolas(relative: Any, axis: int, sy: Lanes, sz: Lanes) -> tuple[Vector, Vector, Vector]:
-    """In s₁: one component, and its slopes in s₂ and s₃."""
-    return (
-        parabola(relative, axis, basis(sy), basis(sz)),
-        parabola(relative, axis, basis_slope(sy), basis(sz)),
-        parabola(relative, axis, basis(sy), basis_slope(sz)),
-    )
-
-
-@inline
-def _sample(
-    curves: tuple[Vector, Vector, Vector], s: Lanes, centre_bits: int, least: float
-) -> tuple[Lanes, Lanes]:
-    """Position and half-width along one axis."""
-    weights = basis(s)
-    row = dot(basis_slope(s), curves[0]), dot(weights, curves[1]), dot(weights, curves[2])
-    half = maximum(sqrt(dot(row, row)) * (0.5 / SAMPLES), 0.5 * least)
-    return dot(weights, curves[0]) + np.int32(centre_bits).view(np.float32), half
-
-
-@inline
-def _store_clouds(
+def _divide(
     clouds: np.ndarray,
-    at: int,
-    centre: Vector,
-    half: Vector,
-    mass: Lanes,
-    points: bool,
-    keep: Lanes,
-) -> None:
-    low, high = plus_scaled(centre, half, -1.0), plus_scaled(centre, half, 1.0)
-    width = plus_scaled(high, low, -1.0)  # between the faces as rounded, so that no mass is lost
-    density = mass if points else mass / (width[0] * width[1] * width[2])
-    store_selected(clouds, at, clouds.shape[1], (*low, *high, density), keep)
-
-
-@subroutine
-def _divide(clouds: np.ndarray, count: int, root: Place, rules: Rules, octets: np.ndarray) -> int:
+    count: int,
+    root: Place,
+    rules: Rules,
+    coarsening: Coarsening,
+    frame: Place,
+    octets: np.ndarray,
+) -> int:
     # Waiting nodes: (octet, first cloud, clouds, end of the clouds in use) and (x, y, z, side).
     lists, places = scratch(np.int64, _STACK), scratch(np.float32, _STACK)
     sums, ghosts = scratch(np.float32, 32), scratch(np.float32, 32)
@@ -245,12 +187,16 @@ def _divide(clouds: np.ndarray, count: int, root: Place, rules: Rules, octets: n
         if rules.points and count <= 8:
             _list_points(clouds, first, count, octets[octet])
             continue
-        _sum_octants(clouds, first, count, centre, side, 1.0, rules.points, sums, reaching)
+        if side > rules.largest and root[3] == 1:  # no walk takes these children whole
+            _count_octants(clouds, first, count, centre, sums, reaching)
+        else:
+            _sum_octants(clouds, first, count, centre, side, 1.0, rules.points, sums, reaching)
         if rules.by_ghosts:
             _sum_octants(clouds, first, count, centre, side, -1.0, rules.points, ghosts, reaching)
         first_pushed, fewest = top, _fewest_to_divide(clouds, first, count, side, rules)
         for child in range(8):
             mass, reached = sums[child], reaching[child]
+            octets[octet, DETAIL, child] = side  # until it is weighed
             octets[octet, MASS, child] = mass - rules.mean_density * side**3
             octets[octet, WEIGHT, child] = mass
             for axis in range(3):
@@ -266,8 +212,16 @@ def _divide(clouds: np.ndarray, count: int, root: Place, rules: Rules, octets: n
                 divided = reached > 0
             else:
                 divided = side > rules.largest or (crowded and side >= 2 * rules.smallest)
+            if divided and not rules.points:
+                x, y, z = plus_scaled(
+                    centre, (OCTANTS[0, child], OCTANTS[1, child], OCTANTS[2, child]), side
+                )
+                if not _in_reach(coarsening.marks, frame, (x, y, z, side)):
+                    divided, reached = side > rules.largest, 0
+                elif side <= rules.largest:
+                    divided = not is_coarse(coarsening, *_in_boxes(frame, (x, y, z, side)), mass)
             octets[octet, LINK, child] = made if divided else 0
-            cursors[child] = free if divided else -1
+            cursors[child] = free if divided and reached else -1
             if divided:
                 lists[top], lists[top + 1], lists[top + 2] = made, free, reached
                 for axis in range(3):
@@ -290,12 +244,12 @@ def _fewest_to_divide(clouds: np.ndarray, first: int, count: int, side: float, r
         return -1
     fewest, stride = SAMPLES**3, clouds.shape[1]
     for at in range(first, first + count, WIDTH):
-        width = load(clouds, _HIGH * stride + at) - load(clouds, at)
+        width = load(clouds, HIGH * stride + at) - load(clouds, at)
         wide = (width > 0.7 * side) & (lane_numbers() < first + count - at)
         if any_lane(wide):
-            mass = load(clouds, _DENSITY * stride + at) * width
+            mass = load(clouds, DENSITY * stride + at) * width
             for axis in range(1, 3):
-                high = load(clouds, (_HIGH + axis) * stride + at)
+                high = load(clouds, (HIGH + axis) * stride + at)
                 mass *= high - load(clouds, axis * stride + at)
             fewest += count_lanes(wide & (mass > 2 * rules.fine_mass))
     return fewest
@@ -307,8 +261,8 @@ def _sides_reached(
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """The clouds' faces from the middle of a node, and whether they reach each of its halves."""
     stride = clouds.shape[1]
-    low = load(clouds, (_LOW + axis) * stride + at) - middle
-    high = load(clouds, (_HIGH + axis) * stride + at) - middle
+    low = load(clouds, (LOW + axis) * stride + at) - middle
+    high = load(clouds, (HIGH + axis) * stride + at) - middle
     return low, high, low < 0, high >= 0
 
 
@@ -344,7 +298,7 @@ def _sum_octants(
         store(sums, at, floats(0))
     for at in range(first, first + count, WIDTH):
         real = lane_numbers() < first + count - at
-        density = where(real, maximum(load(clouds, _DENSITY * clouds.shape[1] + at) * sign, 0), 0)
+        density = where(real, maximum(load(clouds, DENSITY * clouds.shape[1] + at) * sign, 0), 0)
         xs = _halves(clouds, at, 0, centre[0], side, points)
         ys = _halves(clouds, at, 1, centre[1], side, points)
         zs = _halves(clouds, at, 2, centre[2], side, points)
@@ -365,6 +319,29 @@ def _sum_octants(
 
 
 @inline
+def _count_octants(
+    clouds: np.ndarray, first: int, count: int, centre: Vector, out: Any, reaching: Any
+) -> None:
+    for entry in range(32):
+        out[entry] = reaching[entry & 7] = 0
+    for at in range(first, first + count, WIDTH):
+        for child, reached in enumerate(_octants_reached(clouds, at, first + count, centre)):
+            reaching[child] += count_lanes(reached)
+
+
+@inline
+def _octants_reached(clouds: np.ndarray, at: int, stop: int, centre: Vector) -> tuple[Lanes, ...]:
+    real, xs = lane_numbers() < stop - at, _sides_reached(clouds, at, 0, centre[0])[2:]
+    ys, zs = (
+        _sides_reached(clouds, at, 1, centre[1])[2:],
+        _sides_reached(clouds, at, 2, centre[2])[2:],
+    )
+    a, b, c, d = ys[0] & zs[0], ys[0] & zs[1], ys[1] & zs[0], ys[1] & zs[1]
+    low, high = real & xs[0], real & xs[1]
+    return low & a, low & b, low & c, low & d, high & a, high & b, high & c, high & d
+
+
+@inline
 def _add_to(sums: Any, at: int, lanes: Lanes) -> None:
     store(sums, at, load(sums, at) + lanes)
 
@@ -374,19 +351,12 @@ def _hand_down(clouds: np.ndarray, first: int, count: int, centre: Vector, curso
     """Append each cloud to the list of every child that it reaches and that has a cursor."""
     stride = clouds.shape[1]
     for at in range(first, first + count, WIDTH):
-        real = lane_numbers() < first + count - at
-        xs = _sides_reached(clouds, at, 0, centre[0])[2:]
-        ys = _sides_reached(clouds, at, 1, centre[1])[2:]
-        zs = _sides_reached(clouds, at, 2, centre[2])[2:]
-        low, high = load3(clouds, at, stride), load3(clouds, _HIGH * stride + at, stride)
-        rows = (*low, *high, load(clouds, _DENSITY * stride + at))
-        for i in range(2):
-            for j in range(2):
-                for k in range(2):
-                    child, reached = 4 * i + 2 * j + k, real & xs[i] & ys[j] & zs[k]
-                    if cursors[child] >= 0 and any_lane(reached):
-                        store_selected(clouds, cursors[child], stride, rows, reached)
-                        cursors[child] += count_lanes(reached)
+        low, high = load3(clouds, at, stride), load3(clouds, HIGH * stride + at, stride)
+        rows = (*low, *high, load(clouds, DENSITY * stride + at))
+        for child, reached in enumerate(_octants_reached(clouds, at, first + count, centre)):
+            if cursors[child] >= 0 and any_lane(reached):
+                store_selected(clouds, cursors[child], stride, rows, reached)
+                cursors[child] += count_lanes(reached)
 
 
 @inline
@@ -394,8 +364,8 @@ def _list_points(clouds: np.ndarray, first: int, count: int, octet: np.ndarray) 
     """Up to eight particles, as an octet of leaves."""
     for child in range(8):
         for axis in range(3):
-            octet[MOMENT + axis, child] = clouds[_LOW + axis, first + child]
-        mass = clouds[_DENSITY, first + child] if child < count else 0
+            octet[MOMENT + axis, child] = clouds[LOW + axis, first + child]
+        mass = clouds[DENSITY, first + child] if child < count else 0
         octet[MASS, child], octet[WEIGHT, child], octet[LINK, child] = mass, mass, 0
 
 
@@ -407,21 +377,40 @@ def _weigh(octets: np.ndarray) -> None:
             link = int(octets[octet, LINK, child])
             below = lane_sum(load8(octets, (link * ROWS + WEIGHT) * 8))
             octets[octet, WEIGHT, child] = below if link else abs(octets[octet, MASS, child])
+        _find_detail(octets[octet], octets[octet, DETAIL, 0], octets)
+
+
+@subroutine
+def _find_detail(octet: np.ndarray, side: float, tree: np.ndarray) -> None:
+    """From its children, of this side, and from their own octets in the `tree`."""
+    mass, detail, pair = load8(octet, 8 * MASS), octet[DETAIL], 0
+    rest, misplaced = mass - lane_sum(mass) / 8, np.float32(0)
+    for i in range(3):
+        x, dipole = load8(OCTANTS, 8 * i), load8(octet, 8 * (MOMENT + i)) / side
+        whole = lane_sum(mass * x + dipole) / 2
+        rest -= 0.75 * x * whole
+        misplaced += 3 * lane_sum(absolute(dipole - whole / 16))
+        for j in range(i, 3):
+            y, other = load8(OCTANTS, 8 * j), load8(octet, 8 * (MOMENT + j)) / side
+            detail[pair] = lane_sum(mass * x * y * int(i != j) + dipole * y + other * x) / 4
+            pair += 1
+    detail[MISPLACED] = misplaced + lane_sum(absolute(rest))
+    for child in range(8):
+        link = int(octet[LINK, child])
+        if link:
+            store(detail, 0, load8(detail, 0) + load8(tree[link], 8 * DETAIL) / 4)
 
 
 @kernel
 def graft(subcells: Subcells, divided: np.ndarray, points: bool, built: Built) -> None:
     """Fill in the octets of the `divided` cells, given in order, from their subcells' trees."""
     octets, roots, sizes = built
-    first = len(subcells.children) - len(subcells.places)
     for cell in divided[::-1]:
-        octet, top = (
-            octets[roots[cell]],
-            roots[cell if cell < first else subcells.tops[cell - first]],
-        )
+        row = np.searchsorted(subcells.tops[: subcells.divided], subcells.tops[cell])
+        octet, top = octets[roots[cell]], roots[row]
         for child in range(8):
             subcell = subcells.children[cell] + child
-            below, half = octets[roots[subcell]], subcells.places[subcell - first, 3] / 2
+            below, half = octets[roots[subcell]], subcells.places[subcell, 3] / 2
             mass = lane_sum(load8(below, 8 * MASS))
             octet[MASS, child], octet[LINK, child] = mass, roots[subcell] - top
             octet[WEIGHT, child] = lane_sum(load8(below, 8 * WEIGHT))
@@ -435,3 +424,5 @@ def graft(subcells: Subcells, divided: np.ndarray, points: bool, built: Built) -
             for lower in range(roots[subcell], roots[subcell] + sizes[subcell]):
                 links = load8(octets[lower], 8 * LINK)
                 store(octets[lower], 8 * LINK, where(links > 0, links + (roots[subcell] - top), 0))
+        if not points:
+            _find_detail(octet, 2 * half, octets[top:])

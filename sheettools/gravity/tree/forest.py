@@ -1,25 +1,26 @@
 """Many trees: built by all threads and ranks, and sent to those that walk them."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sheettools.gravity.tree import build, subcells
-from sheettools.gravity.tree.build import LINK, MASS, MOMENT, NARROWEST, Rules
+from sheettools import stopwatch
+from sheettools.gravity.tree import build, subcells, top_cells
+from sheettools.gravity.tree.build import LINK, MASS, MOMENT, WEIGHT, Rules
+from sheettools.gravity.tree.clouds import CLOUD_ROWS, NARROWEST, Masses
+from sheettools.gravity.tree.lumps import Coarsening
 from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_TOP_CELL, TreeSettings
-from sheettools.gravity.tree.subcells import OCTANTS, UNDIVIDED, Grid, Subcells
-from sheettools.gravity.tree.top_cells import (
-    send_to_builders,
-    sort_into_top_cells,
-    starts_of,
-)
+from sheettools.gravity.tree.subcells import FIRST_SUBCELL, OCTANTS, UNDIVIDED, Subcells
+from sheettools.gravity.tree.top_cells import Grid, fill_around, row_of, runs_of, starts_of
+from sheettools.gravity.tree.visits import CELL_SHIFT, Visits, send_to_builders
+from sheettools.kernels.compiler import inline, kernel
 from sheettools.kernels.tickets import ticket_counter
 from sheettools.parallel import ranks, threads
-from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.matter import Matter
 
 CACHE_LINE = 16  # in float32
-EMPTY_TOP_CELL_COST = 60  # in particles
 FINEST_POINTS = 1 / 64  # softenings; more than eight particles in such a node act as one
 
 
@@ -33,54 +34,23 @@ class Leaves(NamedTuple):
 
 
 class Forest(NamedTuple):
-    """Like `Built`, from all threads."""
+    """A top cell that is not in the table has the first tree, which is that of empty space."""
 
     octets: np.ndarray
-    roots: np.ndarray
-    sizes: np.ndarray
-    cuts: np.ndarray  # rank r built the top cells from cuts[r] to cuts[r + 1]
-    subcells: Subcells = UNDIVIDED  # until their trees are grafted on
-    points: bool = False
+    table: np.ndarray  # of the first octet of each top cell
 
     @classmethod
-    def in_order(cls, octets: np.ndarray, sizes: np.ndarray, cuts: np.ndarray) -> "Forest":
-        return cls(octets, starts_of(sizes)[:-1], sizes, cuts)
-
-    def fetch(self, wanted: np.ndarray) -> "Forest":
-        """The top cells in the mask `wanted`, from whoever built them. Collective."""
-        if ranks.size() == 1:
-            return self._grafted() if len(self.subcells.children) else self
-        wanted = self.subcells.extended(wanted)
-        own = slice(*self.cuts[ranks.rank() : ranks.rank() + 2])
-        asked = [
-            self.sizes[own] * request for request in ranks.all_to_all(ranks.cut(wanted, self.cuts))
-        ]
-        trees = [self.octets.take(_runs(self.roots[own], sizes), axis=0) for sizes in asked]
-        octets, sizes = ranks.deal_together(trees, asked)
-        fetched = self._replace(
-            octets=octets.rows, roots=starts_of(sizes.rows)[:-1], sizes=sizes.rows
-        )
-        return fetched._grafted() if len(self.subcells.children) else fetched
-
-    def _grafted(self) -> "Forest":
-        """With one tree for each top cell. Links only point forward, so the new octets go first."""
-        children, _, tops = self.subcells
-        first = len(children) - len(tops)
-        here = np.zeros(first, bool)
-        here[tops[self.sizes[first:] > 0]] = True
-        divided = np.flatnonzero(np.concatenate([here, here[tops]]) & (children > 0))
-        octets = np.concatenate([_room_for_octets(len(divided)), self.octets])
-        roots = self.roots + len(divided)
-        roots[divided] = np.arange(len(divided))
-        build.graft(self.subcells, divided, self.points, build.Built(octets, roots, self.sizes))
-        return Forest(octets, roots[:first], self.sizes[:first] + here, self.cuts)
+    def of(cls, octets: np.ndarray, cells: np.ndarray, roots: np.ndarray) -> "Forest":
+        table = top_cells.new_table(len(cells))
+        top_cells.enter(table, cells, roots)
+        return cls(octets, table)
 
     def leaves(self, settings: TreeSettings) -> Leaves:
         """Those of a tree of cubes whose grid was not shifted."""
-        top_cells = np.flatnonzero(self.sizes)
-        roots = octets = self.roots[top_cells]
-        centres = np.stack(np.unravel_index(top_cells, (settings.top_cells,) * 3), axis=-1) + 0.5
-        side, unit, levels = 0.5, settings.top_cell_side, []
+        indices = np.indices((settings.top_cells,) * 3).reshape(3, -1).T
+        roots, centres = top_cells.numbers_of(indices), indices + 0.5
+        _look_up(self, roots)
+        octets, side, unit, levels = roots, 0.5, settings.top_cell_side, []
         while len(octets):
             rows = self.octets[octets].swapaxes(1, 2).reshape(-1, build.ROWS).astype(float)
             centres = (centres[:, np.newaxis] + side * OCTANTS.T.astype(float)).reshape(-1, 3)
@@ -93,10 +63,86 @@ class Forest(NamedTuple):
         return Leaves(*map(np.concatenate, zip(*levels, strict=True)))
 
 
-def _runs(firsts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """The numbers from each first on, one run after another."""
-    starts = starts_of(lengths)
-    return np.arange(starts[-1]) + (firsts - starts[:-1]).repeat(lengths)
+@inline
+def root_of(forest: Forest, top_cell: int) -> int:
+    return max(forest.table[row_of(forest.table, top_cell), 1], 0)
+
+
+@inline
+def fill_roots_around(forest: Forest, top_cell: int, side: int, roots: Any) -> None:
+    fill_around(top_cell, side, roots)
+    for n in range(27):
+        roots[n] = root_of(forest, roots[n])
+
+
+@kernel
+def _look_up(forest: Forest, cells: np.ndarray) -> None:
+    for index, cell in enumerate(cells):
+        cells[index] = root_of(forest, cell)
+
+
+@dataclass(frozen=True)
+class Trees:
+    """Those of some cells, in order, after the tree of empty space."""
+
+    octets: np.ndarray
+    cells: np.ndarray
+    roots: np.ndarray
+    sizes: np.ndarray
+    settings: TreeSettings
+    subcells: Subcells = UNDIVIDED
+    firsts: np.ndarray | None = None  # the first cell that each rank built, from the second on
+
+    def fetch(self, wanted: np.ndarray | None = None) -> Forest:
+        """The top cells `wanted`, or all, from whoever built them. Collective."""
+        trees = self if self.firsts is None else self._from_builders(wanted)
+        if self.subcells.divided:
+            return trees._grafted()
+        return Forest.of(trees.octets, trees.cells, trees.roots)
+
+    def _from_builders(self, wanted: np.ndarray | None) -> "Trees":
+        assert self.firsts is not None
+        rows, starts = np.tile(np.arange(len(self.cells)), ranks.size() * (wanted is None)), None
+        if wanted is None:
+            starts = np.arange(ranks.size() + 1) * len(self.cells)
+        else:
+            if self.subcells.divided:
+                wanted = np.concatenate([wanted, self.subcells.of(wanted)])
+            cuts = [0, *wanted.searchsorted(self.firsts).tolist(), len(wanted)]
+            (asked,) = ranks.deal(ranks.Dealt(wanted, cuts))
+            rows = self.cells.searchsorted(asked.rows)
+            here = np.append(self.cells, -1)[rows] == asked.rows
+            rows, starts = rows[here], starts_of(here)[asked.starts]
+        sizes = self.sizes[rows]
+        ends = starts_of(sizes)
+        octets = np.arange(ends[-1]) + (self.roots[rows] - ends[:-1]).repeat(sizes)
+        octets, cells, sizes = (
+            part.rows
+            for part in ranks.deal(
+                ranks.Dealt(self.octets.take(octets, axis=0), ends[starts].tolist()),
+                ranks.Dealt(self.cells[rows], starts.tolist()),
+                ranks.Dealt(sizes, starts.tolist()),
+            )
+        )
+        empty = _empty_tree(self.settings)
+        roots = starts_of(sizes)[:-1] + len(empty)
+        return replace(
+            self, octets=np.vstack([empty, octets]), cells=cells, roots=roots, sizes=sizes
+        )
+
+    def _grafted(self) -> Forest:
+        """With one tree for each top cell. Links only point forward, so the new octets go first."""
+        (count, children, _, tops), whole = self.subcells, self.cells.searchsorted(FIRST_SUBCELL)
+        rows, head = self.cells[whole:] - FIRST_SUBCELL, len(_empty_tree(self.settings))
+        divided = np.flatnonzero(np.isin(tops, tops[rows]) & (children > 0))
+        octets = np.vstack([self.octets[:head], _room_for_octets(len(divided)), self.octets[head:]])
+        (roots, sizes), moved = np.zeros((2, len(tops)), np.int64), self.roots + len(divided)
+        roots[rows], sizes[rows] = moved[whole:], self.sizes[whole:]
+        roots[divided] = head + np.arange(len(divided))
+        build.graft(self.subcells, divided, self.settings.points, build.Built(octets, roots, sizes))
+        grafted = divided[divided < count]
+        cells = np.append(self.cells[:whole], tops[grafted])
+        return Forest.of(octets, cells, np.append(moved[:whole], roots[grafted]))
 
 
 def _mean_density(settings: TreeSettings) -> float:
@@ -104,46 +150,67 @@ def _mean_density(settings: TreeSettings) -> float:
     return 1 / settings.top_cells**3 if settings.periodic and not settings.points else 0.0
 
 
+@cache
+def _empty_tree(settings: TreeSettings) -> np.ndarray:
+    octets, mean = np.zeros((9, build.ROWS, 8), np.float32), _mean_density(settings)
+    octets[0, MASS], octets[1:, MASS] = -mean / 8, -mean / 64
+    octets[:, WEIGHT], octets[0, LINK] = -octets[:, MASS], np.arange(1, 9) * (mean > 0)
+    return octets
+
+
 class Builder:
     """Keeps each thread's working memory, which grows as the mass clusters."""
 
     def __init__(self, settings: TreeSettings) -> None:
-        self.settings = settings
+        self.settings, self._visits = settings, Visits()
         self._clouds: dict[int, np.ndarray] = {}
         self._room = 1024  # in octets: enough for any thread so far
+        finest = FINEST_POINTS * settings.softening if settings.points else settings.l_min
+        smallest = max(finest / settings.top_cell_side, 0.5**DEEPEST_LEVEL)
+        self._cloud = 0.0 if settings.points else min(max(smallest, NARROWEST), 1.0)
+        self._rules = Rules(
+            points=settings.points,
+            by_ghosts=settings.by_ghosts and not settings.points,
+            smallest=smallest * (1 - 1e-6),
+            largest=1 / LEAVES_A_TOP_CELL if _mean_density(settings) else 1.0,
+            leaf_mass=0.0 if settings.points else float(settings.leaf_mass) * (1 + 1e-4),
+            fine_mass=float(np.float32(settings.finest_mass)) or np.inf,
+            mean_density=_mean_density(settings),
+        )
 
-    def build(self, matter: Matter, grid: Grid, needed: np.ndarray) -> Forest:
-        """This rank's share of the top cells in the mask `needed`, the same on all. Collective."""
-        rules = self._rules(matter)
-        cells = UNDIVIDED
+    def build(self, matter: Matter, grid: Grid) -> Trees:
+        """This rank's share of the cells that hold any mass. Collective."""
+        divided = UNDIVIDED
         if self.settings.finest_mass:
-            cells = subcells.divide(matter, grid, rules.smallest)
-        needed = cells.extended(needed)
-        sources = sort_into_top_cells(
-            matter, grid, cells, needed, 0.0 if rules.points else rules.cloud
+            divided = subcells.divide(matter, grid, self._rules.smallest)
+        coarsening = Coarsening.of(matter, self.settings)
+        own = self._visits.of(matter, grid, divided, self._cloud / grid[0], coarsening)
+        sources, firsts = send_to_builders(own)
+        starts = runs_of(sources.visits >> CELL_SHIFT)
+        order = np.argsort(starts[:-1] - starts[1:])  # largest first, so that threads end together
+        masses = Masses(grid, self._cloud, float(matter.element_mass), float(matter.particle_mass))
+        cells = build.Cells(order, starts, divided, coarsening, np.empty(len(order), np.int64))
+        work = ticket_counter(), cells, sources, masses, self._rules
+        roots, sizes = np.empty((2, len(order)), np.int64)
+        parts, costs = zip(
+            *threads.on_each(lambda t: self._build(t, work, roots, sizes)), strict=True
         )
-        cost = ranks.integer_total(sources.cost) + EMPTY_TOP_CELL_COST * needed
-        cuts = even_cuts(cost, ranks.size())
-        sources = send_to_builders(sources, cuts)
-        first, last = cuts[ranks.rank() : ranks.rank() + 2]
-        top_cells = first + np.flatnonzero(needed[first:last])
-        top_cells = top_cells[np.argsort(-cost[top_cells])]  # so that the threads finish together
-        work = ticket_counter(), top_cells, sources, rules
-        roots, sizes = np.zeros((2, threads.count(), len(needed)), np.int64)
-        parts = threads.on_each(lambda t: self._build(t, work, roots[t], sizes[t]))
-        roots += starts_of(sizes.sum(axis=1))[:-1, np.newaxis] * (sizes > 0)
-        return Forest(
-            np.concatenate(parts), roots.sum(axis=0), sizes.sum(axis=0), cuts, cells, rules.points
-        )
+        stopwatch.count(sum(costs))
+        parts = _empty_tree(self.settings), *parts
+        roots += np.cumsum([len(part) for part in parts])[cells.threads]
+        made = np.flatnonzero(sizes)
+        trees = sources.visits[starts[made]] >> CELL_SHIFT, roots[made], sizes[made]
+        return Trees(np.concatenate(parts), *trees, self.settings, divided, firsts)
 
-    def _build(self, thread: int, work: tuple, roots: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """One thread's octets, and the `roots` and `sizes` of the top cells that fall to it."""
+    def _build(self, thread: int, work: tuple, *trees: np.ndarray) -> tuple[np.ndarray, float]:
+        """One thread's octets and their cost. It enters the roots and sizes of its `trees`."""
         if thread not in self._clouds:
-            self._clouds[thread] = np.zeros((build.CLOUD_ROWS, 4096 + CACHE_LINE), np.float32)
-        ticket, used, octets = thread, 0, _room_for_octets(self._room)
+            self._clouds[thread] = np.zeros((CLOUD_ROWS, 4096 + CACHE_LINE), np.float32)
+        ticket, used, cost, octets = thread, 0, 0.0, _room_for_octets(self._room)
         while True:
-            memory = self._clouds[thread], build.Built(octets, roots, sizes), used
-            ticket, used, lack = build.build_trees(ticket, *work, *memory)
+            memory = self._clouds[thread], build.Built(octets, *trees), used
+            ticket, used, lack, spent = build.build_trees(ticket, thread, *work, *memory)
+            cost += spent
             if lack == build.NO_ROOM_FOR_CLOUDS:
                 self._clouds[thread] = longer_rows(self._clouds[thread])
             elif lack == build.NO_ROOM_FOR_OCTETS:
@@ -151,40 +218,11 @@ class Builder:
                 built, octets = octets[:used], _room_for_octets(2 * len(octets))
                 octets[:used] = built
             else:
-                return octets[:used]
-
-    def _rules(self, matter: Matter) -> Rules:
-        settings = self.settings
-        finest = FINEST_POINTS * settings.softening if settings.points else settings.l_min
-        smallest = max(finest / settings.top_cell_side, 0.5**DEEPEST_LEVEL)
-        capped = settings.periodic and not settings.points
-        return Rules(
-            points=settings.points,
-            by_ghosts=settings.by_ghosts and not settings.points,
-            cloud=min(max(smallest, NARROWEST), 1.0),
-            smallest=smallest * (1 - 1e-6),
-            largest=1 / LEAVES_A_TOP_CELL if capped else 1.0,
-            leaf_mass=0.0 if settings.points else float(settings.leaf_mass) * (1 + 1e-4),
-            element_mass=float(matter.element_mass),
-            particle_mass=float(matter.particle_mass),
-            fine_mass=float(np.float32(settings.finest_mass)) or np.inf,
-            fine_spacing=settings.finest_mass ** (1 / 3) * settings.top_cells,
-            mean_density=_mean_density(settings),
-            unit=settings.top_cells / BOX,
-        )
+                return octets[:used], cost
 
 
 def _room_for_octets(count: int) -> np.ndarray:
     return np.empty((count, build.ROWS, 8), np.float32)
-
-
-def even_cuts(cost: np.ndarray, parts: int) -> np.ndarray:
-    """The parts + 1 ends of runs of about equal cost."""
-    if parts == 1:
-        return np.array([0, len(cost)])
-    middles = cost.cumsum() - cost / 2
-    inner = middles.searchsorted(cost.sum() * np.arange(1, parts) / parts)
-    return np.concatenate([[0], inner, [len(cost)]])
 
 
 def longer_rows(array: np.ndarray) -> np.ndarray:

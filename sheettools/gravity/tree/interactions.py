@@ -43,16 +43,16 @@ from sheettools.kernels.lanes import (
     store_selected,
     where,
 )
-from sheettools.kernels.vectors import dot, load3, store3
+from sheettools.kernels.vectors import dot, load3, minus, store3
 
 # The rows of a list of sources, after three of position. Points have only a mass.
-MASS, SIDE, DIPOLE, _GIVEN = 3, 4, 5, 8
+MASS, SIDE, DIPOLE, GIVEN = 3, 4, 5, 8
 # Each vector of cubes is copied into a record, whose rows are adjacent. It also has three squared
 # radii, two rows for the shell, and the distance from the present target.
 _EXACT_WITHIN, _CAREFUL_WITHIN, _REACH, _SHELL, _DISTANCE, _INVERSE = 8, 9, 10, 11, 13, 14
 _RECORD = (_INVERSE + 1) * WIDTH
 # Further rows of the list are working memory: two lists of vectors, and then the records.
-_IN_REACH, _CAREFUL, _RECORDS = range(_GIVEN, _GIVEN + 3)
+_IN_REACH, _CAREFUL, _RECORDS = range(GIVEN, GIVEN + 3)
 ROWS = _RECORDS + _RECORD // WIDTH
 GROUP = 32  # targets, at most
 # In sides. A cube whose corners matter at the accuracy asked for is exact within the second of
@@ -62,7 +62,7 @@ ALWAYS_EXACT, CAREFULLY_EXACT, FOURTH_ORDER = 1.15, 1.5, 5.0
 RIM_TOLERANCE = 0.02  # of the tide's; many cubes lie on the cone's rim, and their errors add up
 EXACT_COST = 10  # in vectors of far cubes
 
-_OWNER, _PENDING = _GIVEN, 272  # the extra row of the pairs set aside, and the length of each
+_OWNER, _PENDING = GIVEN, 272  # the extra row of the pairs set aside, and the length of each
 _SUMS = COMPONENTS * WIDTH
 _ALL_SUMS, _ALL_PENDING = GROUP * _SUMS, (_OWNER + 1) * _PENDING
 
@@ -83,7 +83,7 @@ def field_of_cubes(
     origin = np.mean(centres, axis=0)
     sources = np.zeros((ROWS, len(sizes) + WIDTH), np.float32)
     columns = (centres - origin).T / unit, masses / unit**3, sizes / unit, dipoles.T / unit**4
-    sources[:_GIVEN, : len(sizes)] = np.vstack(columns)
+    sources[:GIVEN, : len(sizes)] = np.vstack(columns)
     targets = np.ascontiguousarray((points - origin) / unit, np.float32)
     field = np.empty((len(points), COMPONENTS), np.float32)
     _sum_over_all(sources, len(sizes), targets, unit / split, field)
@@ -111,7 +111,7 @@ def sum_points(
     for target in range(len(group)):
         sums, x = no_sums(), _position(group, target)
         for at in range(0, count, WIDTH):
-            d = _separation(x, load3(sources, at, stride))
+            d = minus(x, load3(sources, at, stride))
             mass = load(sources, MASS * stride + at)
             if reach:
                 sums = add_points(sums, d, mass, reach, cut)
@@ -144,7 +144,7 @@ def sum_cubes(
         x, far, cornered = _position(group, target), 0, 0
         for vector in range(vectors):
             at = vector * _RECORD
-            d = _separation(x, load3(records, at, WIDTH))
+            d = minus(x, load3(records, at, WIDTH))
             r2 = dot(d, d)
             near, r = r2 < _get(records, at, _EXACT_WITHIN), sqrt(r2)
             store(records, at + _DISTANCE * WIDTH, r)
@@ -179,7 +179,7 @@ def _sum_far_cubes(
     for vector in in_reach:
         at = int(vector) * _RECORD
         d, (mass, _, dipole) = (
-            _separation(x, load3(records, at, WIDTH)),
+            minus(x, load3(records, at, WIDTH)),
             cubes_at(records, at, WIDTH),
         )
         distance = _get(records, at, _DISTANCE), _get(records, at, _INVERSE)
@@ -187,7 +187,7 @@ def _sum_far_cubes(
         sums = add_far_cubes(sums, d, distance, shell, mass, dipole, cut)
     for vector in careful:
         at = int(vector) * _RECORD
-        d = _separation(x, load3(records, at, WIDTH))
+        d = minus(x, load3(records, at, WIDTH))
         within = dot(d, d) < _get(records, at, _CAREFUL_WITHIN)
         mass, side, dipole = cubes_at(records, at, WIDTH)
         inverse = where(within, _get(records, at, _INVERSE), 0)
@@ -222,7 +222,7 @@ def _fill_records(
     """
     for vector in range(vectors):
         at = vector * _RECORD
-        for row in range(_GIVEN):
+        for row in range(GIVEN):
             store(records, at + row * WIDTH, load(sources[row], vector * WIDTH))
         mass, side, dipole = cubes_at(records, at, WIDTH)
         side2 = side * side
@@ -273,14 +273,9 @@ def _position(group: np.ndarray, target: int) -> Vector:
 
 
 @inline
-def _separation(x: Vector, source: Vector) -> Vector:
-    return x[0] - source[0], x[1] - source[1], x[2] - source[2]
-
-
-@inline
 def _pad(sources: np.ndarray, count: int) -> int:
     """Fill the last vector with distant sources of no mass. Returns the length of a row."""
     stride = sources.shape[1]
-    for row in range(_GIVEN):
+    for row in range(GIVEN):
         store(sources, row * stride + count, floats(1e3 if row < MASS else 1.0 * (row == SIDE)))
     return stride

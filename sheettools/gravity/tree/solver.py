@@ -11,45 +11,74 @@ from itertools import pairwise
 
 import numpy as np
 
+from sheettools import stopwatch
+from sheettools.errors import BadInput
 from sheettools.gravity.field import COMPONENTS
-from sheettools.gravity.targets import LAST_COST, MAGNITUDES, Targets
-from sheettools.gravity.tree import distant, walk
+from sheettools.gravity.targets import FOLLOWED, MAGNITUDES, Targets
+from sheettools.gravity.tree import descent, interactions, walk, windows
 from sheettools.gravity.tree.forest import (
     CACHE_LINE,
     Builder,
-    Forest,
     Leaves,
-    even_cuts,
+    Trees,
     longer_rows,
 )
-from sheettools.gravity.tree.settings import BATCH, SPLINE_REACH, TreeSettings
-from sheettools.gravity.tree.subcells import Grid
-from sheettools.gravity.tree.top_cells import locate_top_cell, starts_of
+from sheettools.gravity.tree.settings import BATCH, LEAVES_A_TOP_CELL, SPLINE_REACH, TreeSettings
+from sheettools.gravity.tree.top_cells import (
+    MOST_A_SIDE,
+    Grid,
+    around,
+    even_cuts,
+    runs_of,
+    sampled,
+    splitters,
+    starts_of,
+)
 from sheettools.kernels.compiler import kernel
-from sheettools.kernels.lanes import WIDTH, any_lane, count_lanes, integers, load, where
+from sheettools.kernels.lanes import (
+    WIDTH,
+    any_lane,
+    compress,
+    count_lanes,
+    integers,
+    lane_numbers,
+    load,
+    scratch,
+    store,
+)
 from sheettools.kernels.tickets import ticket_counter
 from sheettools.parallel import ranks, threads
 from sheettools.parallel.memory import keep_freed_memory
-from sheettools.sheet.bodies import LAST_FIELD
+from sheettools.sheet.bodies import LAST_COST, LAST_FIELD
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.matter import Matter
-from sheettools.sheet.parcels import PARCEL, place
+from sheettools.sheet.parcels import PARCEL
 from sheettools.stopwatch import timed
 
-SAMPLES_A_RANK = 2048  # of the targets, by which the walk is shared out
 FEW_TARGETS = 256  # are walked where they are, sooner than they could be shared out
 RUNS_A_RANK = 6  # of the curve, dealt in turn, so that errors in the costs average out
+# In the largest leaves a full step. The cubes' errors are periodic in the grid's shift. These were
+# searched so that, doubled for each level and halved for each rung, they take the low harmonics
+# far round at every evaluation: the errors then cancel within a few, and do not walk at random.
+GRID_VELOCITY = tuple(256 * n / 65 for n in (37, 58, 47))
+VECTOR_COST, OWNER_COST = 25, 40  # counted work: a vector of sources; listing and kicking a target
 ISOLATED_SHIFT = BOX // 8
-
-_SAMPLED = np.arange(SAMPLES_A_RANK) * (5**0.5 - 1) / 2 % 1  # no beat with the lattice
 
 
 class TreeGravity:
     def __init__(self, settings: TreeSettings, builder: Builder | None = None) -> None:
         self.settings, self._builder = settings, builder or Builder(settings)
+        if settings.top_cells > MOST_A_SIDE:
+            raise BadInput(
+                f"a tree takes a --mesh of {8 * MOST_A_SIDE} at most, got {settings.mesh}"
+            )
         keep_freed_memory()
+        # A cube spreads its mass, so mass a little beyond the cone's rim still acts.
+        spread = 0 if settings.points else settings.top_cell_side / LEAVES_A_TOP_CELL / 2
+        self.reach = max(settings.split + spread, SPLINE_REACH * settings.softening) / settings.box
         self._bits = walk.morton_bits(settings.top_cells)
         self._sources: dict[int, np.ndarray] = {}
+        self._cells: dict[int, descent.Memory] = {}
         length, gm = settings.top_cell_side, settings.total_gm
         self._criteria = walk.Criteria(
             points=settings.points,
@@ -63,51 +92,47 @@ class TreeGravity:
         )
 
     def fields(
-        self, matter: Matter, targets: Targets, seed: tuple[int, ...] | None
+        self, matter: Matter, targets: Targets, seed: tuple[float, ...] | None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Batches of (numbers of active bodies, their rows of the field). Collective.
 
-        The seed draws the shift of the tree; None leaves it unshifted. Renews `last_field`.
+        The seed draws the shift of the tree, which then moves on with the time in full steps that
+        may follow it; None leaves it unshifted. Renews `last_field`.
         """
         grid = self._grid(seed)
         with timed("Tree"):
-            counts, occupied = _survey(targets, grid)
+            counts = np.empty(len(targets.rung), np.int64)
+            threads.over_bodies(
+                lambda i, j: _count_active(targets, i, j, counts), len(counts), len(counts) // 8
+            )
             starts = starts_of(counts)
             most = int(ranks.largest(starts[-1]))
-            needed = ranks.integer_total(self._within_reach(occupied).astype(np.int32)) > 0
-            forest = self._builder.build(matter, grid, needed)
-            if ranks.size() == 1:
-                forest = forest.fetch(needed)
+            stopwatch.count(OWNER_COST * starts[-1])
+            trees = self._builder.build(matter, grid)
         for first, last in pairwise(even_cuts(counts, max(1, -(-most // BATCH)))):
             with timed("Walk"):
                 active, rows = _active_rows(targets, starts, first, last)
-                active, field = self._shared_walk(active, rows, most, grid, forest)
+                active, field = self._shared_walk(active, rows, most, grid, trees)
                 _renew_last_field(active, field, targets.last_field)
             yield active, field
 
-    def leaves(self, matter: Matter, seed: tuple[int, ...] | None = None) -> Leaves:
+    def leaves(self, matter: Matter, seed: tuple[float, ...] | None = None) -> Leaves:
         """All leaves of a tree of cubes, shifted as `fields` would shift them. Collective."""
-        grid, everything = self._grid(seed), np.ones(self.settings.top_cells**3, bool)
-        leaves = (
-            self._builder.build(matter, grid, everything).fetch(everything).leaves(self.settings)
-        )
+        grid = self._grid(seed)
+        leaves = self._builder.build(matter, grid).fetch().leaves(self.settings)
         return leaves._replace(centre=leaves.centre - np.array(grid[1:]) * self.settings.box / BOX)
 
-    def _grid(self, seed: tuple[int, ...] | None) -> Grid:
+    def _grid(self, seed: tuple[float, ...] | None) -> Grid:
         if seed is None:
             return self.settings.top_cells, 0, 0, 0
         most = BOX // 2 if self.settings.periodic else ISOLATED_SHIFT
-        # A hash, since seeding one of numpy's generators would weigh on a short substep.
-        digest = hashlib.sha256(" ".join(map(str, seed)).encode()).digest()
-        x, y, z = (word % (2 * most) - most for word in struct.unpack_from("<3I", digest))
+        digest = hashlib.sha256(repr(seed[:1]).encode()).digest()  # sooner than numpy's generators
+        leaves = sum(seed[1:]) * BOX / (LEAVES_A_TOP_CELL * self.settings.top_cells)
+        x, y, z = (
+            (word + int(leaves * speed)) % (2 * most) - most
+            for word, speed in zip(struct.unpack_from("<3I", digest), GRID_VELOCITY, strict=True)
+        )
         return self.settings.top_cells, x, y, z
-
-    def _within_reach(self, occupied: np.ndarray) -> np.ndarray:
-        top_cells = occupied.reshape((self.settings.top_cells,) * 3)
-        for _ in range(3):
-            ring = np.concatenate([top_cells[-1:], top_cells, top_cells[:1]])
-            top_cells = (ring[:-2] | ring[1:-1] | ring[2:]).transpose(1, 2, 0)
-        return top_cells.ravel()
 
     def _keys(self, rows: np.ndarray, grid: Grid) -> np.ndarray:
         keys = np.empty(len(rows), np.int64)
@@ -117,59 +142,63 @@ class TreeGravity:
         return keys
 
     def _shared_walk(
-        self, active: np.ndarray, rows: np.ndarray, most: int, grid: Grid, forest: Forest
+        self, active: np.ndarray, rows: np.ndarray, most: int, grid: Grid, trees: Trees
     ) -> tuple[np.ndarray, np.ndarray]:
         """`most` is the largest number of active bodies that any rank has."""
         if ranks.size() == 1 or most <= FEW_TARGETS:
-            return active, self._walk(rows, grid, forest)
+            return active, self._walk(rows, grid, trees)
         keys = self._keys(rows, grid)
         order, starts = np.empty(len(rows), np.int64), np.zeros(ranks.size() + 1, np.int64)
-        _sort_by_walker(keys, _splitters(rows, keys, min(most // 4, SAMPLES_A_RANK)), order, starts)
-        (arrived,) = ranks.deal_together(ranks.cut(rows.take(order, axis=0), starts))
-        field = self._walk(arrived.rows, grid, forest)
-        (returned,) = ranks.deal_together(ranks.cut(field, arrived.starts))
+        chosen = sampled(len(rows), most)
+        samples = chosen, chosen
+        if len(rows):
+            cost = MAGNITUDES[rows[chosen, 3] >> 8 * LAST_COST & 255] + 1
+            samples = keys[chosen], cost * (16 * len(rows))
+        _sort_by_walker(keys, splitters(*samples, RUNS_A_RANK * ranks.size()), order, starts)
+        (arrived,) = ranks.deal(ranks.Dealt(rows.take(order, axis=0), starts.tolist()))
+        field = self._walk(arrived.rows, grid, trees)
+        (returned,) = ranks.deal(
+            ranks.Dealt(field, arrived.starts), arriving=[np.diff(starts).tolist()]
+        )
         return active.take(order), returned.rows
 
-    def _walk(self, rows: np.ndarray, grid: Grid, forest: Forest) -> np.ndarray:
+    def _walk(self, rows: np.ndarray, grid: Grid, trees: Trees) -> np.ndarray:
         """The field at targets that this rank is to walk. Collective."""
         if len(rows) >> walk.ROW_BITS:
             raise MemoryError(f"{len(rows)} targets in one place fell to one rank")
         keys = self._keys(rows, grid)
         keys.sort()
+        wanted = None
         if ranks.size() > 1:
-            occupied = np.zeros(self.settings.top_cells**3, bool)
-            occupied[keys >> walk.ROW_BITS + 3 * self._bits] = True
-            forest = forest.fetch(self._within_reach(occupied))
+            occupied = keys >> walk.ROW_BITS + 3 * self._bits
+            wanted = around(occupied[runs_of(occupied)[:-1]], grid[0])
+        forest = trees.fetch(wanted)
         field = np.empty((len(rows), COMPONENTS + 1), np.float32)
         work = ticket_counter(), walk.Sorted(rows, keys, self._bits, grid), forest, self._criteria
 
         def walk_groups(thread: int) -> None:
             if thread not in self._sources:
-                shape = distant.ROWS, 1024 + CACHE_LINE
+                shape = interactions.ROWS, 1024 + CACHE_LINE
                 self._sources[thread] = np.zeros(shape, np.float32)
-            group = [np.empty((distant.MEMBERS, n), np.float32) for n in (3, COMPONENTS)]
+                self._cells[thread] = descent.new_memory()
+            group = [np.empty((interactions.GROUP, n), np.float32) for n in (3, COMPONENTS)]
             ticket = thread
             while True:
-                ticket = walk.walk(ticket, *work, walk.Memory(self._sources[thread], *group), field)
+                lists = walk.Memory(self._sources[thread], *group)
+                if not self.settings.points:
+                    memory = windows.tables(), self._cells[thread], lists
+                    ticket = descent.descend(ticket, *work, *memory, field)
+                else:
+                    ticket = walk.walk(ticket, *work, lists, field)
                 if ticket == walk.FINISHED:
                     return
                 self._sources[thread] = longer_rows(self._sources[thread])
 
         threads.on_each(walk_groups)
+        if ranks.size() > 1:
+            cost = MAGNITUDES[field[:, COMPONENTS].astype(np.int32) >> 8 * LAST_COST]
+            stopwatch.count(VECTOR_COST * float(cost.sum()))
         return field
-
-
-def _splitters(rows: np.ndarray, keys: np.ndarray, count: int) -> np.ndarray:
-    """The keys that cut the curve into runs of equal cost, from `count` of every rank's."""
-    samples = np.zeros((2, count), np.int64)
-    if len(rows):
-        chosen = (_SAMPLED[:count] * len(rows)).astype(int)
-        cost = MAGNITUDES[rows[chosen, 3] >> 8 * LAST_COST & 255] + 4
-        samples[:] = keys[chosen], cost.astype(int) * len(rows)
-    keys, cost = ranks.all_gather(samples).swapaxes(0, 1).reshape(2, -1)
-    order = np.argsort(keys)
-    cuts = even_cuts(cost[order], RUNS_A_RANK * ranks.size())[1:-1]
-    return keys[order[np.minimum(cuts, len(keys) - 1)]]
 
 
 @kernel
@@ -188,35 +217,12 @@ def _sort_by_walker(
         order[starts[keys[row]]] = row
 
 
-def _survey(targets: Targets, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """The number of active bodies in each parcel, and a mask of the top cells that hold any."""
-    counts, occupied = np.empty(len(targets.rung), np.int64), np.zeros(grid[0] ** 3 + 1, bool)
-    threads.over_range(
-        lambda i, j: _count_active(targets, i, j, grid, counts, occupied), len(counts)
-    )
-    return counts, occupied[:-1]
-
-
 @kernel
-def _count_active(
-    targets: Targets, start: int, stop: int, grid: Grid, counts: np.ndarray, occupied: np.ndarray
-) -> None:
-    position, rung, _, lowest = targets
+def _count_active(targets: Targets, start: int, stop: int, counts: np.ndarray) -> None:
     for parcel in range(start, stop):
         counts[parcel] = 0
         for body in range(parcel * PARCEL, (parcel + 1) * PARCEL, WIDTH):
-            active = load(rung, body) >= lowest
-            if not any_lane(active):
-                continue
-            counts[parcel] += count_lanes(active)
-            top_cell = integers(0)
-            for axis in range(3):
-                x = load(position, place(body, 3) + axis * PARCEL)
-                top_cell = top_cell * grid[0] + locate_top_cell(x, grid, axis)[0]
-            top_cell = where(active, top_cell, len(occupied) - 1)
-            for lane in range(WIDTH):
-                if not occupied[top_cell[lane]]:  # or the threads would fight over the cache line
-                    occupied[top_cell[lane]] = True
+            counts[parcel] += count_lanes(load(targets.rung, body) >= targets.lowest_rung)
 
 
 def _active_rows(
@@ -237,17 +243,26 @@ def _active_rows(
 def _list_active(
     targets: Targets, first: int, starts: np.ndarray, active: np.ndarray, rows: np.ndarray
 ) -> None:
-    position, rung, last_field, lowest = targets
+    (position, rung, last_field, lowest, followed), words = targets, scratch(np.int32, 16)
     for index in range(len(starts) - 1):
-        parcel, row, slot = first + index, starts[index], 0
-        while row < starts[index + 1]:  # each slot is written, and kept if it is active
-            active[row], rows[row, 3] = parcel * PARCEL + slot, 0
-            for axis in range(3):
-                rows[row, axis] = position[parcel, axis, slot]
+        parcel, row = first + index, starts[index]
+        for start in range(0, PARCEL if row < starts[index + 1] else 0, WIDTH):
+            due, word = (
+                load(rung[parcel], start) >= lowest,
+                integers(FOLLOWED * (parcel < followed)),
+            )
+            if not any_lane(due):
+                continue
             for entry in range(LAST_FIELD):
-                rows[row, 3] |= last_field[parcel, entry, slot] << 8 * entry
-            row += rung[parcel, slot] >= lowest
-            slot += 1
+                word |= integers(load(last_field[parcel, entry], start)) << 8 * entry
+            store(words, 0, word)
+            slots = compress(lane_numbers(), due)
+            for lane in range(count_lanes(due)):
+                slot = start + slots[lane]
+                active[row], rows[row, 3] = parcel * PARCEL + slot, words[slots[lane]]
+                for axis in range(3):
+                    rows[row, axis] = position[parcel, axis, slot]
+                row += 1
 
 
 def _renew_last_field(active: np.ndarray, field: np.ndarray, last_field: np.ndarray) -> None:

@@ -7,9 +7,9 @@ import numpy as np
 
 from sheettools.gravity.mesh.patch import spline
 from sheettools.gravity.tree.build import LINK, MASS, MOMENT, ROWS, WEIGHT
-from sheettools.gravity.tree.forest import Builder, Forest, Leaves
+from sheettools.gravity.tree.forest import Builder, Leaves, Trees
 from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_TOP_CELL, TreeSettings
-from sheettools.gravity.tree.subcells import Grid
+from sheettools.gravity.tree.top_cells import Grid, numbers_of, starts_of
 from sheettools.sheet.matter import Matter
 
 STENCIL = 5  # the mesh points along an axis that a leaf of two cells reaches
@@ -26,20 +26,20 @@ class NotATree(ValueError):
 class StoredTree(Builder):
     """Stands in for the builder of a solver, which must leave its grid unshifted."""
 
-    forest: Forest
+    trees: Trees  # of all top cells, row by row
     leaf_at: np.ndarray  # (octets, 8): the number of each child that is a leaf
     settings: TreeSettings
 
-    def build(self, matter: Matter, grid: Grid, needed: np.ndarray) -> Forest:
-        return self.forest
+    def build(self, matter: Matter, grid: Grid) -> Trees:
+        return self.trees
 
     def leaves_holding(self, points: np.ndarray) -> np.ndarray:
         """The number of the leaf at each point of the box."""
         top_cell, within = _locate(points, self.settings)
-        octet = root = self.forest.roots[top_cell]
+        octet = root = self.trees.roots[top_cell]
         for _ in range(DEEPEST_LEVEL + 1):
             child, rest = _halve(within)
-            link = self.forest.octets[octet, LINK, child].astype(int)
+            link = self.trees.octets[octet, LINK, child].astype(int)
             if not link.any():
                 break
             octet = np.where(link > 0, root + link, octet)
@@ -72,7 +72,7 @@ def restore(leaves: Leaves, settings: TreeSettings) -> StoredTree:
             raise NotATree
         mass = excess[numbers]
         moment = leaves.dipole[numbers] / unit + mass[:, None] * (within - 0.5) * side
-        rows = np.empty((ROWS, nodes), np.float64)
+        rows = np.zeros((ROWS, nodes), np.float64)
         for row, values in ((MASS, mass), (WEIGHT, abs(mass)), *enumerate(moment.T, MOMENT)):
             rows[row] = np.bincount(node, values, nodes)
         below = inner.cumsum() - 1
@@ -94,10 +94,10 @@ def _by_top_cell(
     order, sizes = np.argsort(top_cell, stable=True), np.bincount(top_cell)
     in_top_cell = np.argsort(order) - (sizes.cumsum() - sizes)[top_cell]
     octets[:, LINK] = in_top_cell[octets[:, LINK].astype(int)]  # a leaf's 0 is a root, and stays 0
-    forest = Forest.in_order(
-        octets[order].astype(np.float32, order="C"), sizes, np.array([0, len(sizes)])
-    )
-    return StoredTree(forest, leaf_at[order], settings)
+    cells = numbers_of(np.indices((settings.top_cells,) * 3).reshape(3, -1).T)
+    octets = octets[order].astype(np.float32, order="C")
+    trees = Trees(octets, cells, starts_of(sizes)[:-1], sizes, settings)
+    return StoredTree(trees, leaf_at[order], settings)
 
 
 def _locate(points: np.ndarray, settings: TreeSettings) -> tuple[np.ndarray, np.ndarray]:

@@ -7,78 +7,83 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sheettools.gravity.tree.top_cells import MOST_A_SIDE, Grid, numbers_of
 from sheettools.kernels.compiler import kernel
 from sheettools.parallel import ranks
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.matter import CENTRE, MASSIVE, Matter
 
-Grid = tuple[int, int, int, int]  # top cells a side, and the shift in integer coordinates
-
 MOST_PARCELS = 256  # or elements, in one cell: their clouds then stay in a core's own cache
+SAMPLING = 7  # one in so many is looked at
+FIRST_SUBCELL = MOST_A_SIDE**3  # as a cell, a subcell has this number more than its row
 OCTANTS = np.ascontiguousarray(np.indices((2, 2, 2)).reshape(3, 8) - 0.5, np.float32)
 
 
 class Subcells(NamedTuple):
-    """Cells are numbered on from the top cells, eight siblings at a time, after their parent."""
+    """Rows for the `divided` top cells, in order, and then for eight siblings at a time."""
 
-    children: np.ndarray  # of every cell: the first of the eight, or 0. Empty if none has any.
-    places: np.ndarray  # of every subcell: x, y, z and side
-    tops: np.ndarray  # and its top cell
+    divided: int
+    children: np.ndarray  # the first of the eight, or 0
+    places: np.ndarray  # x, y, z and side
+    tops: np.ndarray  # the top cell
 
-    def extended(self, mask: np.ndarray) -> np.ndarray:
-        """From a mask of top cells, that of the cells whose trees make up theirs."""
-        if not len(self.children):
-            return mask
-        return np.concatenate([mask, mask[self.tops]]) & (self.children == 0)
+    def of(self, top_cells: np.ndarray) -> np.ndarray:
+        """The cells whose trees make up those of some top cells, if these are divided."""
+        return FIRST_SUBCELL + np.flatnonzero(np.isin(self.tops, top_cells) & (self.children == 0))
 
 
-UNDIVIDED = Subcells(np.empty(0, np.int32), np.empty((0, 4), np.float32), np.empty(0, np.int32))
+UNDIVIDED = Subcells(0, np.empty(0, np.int32), np.empty((0, 4), np.float32), np.empty(0, np.int64))
 
 
 def divide(matter: Matter, grid: Grid, smallest: float) -> Subcells:
     """By where the finest mass is; no subcell's leaves need be under `smallest`. Collective."""
-    fine = matter.particles[(matter.roles[:, 0] & MASSIVE > 0) & (matter.cloud_widths == 0), :, 0]
-    marks = np.concatenate(
-        ranks.all_to_all([np.vstack([matter.nodes[:, :, CENTRE], fine])] * ranks.size())
-    )
-    room, tops = 8 * 20 * (len(marks) // MOST_PARCELS + 1), grid[0] ** 3
-    cells = Subcells(
-        np.zeros(tops + room, np.int32), np.empty((room, 4), np.float32), np.empty(room, np.int32)
-    )
-    index, place = np.divmod((marks + np.array(grid[1:]) & BOX - 1) * (grid[0] / BOX), 1)
-    cell = index.astype(int) @ [grid[0] ** 2, grid[0], 1]
-    made = _divide(cell, place - 0.5, smallest, np.zeros(tops + room, np.int32), cells)
-    if not made:
+    parcels = matter.parcels[::SAMPLING]
+    parcels = parcels[
+        (matter.roles[parcels, 0] & MASSIVE > 0) & (matter.cloud_widths[parcels] == 0)
+    ]
+    own = np.vstack([matter.nodes[::SAMPLING, :, CENTRE], matter.particles[parcels, :, 0]])
+    points = np.concatenate(ranks.all_to_all([own] * ranks.size()))
+    index, place = np.divmod((points + np.array(grid[1:]) & BOX - 1) * (grid[0] / BOX), 1)
+    top_cells = numbers_of(index)
+    tops, counts = np.unique(top_cells, return_counts=True)
+    tops = tops[counts * SAMPLING > MOST_PARCELS]
+    if not len(tops) or smallest > 0.25:
         return UNDIVIDED
-    return Subcells(cells.children[: tops + made], cells.places[:made], cells.tops[:made])
+    room, inside = (
+        len(tops) + 8 * 20 * (len(points) * SAMPLING // MOST_PARCELS),
+        np.isin(top_cells, tops),
+    )
+    cells = Subcells(
+        len(tops), np.zeros(room, np.int32), np.zeros((room, 4), np.float32), np.resize(tops, room)
+    )
+    rows, cells.places[: len(tops), 3] = tops.searchsorted(top_cells[inside]), 1
+    made = _divide(rows, place[inside] - 0.5, smallest, np.zeros(room, np.int32), cells)
+    return Subcells(len(tops), cells.children[:made], cells.places[:made], cells.tops[:made])
 
 
 @kernel
 def _divide(
-    cell: np.ndarray, place: np.ndarray, smallest: float, counts: np.ndarray, cells: Subcells
+    rows: np.ndarray, place: np.ndarray, smallest: float, counts: np.ndarray, cells: Subcells
 ) -> int:
-    """A level at a time. Each mark has its `cell`, and its `place` in its top cell."""
-    children, places, tops = cells
-    first, made, side = len(children) - len(places), 0, 0.5
+    """A level at a time. Each point has its cell's row, and its `place` in its top cell."""
+    (made, children, places, tops), side = cells, 0.5
     while side >= 2 * smallest:
-        for own in cell:
-            counts[own] += 1
+        for own in rows:
+            counts[own] += SAMPLING
         before = made
-        for mark, own in enumerate(cell):
+        for point, own in enumerate(rows):
             if counts[own] <= MOST_PARCELS:
                 counts[own] = 0
                 continue
             child = 0
             for axis in range(3):
-                middle = places[own - first, axis] if own >= first else 0
-                child = 2 * child + (place[mark, axis] >= middle)
+                child = 2 * child + (place[point, axis] >= places[own, axis])
                 for octant in range(0 if children[own] else 8):
-                    places[made + octant, axis] = middle + OCTANTS[axis, octant] * side
-                    places[made + octant, 3] = side
-                    tops[made + octant] = tops[own - first] if own >= first else own
+                    places[made + octant, axis] = places[own, axis] + OCTANTS[axis, octant] * side
+                    places[made + octant, 3], tops[made + octant] = side, tops[own]
             if not children[own]:
-                children[own], made = first + made, made + 8
-            cell[mark] = children[own] + child
+                children[own], made = made, made + 8
+            rows[point] = children[own] + child
         if made == before:
             break
         side /= 2

@@ -1,37 +1,39 @@
-"""The walk of the tree: once for each group of nearby targets, into a list of sources.
+"""The walk of the tree into a list of sources; for points, once for each group of nearby targets.
 
 A target is a row of four integers: its coordinates, and its last field in one word. Targets go in
 the order of their sorted keys: top cell, place on a Morton curve within it, and row.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sheettools.gravity.field import COMPONENTS, FORCE, TIDE, tide_squared
-from sheettools.gravity.targets import LAST_COST, LAST_FORCE, LAST_TIDE, MAGNITUDES, as_magnitude
-from sheettools.gravity.tree import build
-from sheettools.gravity.tree.build import LINK, MASS, MOMENT, WEIGHT, spacing_of
-from sheettools.gravity.tree.distant import sum_cubes_at_group
-from sheettools.gravity.tree.forest import Forest
-from sheettools.gravity.tree.interactions import GROUP, SIDE, sum_points
-from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_TOP_CELL
-from sheettools.gravity.tree.subcells import OCTANTS, Grid
-from sheettools.gravity.tree.top_cells import locate_top_cell, top_cell_number
+from sheettools.gravity.field import COMPONENTS, FORCE, TIDE
+from sheettools.gravity.targets import MAGNITUDES, last_field_word
+from sheettools.gravity.tree.build import LINK, MASS, MOMENT, WEIGHT
+from sheettools.gravity.tree.clouds import Place
+from sheettools.gravity.tree.forest import Forest, fill_roots_around
+from sheettools.gravity.tree.interactions import GIVEN, GROUP, SIDE, sum_points
+from sheettools.gravity.tree.settings import LEAVES_A_TOP_CELL
+from sheettools.gravity.tree.subcells import OCTANTS
+from sheettools.gravity.tree.top_cells import Grid, locate_top_cell
 from sheettools.kernels.compiler import inline, kernel, subroutine
 from sheettools.kernels.lanes import (
     WIDTH,
     Lanes,
     Vector,
     absolute,
+    any_lane,
     count_lanes,
     floats,
     integers,
     lane_numbers,
+    load,
     load8,
     load_runs,
     maximum,
     minimum,
+    rint,
     scratch,
     sqrt,
     store,
@@ -39,7 +41,8 @@ from sheettools.kernels.lanes import (
     where,
 )
 from sheettools.kernels.tickets import next_ticket
-from sheettools.kernels.vectors import dot
+from sheettools.kernels.vectors import as_float, as_integer, dot, load3
+from sheettools.sheet.bodies import LAST_FORCE, LAST_TIDE
 from sheettools.sheet.coordinates import spread_bits
 
 ROW_BITS = 21
@@ -48,8 +51,10 @@ NEAREST_NODE = 1.5  # sides; a closer node is opened whatever its mass
 NEAREST_POINTS = 1.0
 FINISHED = -1
 
-_STACK = 8 * (DEEPEST_LEVEL + 3)
-_WHOLE_STACK = 5 * _STACK
+# While a list is made, its working rows queue the nodes to open: the centre, the side of the
+# children, and the bits of the numbers of the node's octet and of its tree's first.
+_CENTRE, _SIDE, _OCTET, _ROOT = GIVEN, GIVEN + 3, GIVEN + 4, GIVEN + 5
+_AROUND = np.pad(np.indices((3, 3, 3)).reshape(3, 27) - 1, [(0, 0), (0, 5)]).astype(np.float32)
 
 
 class Criteria(NamedTuple):
@@ -80,25 +85,22 @@ class Memory(NamedTuple):
 
 def morton_bits(top_cells: int) -> int:
     """Along each axis: all that fit in a key."""
-    return (63 - ROW_BITS - (top_cells**3 - 1).bit_length()) // 3
+    return (63 - ROW_BITS) // 3 - (top_cells - 1).bit_length()
 
 
 @kernel
 def fill_keys(
     targets: np.ndarray, start: int, stop: int, grid: Grid, bits: int, keys: np.ndarray
 ) -> None:
-    cells = scratch(np.int32, 64)
+    cells = scratch(np.int32, 48)
     for at in range(start, stop, WIDTH):
         row = load_runs(targets, 4 * minimum(lane_numbers() + at, stop - 1), 0)
-        top_cell = integers(0)
         for axis in range(3):
             cell, place = locate_top_cell(row[axis], grid, axis)
             fine = minimum(integers((place + 0.5) * (1 << bits)), (1 << bits) - 1)
-            store(cells, axis * WIDTH, fine)
-            top_cell = top_cell * grid[0] + cell
-        store(cells, 3 * WIDTH, top_cell)
+            store(cells, axis * WIDTH, cell << bits | fine)
         for lane in range(min(WIDTH, stop - at)):
-            key = np.int64(cells[3 * WIDTH + lane]) << 3 * bits
+            key = 0
             for axis in range(3):
                 key |= spread_bits(np.int64(cells[axis * WIDTH + lane])) << 2 - axis
             keys[at + lane] = key << ROW_BITS | at + lane
@@ -121,7 +123,7 @@ def walk(
     """
     (targets, keys, bits, grid), (sources, group, sums) = order, memory
     groups_a_ticket = min(len(keys) // (64 * GROUP) + 1, 16)  # neighbours share nodes in the cache
-    first, number = 0, -1
+    first, number, top_cell, roots = 0, -1, -1, scratch(np.int64, 32)
     while first < len(keys):
         members = keys[first : first + _group_size(keys[first:], bits)]
         first, number = first + len(members), number + 1
@@ -132,29 +134,22 @@ def walk(
         own = group[: len(members)]
         force, tide = _gather(members, targets, grid, own)
         tolerances = force * criteria.force_limit, tide * criteria.tide_limit
-        top_cell = members[0] >> ROW_BITS + 3 * bits
+        if top_cell != members[0] >> ROW_BITS + 3 * bits:
+            top_cell = members[0] >> ROW_BITS + 3 * bits
+            fill_roots_around(forest, top_cell, grid[0], roots)
         box = _bounding_box(own)
-        count = _list_sources(box, tolerances, top_cell, grid[0], forest, criteria, sources)
+        count = _list_sources(box, tolerances, roots, forest.octets, criteria, sources)
         if count < 0:
             return ticket
-        if criteria.points:
-            cost = sum_points(
-                sources,
-                count,
-                own,
-                0.0 if criteria.fine_mass else criteria.reach,
-                criteria.cut,
-                sums,
-            )
-        else:
-            cost = sum_cubes_at_group(
-                sources, count, group, len(own), box, criteria.cut, tolerances, sums
-            )
+        reach = 0.0 if criteria.fine_mass else criteria.reach
+        cost = sum_points(sources, count, own, reach, criteria.cut, sums)
         for member, key in enumerate(members):
             f = field[key & (1 << ROW_BITS) - 1]
             for component in range(COMPONENTS):
                 f[component] = sums[member, component] * criteria.units[component]
-            f[COMPONENTS] = _new_last_field(f, (cost + count / 4) / len(members))
+            pull = f[FORCE], f[FORCE + 1], f[FORCE + 2]
+            stretch = f[TIDE], f[TIDE + 1], f[TIDE + 2], f[TIDE + 3], f[TIDE + 4], f[TIDE + 5]
+            f[COMPONENTS] = last_field_word(pull, stretch, (cost + count / 4) / len(members))[0]
     return FINISHED
 
 
@@ -187,16 +182,6 @@ def _gather(
 
 
 @inline
-def _new_last_field(f: np.ndarray, cost: float) -> int:
-    """Three bytes, which a float32 holds exactly."""
-    force = f[FORCE], f[FORCE + 1], f[FORCE + 2]
-    tide = f[TIDE], f[TIDE + 1], f[TIDE + 2], f[TIDE + 3], f[TIDE + 4], f[TIDE + 5]
-    word = int(as_magnitude(sqrt(floats(dot(force, force))))[0]) << 8 * LAST_FORCE
-    word |= int(as_magnitude(sqrt(floats(tide_squared(tide))))[0]) << 8 * LAST_TIDE
-    return word | int(as_magnitude(floats(cost))[0]) << 8 * LAST_COST
-
-
-@inline
 def _bounding_box(group: np.ndarray) -> tuple[Vector, Vector]:
     """Its middle and its half-widths."""
     x, y, z = _extent(group, 0), _extent(group, 1), _extent(group, 2)
@@ -211,80 +196,82 @@ def _extent(group: np.ndarray, axis: int) -> tuple[float, float]:
     return (low + high) * np.float32(0.5), (high - low) * np.float32(0.5)
 
 
-@subroutine
+@inline
 def _list_sources(
     box: tuple[Vector, Vector],
     tolerances: tuple[float, float],
-    top_cell: int,
-    top_cells: int,
-    forest: Forest,
+    roots: Any,
+    octets: np.ndarray,
     criteria: Criteria,
     sources: np.ndarray,
 ) -> int:
-    middle, half = box
-    pencil, k = divmod(top_cell, top_cells)
-    i, j = divmod(pencil, top_cells)
-    reach2 = max(1 / criteria.cut, criteria.reach) ** 2
-    count, near = 0, 1 if criteria.periodic else 0
-    for di in range(-near, near + 1):
-        for dj in range(-near, near + 1):
-            for dk in range(-near, near + 1):
-                offset = np.float32(di), np.float32(dj), np.float32(dk)
-                if _gap2((floats(di), floats(dj), floats(dk)), middle, half, 0.5)[0] > reach2:
-                    continue
-                tree = forest.octets[
-                    forest.roots[top_cell_number(i + di, j + dj, k + dk, top_cells)] :
-                ]
-                count = _descend(tree, offset, middle, half, tolerances, criteria, sources, count)
-                if count < 0:
-                    return count
-    return count
+    reach2, stride, queued = max(1 / criteria.cut, criteria.reach) ** 2, sources.shape[1], 0
+    for at in range(0, 32, WIDTH):
+        centre, root = load3(_AROUND, at, 32), integers(load(roots, at))
+        near = (gap2(centre, *box, 0.5) <= reach2) & (lane_numbers() < 27 - at)
+        if not criteria.periodic:
+            near = lane_numbers() == 13 - at
+        store_selected(
+            sources, _CENTRE * stride + queued, stride, (*centre, floats(0.5), root, root), near
+        )
+        queued += count_lanes(near)
+    return open_nodes(octets, queued, box, tolerances, criteria, sources)
 
 
 @inline
-def _descend(
-    tree: np.ndarray,
-    offset: Vector,
-    middle: Vector,
-    half: Vector,
+def enqueue(sources: np.ndarray, place: int, node: Place, octet: int, root: int) -> None:
+    sources[_CENTRE, place], sources[_CENTRE + 1, place], sources[_CENTRE + 2, place] = node[:3]
+    sources[_SIDE, place] = node[3] / 2
+    sources[_OCTET, place], sources[_ROOT, place] = as_float(octet), as_float(root)
+
+
+@subroutine
+def open_nodes(
+    octets: np.ndarray,
+    queued: int,
+    box: tuple[Vector, Vector],
     tolerances: tuple[float, float],
     criteria: Criteria,
     sources: np.ndarray,
-    count: int,
 ) -> int:
-    """Append one tree's sources. Open if M L²/r⁴ > α|f| or M L²/r⁵ > α_T|T| (eq. C3, C4)."""
-    stack, stride = scratch(np.float32, _WHOLE_STACK), sources.shape[1]
-    stack[0], stack[_STACK], stack[2 * _STACK] = offset
-    stack[3 * _STACK], stack[4 * _STACK] = 0.5, 0
-    force, tide = tolerances
+    """List what is in the queued nodes. Returns the length, or −1 for lack of room.
+
+    A node is opened if M L²/r⁴ > α|f| or M L²/r⁵ > α_T|T| (eq. C3, C4). The first to be queued goes
+    first, so the processor need not wait for one to know the next.
+    """
+    (force, tide), (middle, half), stride = tolerances, box, sources.shape[1]
     nearest = NEAREST_POINTS if criteria.points else NEAREST_NODE
     if force == 0:
         nearest, force, tide = 1 / FIRST_OPENING_ANGLE, np.inf, np.inf
     reach2 = max(1 / criteria.cut, criteria.reach) ** 2
     largest = 1 / LEAVES_A_TOP_CELL if criteria.periodic and not criteria.points else 1.0
-    top = 1
-    while top:
-        top -= 1
-        if count + 2 * WIDTH > stride:
+    taken_up = count = 0
+    while taken_up < queued:
+        if max(count, queued) + 2 * WIDTH > stride:
             return -1
-        side, at = stack[3 * _STACK + top], int(stack[4 * _STACK + top]) * build.ROWS * 8
-        mass, weight = load8(tree, at + 8 * MASS), load8(tree, at + 8 * WEIGHT)
-        link = load8(tree, at + 8 * LINK)
-        moment = _row(tree, at, MOMENT), _row(tree, at, MOMENT + 1), _row(tree, at, MOMENT + 2)
+        node, taken_up = sources[:, taken_up], taken_up + 1
+        side, root, tree = node[_SIDE], as_integer(node[_ROOT]), octets[as_integer(node[_OCTET])]
+        mass, weight = load8(tree, 8 * MASS), load8(tree, 8 * WEIGHT)
+        link = load8(tree, 8 * LINK)
+        moment = load8(tree, 8 * MOMENT), load8(tree, 8 * MOMENT + 8), load8(tree, 8 * MOMENT + 16)
         centre = (
-            load8(OCTANTS, 0) * side + stack[top],
-            load8(OCTANTS, 8) * side + stack[_STACK + top],
-            load8(OCTANTS, 16) * side + stack[2 * _STACK + top],
+            load8(OCTANTS, 0) * side + node[_CENTRE],
+            load8(OCTANTS, 8) * side + node[_CENTRE + 1],
+            load8(OCTANTS, 16) * side + node[_CENTRE + 2],
         )
         place = centre
         if criteria.points:
-            place = moment[0] + offset[0], moment[1] + offset[1], moment[2] + offset[2]
-        r2 = _gap2(place, middle, half, 0)
+            place = (
+                moment[0] + rint(centre[0]),
+                moment[1] + rint(centre[1]),
+                moment[2] + rint(centre[2]),
+            )
+        r2 = gap2(place, middle, half, 0)
         inner = link > 0
-        reached = _gap2(centre, middle, half, side / 2) < reach2
+        reached = gap2(centre, middle, half, side / 2) < reach2
         if criteria.points:
             reached = ((reached & inner) | (r2 < reach2)) & (mass > 0)
-            r2 = minimum(_gap2(centre, middle, half, 0), r2)
+            r2 = minimum(gap2(centre, middle, half, 0), r2)
         moment2, r4 = weight * (side * side), r2 * r2
         close = r2 < (np.inf if side > largest else (nearest * side) ** 2)
         opened = inner & (close | (moment2 > r4 * force) | (moment2 > r4 * sqrt(r2) * tide))
@@ -293,23 +280,30 @@ def _descend(
         if not criteria.points:
             store_selected(sources, SIDE * stride + count, stride, (sides, *moment), taken)
         elif criteria.fine_mass:
-            spacing = maximum(spacing_of(where(inner, 0, mass), criteria.fine_mass), 1)
+            spacing = _spacing_of(where(inner, 0, mass), criteria.fine_mass)
             store_selected(
                 sources, SIDE * stride + count, stride, (spacing * criteria.reach,), taken
             )
         count += count_lanes(taken)
-        store_selected(stack, top, _STACK, (*centre, sides * 0.5, link), opened)
-        top += count_lanes(opened)
+        links = integers(link) + root, 0 * integers(link) + root
+        store_selected(
+            sources, _CENTRE * stride + queued, stride, (*centre, sides * 0.5, *links), opened
+        )
+        queued += count_lanes(opened)
     return count
 
 
 @inline
-def _row(tree: np.ndarray, at: int, row: int) -> Lanes:
-    return load8(tree, at + 8 * row)
+def _spacing_of(mass: Lanes, fine_mass: float) -> Lanes:
+    """That of a zoom's particles of this mass, in the finest particles'."""
+    spacing, limit = mass * 0 + 1, 2 * fine_mass
+    while any_lane(mass > limit):
+        spacing, limit = where(mass > limit, 2 * spacing, spacing), 8 * limit
+    return spacing
 
 
 @inline
-def _gap2(point: Vector, middle: Vector, half: Vector, margin: float) -> Lanes:
+def gap2(point: Vector, middle: Vector, half: Vector, margin: float) -> Lanes:
     """The squared distance of points from a box that is wider by `margin` on every side."""
     gap = (
         maximum(absolute(point[0] - middle[0]) - (half[0] + np.float32(margin)), 0),

@@ -235,7 +235,7 @@ def test_a_restored_tree_is_the_tree_that_was_built():
     leaves = TreeGravity(settings).leaves(matter)
     shuffled = np.random.default_rng(0).permutation(len(leaves.size))
     stored = restore(type(leaves)(*(values[shuffled] for values in leaves)), settings)
-    for again, first in zip(stored.forest.leaves(settings), leaves, strict=True):
+    for again, first in zip(stored.trees.fetch().leaves(settings), leaves, strict=True):
         np.testing.assert_allclose(again, first, atol=1e-8)
     assert (shuffled[stored.leaves_holding(leaves.centre)] == np.arange(len(shuffled))).all()
     leaves.centre[-1] = leaves.centre[-2]

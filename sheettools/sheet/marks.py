@@ -1,0 +1,168 @@
+"""A few boxes around the active bodies of all ranks, by which a substep tells what mass matters.
+
+Lengths are in boxes. The marks are the leaves of a tree with a vector of entries in each node.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    any_lane,
+    compress,
+    count_lanes,
+    lane_numbers,
+    load,
+    maximum,
+    rint,
+    scratch,
+    store_selected,
+)
+from sheettools.parallel import ranks
+from sheettools.sheet.bodies import LAST_TIDE, Bodies
+from sheettools.sheet.coordinates import BITS, BOX, gather_bits, spread_bits
+from sheettools.sheet.parcels import PARCEL
+
+MOST_MARKS, MARKS_A_RANK, BODIES_A_MARK = 4096, 256, 32
+
+_HALF, _LINK, _ROWS = 3, 6, 7  # after the centre; a mark's link is negative
+_KEY_BITS, _ONE_AXIS = 21, 0x1249249249249249
+
+
+class Marks(NamedTuple):
+    boxes: np.ndarray  # [row, entry], with the root's entries last
+    reach: float  # of the short range
+    tide: int  # the weakest that an active body last felt, as a byte of its last field
+
+
+def _tree_of(boxes: np.ndarray) -> np.ndarray:
+    """`boxes` has a row of centre and half-widths for each mark."""
+    levels = [len(boxes) + -len(boxes) % WIDTH or WIDTH]
+    while levels[-1] > WIDTH:
+        levels.append(-(-levels[-1] // WIDTH**2) * WIDTH)
+    tree = np.zeros((_ROWS, sum(levels)), np.float32)
+    tree[_HALF:], tree[:_LINK, : len(boxes)] = -np.inf, boxes.T
+    if len(levels) > 1:
+        _enclose(tree, np.array(levels))
+    return tree
+
+
+EVERYWHERE = Marks(_tree_of(np.ones((1, _LINK))), math.inf, 0)
+
+
+def mark(bodies: Bodies, lowest: int, parcels: np.ndarray, reach: float) -> Marks:
+    """Those bodies of some `parcels` whose rung is at least `lowest`. Collective."""
+    keys = np.empty(PARCEL * len(parcels), np.int64)
+    count, tide = _active_keys(
+        bodies.position, bodies.rung, bodies.last_field, lowest, parcels, keys
+    )
+    keys = keys[:count]
+    keys.sort()
+    room = MARKS_A_RANK if ranks.size() > 1 else min(count // BODIES_A_MARK + 16, MOST_MARKS)
+    boxes = np.full((room + 1, _LINK), -1, np.float32)
+    count = _box_runs(keys, boxes[: min(count // BODIES_A_MARK + 16, room)])
+    if ranks.size() == 1:
+        return Marks(_tree_of(boxes[:count]), reach, tide)
+    boxes[-1, 0] = tide
+    boxes = ranks.all_gather(boxes)
+    return Marks(_tree_of(boxes[boxes[..., _HALF] >= 0]), reach, int(boxes[:, -1, 0].min()))
+
+
+@kernel
+def _active_keys(
+    position: np.ndarray,
+    rung: np.ndarray,
+    last_field: np.ndarray,
+    lowest: int,
+    parcels: np.ndarray,
+    keys: np.ndarray,
+) -> tuple[int, int]:
+    """Returns their number, and the weakest tide."""
+    count, tide = 0, 255
+    for parcel in parcels:
+        for start in range(0, PARCEL, WIDTH):
+            active = load(rung[parcel], start) >= lowest
+            slots = compress(lane_numbers() + start, active)
+            for lane in range(count_lanes(active)):
+                key = 0
+                for axis in range(3):
+                    x = np.int64(position[parcel, axis, slots[lane]] & BOX - 1)
+                    key |= spread_bits(x >> BITS - _KEY_BITS) << 2 - axis
+                keys[count], count = key, count + 1
+                tide = min(tide, last_field[parcel, LAST_TIDE, slots[lane]])
+    return count, tide
+
+
+@kernel
+def _box_runs(keys: np.ndarray, boxes: np.ndarray) -> int:
+    """Cut the curve at its longest jumps, into no more runs than there are rows."""
+    jumps = scratch(np.int64, 64)
+    for bit in range(64):
+        jumps[bit] = 0
+    for at in range(1, len(keys)):
+        jumps[(np.float64(keys[at] ^ keys[at - 1] | 1).view(np.int64) >> 52) - 1023] += 1
+    shift, runs = 63, 1
+    while shift and runs + jumps[shift - 1] <= len(boxes):
+        shift, runs = shift - 1, runs + jumps[shift - 1]
+    first = count = 0
+    while first < len(keys) and count < len(boxes):
+        stop = first + 1
+        while stop < len(keys) and (keys[stop] >> shift == keys[first] >> shift):
+            stop += 1
+        stop = stop if count + 1 < len(boxes) else len(keys)
+        for axis in range(3):
+            low = high = keys[first] >> 2 - axis & _ONE_AXIS
+            for key in keys[first:stop]:
+                low = min(low, key >> 2 - axis & _ONE_AXIS)
+                high = max(high, key >> 2 - axis & _ONE_AXIS)
+            low, high = gather_bits(low), gather_bits(high) + 1
+            boxes[count, axis] = (high + low) / (2 << _KEY_BITS)
+            boxes[count, _HALF + axis] = (high - low) / (2 << _KEY_BITS)
+        first, count = stop, count + 1
+    return count
+
+
+@kernel
+def _enclose(tree: np.ndarray, levels: np.ndarray) -> None:
+    first = 0
+    for length in levels[:-1]:
+        for below in range(first, first + length, WIDTH):
+            parent = first + length + (below - first) // WIDTH
+            tree[_LINK, parent] = below
+            for axis in range(3):
+                low, high = np.inf, -np.inf
+                for entry in range(below, below + WIDTH):
+                    low = min(low, tree[axis, entry] - tree[_HALF + axis, entry])
+                    high = max(high, tree[axis, entry] + tree[_HALF + axis, entry])
+                tree[axis, parent] = (high + low) / 2
+                tree[_HALF + axis, parent] = (high - low) / 2
+        first += length
+
+
+@inline
+def touches(boxes: np.ndarray, centre: Any, half: Any, radius: float) -> bool:
+    """Whether a box comes within the radius of any mark."""
+    waiting, stride = scratch(np.float32, 160), boxes.shape[1]
+    at, count = stride - WIDTH, 0
+    while True:
+        x, y = _gap(boxes, at, 0, centre[0], half[0]), _gap(boxes, at, 1, centre[1], half[1])
+        z, link = _gap(boxes, at, 2, centre[2], half[2]), load(boxes, _LINK * stride + at)
+        near = x * x + y * y + z * z <= min(radius, 1) ** 2
+        if any_lane(near & (link < 0)):
+            return True
+        if not (count or any_lane(near)):
+            return False
+        store_selected(waiting, count, 0, (link,), near)
+        count += count_lanes(near) - 1
+        at = int(waiting[count])
+
+
+@inline
+def _gap(boxes: np.ndarray, at: int, axis: int, centre: float, half: float) -> Lanes:
+    d, width = load(boxes[axis], at) - centre, load(boxes[_HALF + axis], at) + half
+    return maximum(absolute(d - rint(d)) - width, 0)
