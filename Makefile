@@ -68,8 +68,9 @@ $(PEERS)/installed:
 bench: .venv/installed $(PEERS)/installed
 	@$(BIN)/python -m benchmarks.mesh $(PEERS_PYTHON)
 	@$(BIN)/python -m benchmarks.hernquist $(PEERS_PYTHON)
-	@$(if $(REFERENCE),$(BIN)/python -m benchmarks.runs $(REFERENCE) --large \
+	@$(if $(REFERENCE),$(BIN)/python -m benchmarks.runs $(REFERENCE) \
 		$(if $(GADGET4),--gadget4 $(GADGET4) --mpiexec "$(or $(GADGET4_MPIEXEC),mpiexec)"))
+	@$(BIN)/python -m benchmarks.release
 	@$(BIN)/python -m benchmarks.scaling
 	@$(BIN)/python -m benchmarks.analysis $(PEERS_PYTHON) $(if $(REFERENCE),--reference $(REFERENCE))
 	@$(BIN)/python -m benchmarks.maps

@@ -1,6 +1,6 @@
 """Whole runs to a = 1 on two cores, beside GADGET-4.
 
-    python -m benchmarks.runs REFERENCE [--gadget4 EXECUTABLE] [--mpiexec LAUNCHER] [--large]
+    python -m benchmarks.runs REFERENCE [--gadget4 EXECUTABLE] [--mpiexec LAUNCHER]
 
 REFERENCE holds nbody/wdm32 and nbody/wdm64. GADGET-4 is timed on wdm64, with the parameters that
 the reference snapshot records, if an executable built for them is given (docs/performance.md).
@@ -14,7 +14,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from benchmarks.timing import cost, ours, row, run, table, warm_box
+from benchmarks.timing import cost, ours, row, run, table
 
 MODES = 24
 
@@ -38,7 +38,6 @@ def main() -> None:
     parser.add_argument("reference", type=Path)
     parser.add_argument("--gadget4", type=Path)
     parser.add_argument("--mpiexec", default="mpiexec", help="the launcher of GADGET-4's MPI")
-    parser.add_argument("--large", action="store_true", help="also run 64^3 tracers in 20 Mpc/h")
     flags = parser.parse_args()
     wdm32, wdm64 = (flags.reference / "nbody" / case for case in ("wdm32", "wdm64"))
     expected = np.loadtxt(wdm64 / "power_a1.txt")[:MODES, 1]
@@ -50,9 +49,9 @@ def main() -> None:
         if flags.gadget4:
             peer = gadget4_seconds(flags.gadget4, flags.mpiexec, wdm64, scratch)
         for work, arguments, target in (
-            ("the default run from wdm32", [wdm32 / "ic.hdf5"], 10),
-            ("points on wdm64", points, 3),
-            ("points on wdm64, at GADGET-4's eta", same_steps, 3),
+            ("the default run from wdm32", [wdm32 / "ic.hdf5"], 25),
+            ("points on wdm64", points, 10),
+            ("points on wdm64, at GADGET-4's eta", same_steps, 10),
         ):
             run(ours("sheet-run", *arguments, "--until", 0.025, "-o", final))  # compiles
             own, _ = cost(ours("sheet-run", *arguments, "-o", final))
@@ -61,9 +60,6 @@ def main() -> None:
             if peer:
                 result += f"; GADGET-4 {peer:.0f} s: {peer / own:.1f} times (target {target})"
             row(work, result)
-        if flags.large:
-            own, _ = cost(ours("sheet-run", warm_box(scratch, 64), "-o", final))
-            row("the default run, 64^3 in 20 Mpc/h", f"{own / 60:.1f} min (target 30)")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """How time and memory go with threads, ranks and size, and how fast the commands start.
 
-    python -m benchmarks.scaling [start] [mesh] [size] [tree] [zoom]
+    python -m benchmarks.scaling [start] [mesh] [size] [tree] [zoom] [balance]
 
 Boxes are of 250 eV, with 32 tracers to 10 Mpc/h. Memory is the peak of the largest process.
 For speed-ups the layouts take turns, since a shared machine's pace drifts, and the best run counts.
@@ -9,6 +9,7 @@ Two serial runs at once show how much the machine itself gains from its second c
 
 import argparse
 import os
+import subprocess
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -79,7 +80,7 @@ def tree(scratch: Path) -> None:
 
     rounds = [[*(cost(command)[0] for command in commands), half_a_pair()] for _ in range(ROUNDS)]
     one, on_ranks, on_threads, apart = np.min(rounds, axis=0)
-    row("the default run, 32^3: 2 ranks", speed_up(one, on_ranks, 1.6))
+    row("the default run, 32^3: 2 ranks", speed_up(one, on_ranks, 1.7))
     row("the default run, 32^3: 2 threads", speed_up(one, on_threads, 1.8))
     row(
         "the default run, 32^3: 2 serial runs at once", f"{one / apart:.2f} times the work a second"
@@ -119,8 +120,22 @@ def zoom(scratch: Path) -> None:
     row("a zoom's step: 2 threads", f"{one / two:.2f} times as fast (target 1.7)")
 
 
+def balance(scratch: Path) -> None:
+    """Counted work does not depend on the cores, so 16 ranks may share two for the last steps."""
+    late, region = scratch / "late.hdf5", ("--zoom", "5,5,5:3,3,3", "--levels", 2)
+    run(
+        ours("sheet-ic", "-n", 16, "--box", 10, "--wdm-mass", "250eV", *region, "-o", scratch / "z")
+    )
+    for name, start in (("a box", warm_box(scratch, 32)), ("a zoom", scratch / "z")):
+        run(ours("sheet-run", start, "--until", 0.96, "-o", late))
+        command = ours("sheet-run", late, "-o", scratch / "final.hdf5", threads=1, ranks=16)
+        words = [str(word) for word in command if word != "--quiet"]
+        said = subprocess.run(words, check=True, capture_output=True, text=True).stderr
+        row(f"16 ranks, {name}", f"{said.split('in the last step, ')[-1].strip()} (target 1.25)")
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (start, mesh, size, tree, zoom)}
+    parts = {part.__name__: part for part in (start, mesh, size, tree, zoom, balance)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="|".join(parts))
     with tempfile.TemporaryDirectory() as scratch:

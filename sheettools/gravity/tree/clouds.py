@@ -136,8 +136,9 @@ def _spread_parcel(
             halves = maximum(x, half), maximum(y, half), maximum(z, half)
         if not masses.cloud:
             keep = inside & (role & MASSIVE > 0)
-            store_selected(clouds, count, clouds.shape[1], (*centre, *centre, mass), keep)
-            count += count_lanes(keep)
+            if any_lane(keep):
+                store_selected(clouds, count, clouds.shape[1], (*centre, *centre, mass), keep)
+                count += count_lanes(keep)
             continue
         keep = _reaches(centre, halves, root) & (role & MASSIVE > 0)
         count = _append(clouds, count, centre, halves, mass, keep)

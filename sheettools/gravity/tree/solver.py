@@ -1,6 +1,6 @@
 """Short-range gravity from a tree of cubes or of points, on any number of ranks.
 
-Each evaluation builds its own tree, of just what its active bodies can feel, so nothing
+Each evaluation builds its own tree, of the mass that its active bodies can feel, so nothing
 is ever stale. Targets travel: each rank walks compact regions of equal cost, whoever owns them.
 """
 
@@ -15,7 +15,7 @@ from sheettools import stopwatch
 from sheettools.errors import BadInput
 from sheettools.gravity.field import COMPONENTS
 from sheettools.gravity.targets import FOLLOWED, MAGNITUDES, Targets
-from sheettools.gravity.tree import descent, interactions, walk, windows
+from sheettools.gravity.tree import cells, descent, interactions, walk, windows
 from sheettools.gravity.tree.forest import (
     CACHE_LINE,
     Builder,
@@ -78,7 +78,7 @@ class TreeGravity:
         self.reach = max(settings.split + spread, SPLINE_REACH * settings.softening) / settings.box
         self._bits = walk.morton_bits(settings.top_cells)
         self._sources: dict[int, np.ndarray] = {}
-        self._cells: dict[int, descent.Memory] = {}
+        self._cells: dict[int, cells.Memory] = {}
         length, gm = settings.top_cell_side, settings.total_gm
         self._criteria = walk.Criteria(
             points=settings.points,
@@ -180,7 +180,7 @@ class TreeGravity:
             if thread not in self._sources:
                 shape = interactions.ROWS, 1024 + CACHE_LINE
                 self._sources[thread] = np.zeros(shape, np.float32)
-                self._cells[thread] = descent.new_memory()
+                self._cells[thread] = cells.new_memory()
             group = [np.empty((interactions.GROUP, n), np.float32) for n in (3, COMPONENTS)]
             ticket = thread
             while True:

@@ -67,8 +67,8 @@ class Visits:
     ) -> Sources:
         """This rank's. `cloud` is the least width of one; points have none."""
         room = np.empty((len(matter.nodes) + len(matter.parcels), lumps.WORDS), np.float32)
-        if len(room) > NUMBERS:
-            raise MemoryError(f"{len(room)} elements and parcels fell to one rank")
+        if len(matter.nodes) + len(matter.particles) > NUMBERS:
+            raise MemoryError(f"over {NUMBERS} elements and parcels fell to one rank")
         bodies = matter.particles, matter.roles, matter.cloud_widths
         own = Sources(np.empty(0, np.int64), matter.nodes, *bodies, room)
         listed = matter.element_bounds, matter.parcels, matter.margins
