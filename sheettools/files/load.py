@@ -14,7 +14,6 @@ from sheettools.errors import BadInput
 from sheettools.files.inputs import Name, damage_named, is_hdf5, on_disk, open_hdf5, shown_name
 from sheettools.files.kinds import checkpoint
 from sheettools.files.product import kind_of, require_kind
-from sheettools.files.snapshots import children
 from sheettools.files.snapshots.header import Header, Lattice
 from sheettools.files.snapshots.overrides import LengthUnit, Overrides, VelocityConvention
 from sheettools.files.snapshots.part_set import first_part, open_part
@@ -89,7 +88,7 @@ def load(
             lattice=opened.lattice(),
             sheet={name: opened.sheet(name) for name in opened.sheet_names},
             sheet_lattice=opened.sheet_lattice,
-            children=children.datasets(opened),
+            children=_children(opened),
             settings=opened.settings,
             log=opened.log,
         )
@@ -125,3 +124,11 @@ def open_any(name: Name, overrides: Overrides | None = None) -> Iterator[Snapsho
                     with checkpoint.set_of(file, shown) as files:
                         checkpoint.check_others(files)
                 yield file
+
+
+def _children(snapshot: Snapshot) -> dict[str, np.ndarray]:
+    if snapshot.settings.get("sheet_levels", 0) < 2:
+        return {}
+    from sheettools.files.snapshots import children  # late, as it brings numba along
+
+    return children.datasets(snapshot)

@@ -49,7 +49,8 @@ def collapse(tmp_path_factory):
     "settings",
     [
         {"force": "pm"},
-        {"force": "cubes", "steps": 6},
+        # At the defaults, cells that ranks share differ within α, which can change a rung.
+        {"force": "cubes", "steps": 6, "alpha": 5e-4, "alpha_t": 2e-3},
         {"force": "points", "scheme": "nbody", "steps": 6},
     ],
     ids=lambda settings: settings["force"],

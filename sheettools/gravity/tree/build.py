@@ -196,7 +196,7 @@ def _divide(
         first_pushed, fewest = top, _fewest_to_divide(clouds, first, count, side, rules)
         for child in range(8):
             mass, reached = sums[child], reaching[child]
-            octets[octet, DETAIL, child] = side  # until it is weighed
+            octets[octet, DETAIL, child] = side
             octets[octet, MASS, child] = mass - rules.mean_density * side**3
             octets[octet, WEIGHT, child] = mass
             for axis in range(3):
@@ -369,9 +369,15 @@ def _list_points(clouds: np.ndarray, first: int, count: int, octet: np.ndarray) 
         octet[MASS, child], octet[WEIGHT, child], octet[LINK, child] = mass, mass, 0
 
 
-@inline
+@kernel
+def weigh_trees(built: Built) -> None:
+    for tree, root in enumerate(built.roots):
+        _weigh(built.octets[root : root + built.sizes[tree]])
+
+
+@subroutine
 def _weigh(octets: np.ndarray) -> None:
-    """From the leaves up: children come after their parents."""
+    """From the leaves up: children come after their parents. DETAIL comes with their side."""
     for octet in range(len(octets) - 1, -1, -1):
         for child in range(8):
             link = int(octets[octet, LINK, child])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sheettools.gravity.mesh.patch import spline
-from sheettools.gravity.tree.build import LINK, MASS, MOMENT, ROWS, WEIGHT
+from sheettools.gravity.tree.build import DETAIL, LINK, MASS, MOMENT, ROWS, Built, weigh_trees
 from sheettools.gravity.tree.forest import Builder, Leaves, Trees
 from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_TOP_CELL, TreeSettings
 from sheettools.gravity.tree.top_cells import Grid, numbers_of, starts_of
@@ -73,10 +73,10 @@ def restore(leaves: Leaves, settings: TreeSettings) -> StoredTree:
         mass = excess[numbers]
         moment = leaves.dipole[numbers] / unit + mass[:, None] * (within - 0.5) * side
         rows = np.zeros((ROWS, nodes), np.float64)
-        for row, values in ((MASS, mass), (WEIGHT, abs(mass)), *enumerate(moment.T, MOMENT)):
+        for row, values in ((MASS, mass), *enumerate(moment.T, MOMENT)):
             rows[row] = np.bincount(node, values, nodes)
         below = inner.cumsum() - 1
-        rows[LINK] = np.where(inner, made + below, 0)
+        rows[LINK], rows[DETAIL] = np.where(inner, made + below, 0), side
         levels.append(rows.reshape(ROWS, -1, 8).swapaxes(0, 1))
         places.append(np.bincount(node[ends], numbers[ends], nodes).astype(int).reshape(-1, 8))
         top_cells.append(top_cell)
@@ -97,6 +97,7 @@ def _by_top_cell(
     cells = numbers_of(np.indices((settings.top_cells,) * 3).reshape(3, -1).T)
     octets = octets[order].astype(np.float32, order="C")
     trees = Trees(octets, cells, starts_of(sizes)[:-1], sizes, settings)
+    weigh_trees(Built(octets, trees.roots, sizes))
     return StoredTree(trees, leaf_at[order], settings)
 
 
