@@ -127,7 +127,7 @@ def open_any(name: Name, overrides: Overrides | None = None) -> Iterator[Snapsho
 
 
 def _children(snapshot: Snapshot) -> dict[str, np.ndarray]:
-    if snapshot.settings.get("sheet_levels", 0) < 2:
+    if not (snapshot.sheet_has("Level") and (snapshot.sheet("Level") > 1).any()):
         return {}
     from sheettools.files.snapshots import children  # late, as it brings numba along
 
