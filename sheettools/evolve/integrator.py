@@ -89,8 +89,9 @@ class Integrator:
     spanning: int = 0  # parcels at the start, whose bodies are the nodes of elements
 
     def __post_init__(self) -> None:
-        self._drift = Drift(self.bodies, self._elapsed())
-        self._drift.advance(self._drift.elapsed, self.moment.lowest_active_rung)
+        moment, self._drift = self.moment, Drift(self.bodies, self._elapsed())
+        self._drift.advance(self._drift.elapsed, moment.lowest_active_rung)
+        self._behind = self._weights(moment.start, moment.stop, moment.tick, ahead=False)
 
     def full_kick(self, next_stop: Callable[[], float] | None) -> np.ndarray:
         """At the end of a step: close it, and open one to `next_stop()`, if that is given.
@@ -127,7 +128,7 @@ class Integrator:
         with timed("Sheet"):
             marks = mark(bodies, moment.lowest_active_rung, self._drift.active, short_range.reach)
             matter = self._drift.near(self.matter(marks))
-        closing = self._weights(moment.start, moment.stop, moment.tick, ahead=False)[2]
+        closing = self._behind[2]
         opening = self._weights(moment.start, moment.stop, moment.tick, ahead=True)[0]
         length = self.clock.dynamical_length(moment.start, moment.stop, self.now)
         self._kick_active(short_range, matter, closing, opening, length)
@@ -145,9 +146,9 @@ class Integrator:
             moment.substeps += 1
             moment.step += moment.tick == TICKS
             self._drift.advance(self._elapsed(), moment.lowest_active_rung, self.spanning)
+            self._behind = self._weights(moment.start, moment.stop, moment.tick, ahead=False)
             if len(self.tangents.dvq):  # Dxq waits for the end of its body's own step
-                drifts = self._weights(moment.start, moment.stop, moment.tick, ahead=False)[1]
-                self.tangents.drift(self.bodies.rung, drifts)
+                self.tangents.drift(self.bodies.rung, self._behind[1])
 
     def catch_up(self) -> None:
         """Bring all positions to the present tick, which changes no later result."""

@@ -27,8 +27,7 @@ class Schedule:
         output = next(output for output in self.settings.outputs if output > a * JUST_AFTER)
         eta = self.settings.eta
         tidal = self.cosmology.expansion(a) * math.sqrt(2 * eta * a**3 / (strongest_tide + 1e-30))
-        tidal *= FORCES[self.settings.force].step_share
-        length = min(tidal, max(self._usual, min(tidal / 2, self._longest)))
+        length = min(tidal * FORCES[self.settings.force].step_share, self._longest)
         steps = math.ceil(math.log(output / a) / length)
         return output if steps <= 1 else a * (output / a) ** (1 / steps)
 
@@ -36,16 +35,12 @@ class Schedule:
         """The full steps in a unit of ln a, were there no tide."""
         if self.settings.steps:
             return self.settings.steps * a / (self.settings.until - self.first)
-        return np.full_like(a, 1 / self._usual)
+        return np.full_like(a, 1 / self._longest)
 
     @property
     def _longest(self) -> float:
-        return LONGEST_STEP * math.sqrt(self.settings.eta / ETA)
-
-    @property
-    def _usual(self) -> float:
-        """The longest, unless the field is so linear that the kicks are nearly exact."""
-        return self._longest * FORCES[self.settings.force].step_share
+        share = FORCES[self.settings.force].step_share
+        return LONGEST_STEP * math.sqrt(self.settings.eta / ETA) * share
 
     def _fixed_stops(self, steps: int) -> np.ndarray:
         """Even in a between outputs, with one more step for each earlier snapshot."""

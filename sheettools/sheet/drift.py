@@ -78,7 +78,7 @@ class Drift:
             ),
             len(parcels),
         )
-        return replace(matter, near=parcels[kept])
+        return replace(matter, near=(parcels[kept], margins[kept]))
 
 
 @kernel

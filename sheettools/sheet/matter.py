@@ -57,7 +57,7 @@ class Matter:
     # In a substep: where the active bodies are. The nodes and these parcels then hold all the mass
     # that is near them, and other parcels may lag behind.
     marks: Marks = EVERYWHERE
-    near: np.ndarray | None = None
+    near: tuple[np.ndarray, np.ndarray] | None = None  # with their `margins`
 
     @cached_property
     def cloud_widths(self) -> np.ndarray:
@@ -67,12 +67,14 @@ class Matter:
     def parcels(self) -> np.ndarray:
         """Those in which any body has a role."""
         if self.near is not None:
-            return self.near
+            return self.near[0]
         return np.flatnonzero(reduce(np.bitwise_or, self.roles.view(np.uint64).T))
 
     @cached_property
     def margins(self) -> np.ndarray:
         """How far their clouds may reach from their particles, in boxes."""
+        if self.near is not None:
+            return self.near[1]
         parcels, shaped = self.parcels, WIDEST * self.particle_mass ** (1 / 3)
         return np.where(self.roles[parcels, 0] & SHAPED, shaped, self.cloud_widths[parcels]) / 2
 

@@ -46,7 +46,7 @@ class Cells(NamedTuple):
 
 
 class Memory(NamedTuple):
-    targets: np.ndarray  # by even and odd depths: x, y, z, and the number and last field in a word
+    targets: np.ndarray  # x, y, z, and the number and last field in a word; and room to sort them
     cells: Cells
     held: Cells  # those being halved
     windows: np.ndarray
@@ -100,12 +100,13 @@ def kind_of(depth: int, work: Work) -> int:
 def sort_into_children(
     targets: np.ndarray, first: int, stop: int, depth: int, starts: Any, least: Any
 ) -> None:
-    """Into the rows of the next depth. `least` gets each child's least last force, then tide."""
-    own, sorted_, ends = targets[depth & 1], targets[~depth & 1], scratch(np.int64, 8)
+    """`least` gets each child's least last force, then tide."""
+    own, room, ends = targets[0], targets[1], scratch(np.int64, 8)
     for child in range(8):
         ends[child], least[child], least[8 + child] = 0, 255, 255
-    row = first
+    row, child, in_order = first, 0, True
     while row < stop:  # they mostly come in order
+        in_order &= child_of(own, row, depth) >= child
         child, force, tide, begun = child_of(own, row, depth), 255, 255, row
         while row < stop and child_of(own, row, depth) == child:
             force = min(force, own[row, 3] >> 8 * LAST_FORCE & 255)
@@ -115,9 +116,13 @@ def sort_into_children(
     starts[0] = first
     for child in range(8):
         starts[child + 1], ends[child] = starts[child] + ends[child], starts[child]
+    if in_order:
+        return
     for row in range(first, stop):
-        child = child_of(own, row, depth)
-        store(sorted_, 4 * ends[child], load4(own, 4 * row))
+        store(room, 4 * row, load4(own, 4 * row))
+    for row in range(first, stop):
+        child = child_of(room, row, depth)
+        store(own, 4 * ends[child], load4(room, 4 * row))
         ends[child] += 1
 
 

@@ -57,9 +57,11 @@ from sheettools.kernels.lanes import (
     gather,
     integers,
     lane_numbers,
+    load4,
     load_runs,
     minimum,
     scratch,
+    store,
     store_runs,
 )
 from sheettools.kernels.tickets import next_ticket
@@ -150,13 +152,13 @@ def _descend_run(order: Sorted, work: Work) -> bool:
 def _start(order: Sorted, root: int, work: Work) -> int:
     """Take the run's targets, and let the first cells wait. Returns how many do."""
     (targets, _, _, grid), cells, own = order, work.memory.cells, work.memory.targets[0]
-    for number, key in enumerate(work.keys):
-        row = key & ROW
+    for number, key in enumerate(work.keys):  # a loop of its own, so that the cache misses overlap
+        store(own, 4 * number, load4(targets, 4 * (key & ROW)))
+    for number in range(len(work.keys)):
         for axis in range(3):
-            own[number, axis] = (targets[row, axis] + grid[1 + axis]) * grid[0] & BOX - 1
-        own[number, 3] = (
-            number << NUMBER | (targets[row, 3] >= FOLLOWED) * HAS_GDE | targets[row, 3] & 0xFFFF
-        )
+            own[number, axis] = (own[number, axis] + grid[1 + axis]) * grid[0] & BOX - 1
+        word = own[number, 3]
+        own[number, 3] = number << NUMBER | (word >= FOLLOWED) * HAS_GDE | word & 0xFFFF
     starts, least, waiting = scratch(np.int64, 9), scratch(np.int64, 16), 0
     sort_into_children(work.memory.targets, 0, len(work.keys), 0, starts, least)
     for child in range(8 if work.criteria.periodic else 1):
@@ -193,7 +195,7 @@ def _halve(place: int, listed: int, halved: int, waiting: int, work: Work) -> in
     starts, least = scratch(np.int64, 9), scratch(np.int64, 16)
     sort_into_children(memory.targets, first, stop, depth, starts, least)
     for child in range(8):
-        targets = memory.targets[~depth & 1, starts[child] : starts[child + 1]]
+        targets = memory.targets[0, starts[child] : starts[child + 1]]
         if not len(targets):
             continue
         terms, ends = memory.cells.terms[waiting], not halved >> child & 1

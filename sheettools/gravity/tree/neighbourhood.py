@@ -56,7 +56,7 @@ _NEIGHBOUR_SLOTS = np.array([SLOTS[*_AROUND + 3 + (side[:, None] > 0)] for side 
 def fill_base_window(around: Any, place: int, work: Work) -> int:
     """Fill the window of an eighth of a top cell. Returns the length of its list."""
     octets, memory, listed = work.forest.octets, work.memory, 0
-    own = child_of(memory.targets[1], memory.held.extent[place, FIRST], 0)
+    own = child_of(memory.targets[0], memory.held.extent[place, FIRST], 0)
     for a in range(-2, 3):
         for b in range(-2, 3):
             for c in range(-2, 3):
