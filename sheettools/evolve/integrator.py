@@ -237,7 +237,5 @@ class Integrator:
         targets = Targets(
             bodies.position, bodies.rung, bodies.last_field, lowest, len(self.tangents.dvq)
         )
-        batches = short_range.fields(
-            matter, targets, (self.seed, moment.step + moment.tick % TICKS / TICKS)
-        )
+        batches = short_range.fields(matter, targets, (self.seed, moment.step, moment.tick))
         return sum((kick(*batch) for batch in batches), np.zeros(kicks.TOTALS))
