@@ -27,7 +27,7 @@ from sheettools.sheet.parcels import PARCEL, SIDE
 
 # In the particles' spacing. Matter that has just crossed a halo is stretched far more, but wide
 # clouds would take its pull away from the halo, which lowers P(k) by a per cent.
-WIDEST = 2.0
+WIDEST = 1.5
 
 
 def cloud_shapes(particles: np.ndarray, parcels: np.ndarray, spacing: float) -> np.ndarray:
