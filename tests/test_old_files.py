@@ -1,7 +1,9 @@
 """The first release's files open, and scripts that were written for it run, for ever."""
 
+import hashlib
 import json
 import shutil
+import struct
 import tomllib
 from importlib import import_module
 from operator import attrgetter
@@ -11,9 +13,12 @@ import pytest
 import typer
 
 import sheettools
+from sheettools.evolve.integrator import TICKS
 from sheettools.files.load import KINDS
+from sheettools.gravity.tree.solver import TreeGravity
+from sheettools.sheet.coordinates import BOX
 from tests.commands import DATA, shell
-from tests.evolve.runs import apart, evolve
+from tests.evolve.runs import apart, evolve, finish, prepare
 
 FOLDER = DATA / "version-1"
 CHECKPOINT = "stopped.hdf5.checkpoint"
@@ -75,11 +80,22 @@ def test_the_checkpoint_resumes(tmp_path):
     assert resumed.a == 0.1 and apart(resumed, fresh).max() < 0.005
 
 
-def test_a_checkpoint_within_a_step_resumes_with_its_particles(tmp_path):
+def test_a_checkpoint_within_a_step_resumes_with_its_particles(tmp_path, monkeypatch):
     shutil.copy(FOLDER / MIDSTEP, tmp_path)
     done = shell(f"sheet-run {FOLDER}/waves.hdf5 -o midstep.hdf5 --resume", tmp_path)
-    assert "at a = 0.4435" in done.stderr
-    resumed, whole = map(sheettools.load, (tmp_path / "midstep.hdf5", FOLDER / "unbroken.hdf5"))
+    assert "at a = 0.4435" in done.stderr and sheettools.load(tmp_path / "midstep.hdf5").a == 0.5
+
+    def released_shift(solver, seed):
+        """The cubes' noise follows the shifts, so these must be those of the unbroken run."""
+        step, share = divmod(seed[1], 1)
+        digest = hashlib.sha256(f"0 {step:.0f} {share * TICKS or TICKS:.0f}".encode()).digest()
+        words = struct.unpack_from("<3I", digest)
+        return solver.settings.top_cells, *(word % BOX - BOX // 2 for word in words)
+
+    monkeypatch.setattr(TreeGravity, "_grid", released_shift)
+    shutil.copy(FOLDER / MIDSTEP, tmp_path)
+    resumed = finish(prepare(FOLDER / "waves.hdf5", tmp_path / MIDSTEP), tmp_path / "again.hdf5")
+    whole = sheettools.load(FOLDER / "unbroken.hdf5")
     assert resumed.a == 0.5 and apart(resumed, whole).max() < 1e-3
     for name in "ReleaseTime", "CausticCount":
         assert np.array_equal(resumed.sheet[name], whole.sheet[name])

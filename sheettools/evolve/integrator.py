@@ -237,5 +237,7 @@ class Integrator:
         targets = Targets(
             bodies.position, bodies.rung, bodies.last_field, lowest, len(self.tangents.dvq)
         )
-        batches = short_range.fields(matter, targets, (self.seed, moment.step, moment.tick))
+        batches = short_range.fields(
+            matter, targets, (self.seed, moment.step + moment.tick % TICKS / TICKS)
+        )
         return sum((kick(*batch) for batch in batches), np.zeros(kicks.TOTALS))

@@ -51,7 +51,7 @@ class ShortRange(Protocol):
         """In boxes."""
 
     def fields(
-        self, matter: Matter, targets: Targets, seed: tuple[int, ...]
+        self, matter: Matter, targets: Targets, seed: tuple[float, ...]
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Batches of (numbers of active bodies, their rows of the field). Collective."""
 

@@ -57,7 +57,7 @@ class AnalyticGravity:
     reach: float = 0.0  # it needs no mass
 
     def fields(
-        self, matter: Matter, targets: Targets, seed: tuple[int, ...]
+        self, matter: Matter, targets: Targets, seed: tuple[float, ...]
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         active = np.flatnonzero(targets.rung >= targets.lowest_rung)
         position = targets.position[active // PARCEL, :, active % PARCEL]

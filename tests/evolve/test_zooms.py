@@ -107,5 +107,5 @@ def test_ranks_agree(request, tmp_path, source, count):
 @pytest.mark.parametrize(("width", "warned"), [(1.2, True), (7.0, False)])
 def test_coarse_mass_in_the_main_halo_is_warned_of(tmp_path, width, warned):
     source = initial(tmp_path, f"-n 8 {COLLAPSE} --zoom 0,0,0:{width},{width},{width} --levels 1")
-    run = f"sheet-run {source} --steps 6 --eta 1 --until 0.4 -o last"
+    run = f"sheet-run {source} --steps 12 --eta 1 --until 0.45 -o last"
     assert shell(run, tmp_path).stderr.count("have entered the main halo") == warned

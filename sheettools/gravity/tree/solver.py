@@ -57,6 +57,10 @@ from sheettools.stopwatch import timed
 
 FEW_TARGETS = 256  # are walked where they are, sooner than they could be shared out
 RUNS_A_RANK = 6  # of the curve, dealt in turn, so that errors in the costs average out
+# In the largest leaves a full step. The cubes' errors are periodic in the grid's shift. These were
+# searched so that, doubled for each level and halved for each rung, they take the low harmonics
+# far round at every evaluation: the errors then cancel within a few, and do not walk at random.
+GRID_VELOCITY = tuple(256 * n / 65 for n in (37, 58, 47))
 VECTOR_COST, OWNER_COST = 25, 40  # counted work: a vector of sources; listing and kicking a target
 ISOLATED_SHIFT = BOX // 8
 
@@ -88,11 +92,12 @@ class TreeGravity:
         )
 
     def fields(
-        self, matter: Matter, targets: Targets, seed: tuple[int, ...] | None
+        self, matter: Matter, targets: Targets, seed: tuple[float, ...] | None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Batches of (numbers of active bodies, their rows of the field). Collective.
 
-        The seed draws the shift of the tree; None leaves it unshifted. Renews `last_field`.
+        The seed draws the shift of the tree, which then moves on with the time in full steps that
+        may follow it; None leaves it unshifted. Renews `last_field`.
         """
         grid = self._grid(seed)
         with timed("Tree"):
@@ -111,19 +116,22 @@ class TreeGravity:
                 _renew_last_field(active, field, targets.last_field)
             yield active, field
 
-    def leaves(self, matter: Matter, seed: tuple[int, ...] | None = None) -> Leaves:
+    def leaves(self, matter: Matter, seed: tuple[float, ...] | None = None) -> Leaves:
         """All leaves of a tree of cubes, shifted as `fields` would shift them. Collective."""
         grid = self._grid(seed)
         leaves = self._builder.build(matter, grid).fetch().leaves(self.settings)
         return leaves._replace(centre=leaves.centre - np.array(grid[1:]) * self.settings.box / BOX)
 
-    def _grid(self, seed: tuple[int, ...] | None) -> Grid:
+    def _grid(self, seed: tuple[float, ...] | None) -> Grid:
         if seed is None:
             return self.settings.top_cells, 0, 0, 0
         most = BOX // 2 if self.settings.periodic else ISOLATED_SHIFT
-        # A hash, since seeding one of numpy's generators would weigh on a short substep.
-        digest = hashlib.sha256(" ".join(map(str, seed)).encode()).digest()
-        x, y, z = (word % (2 * most) - most for word in struct.unpack_from("<3I", digest))
+        digest = hashlib.sha256(repr(seed[:1]).encode()).digest()  # sooner than numpy's generators
+        leaves = sum(seed[1:]) * BOX / (LEAVES_A_TOP_CELL * self.settings.top_cells)
+        x, y, z = (
+            (word + int(leaves * speed)) % (2 * most) - most
+            for word, speed in zip(struct.unpack_from("<3I", digest), GRID_VELOCITY, strict=True)
+        )
         return self.settings.top_cells, x, y, z
 
     def _keys(self, rows: np.ndarray, grid: Grid) -> np.ndarray:

@@ -14,7 +14,7 @@ from sheettools.sheet.coordinates import morton_keys, to_fixed
 from sheettools.sheet.marks import EVERYWHERE, mark
 from sheettools.sheet.matter import MASSIVE, Matter
 from sheettools.sheet.parcels import filled_rows, pack_rows
-from tests.gravity.tree.test_tree import SEED, clump, matter_of, relative_errors
+from tests.gravity.tree.test_tree import SEED, clump, field_at, matter_of, relative_errors
 
 
 @pytest.fixture(scope="module")
@@ -64,3 +64,12 @@ def test_nothing_grows_with_the_empty_part_of_the_box():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.1 * peaks[1]
+
+
+def test_the_noise_of_the_cubes_cancels_sooner_than_at_random():
+    x, settings = clump(2000), TreeSettings(1.0, 1.0, 16, l_min=0.002, leaf_mass=0.03)
+    matter = matter_of(x)
+    forces = np.array([field_at(x[:64], matter, settings, (1, step))[:, 1:4] for step in range(65)])
+    noise = forces - forces.mean(axis=0)
+    in_a_row = noise.reshape(5, 13, -1).mean(axis=1)
+    assert in_a_row.std() < 0.7 * noise.std() / 13**0.5
