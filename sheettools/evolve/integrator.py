@@ -16,9 +16,9 @@ from sheettools.evolve.clock import Clock
 from sheettools.gravity.field import COMPONENTS
 from sheettools.gravity.mesh.own_tide import OwnRipple
 from sheettools.gravity.mesh.solver import Mesh
-from sheettools.gravity.targets import ShortRange, Targets, raise_last_field
+from sheettools.gravity.targets import ShortRange, Targets
 from sheettools.parallel import ranks, threads
-from sheettools.sheet.bodies import SPARE, Bodies, Tangents
+from sheettools.sheet.bodies import Bodies, Tangents
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.drift import Drift
 from sheettools.sheet.marks import EVERYWHERE, Marks, mark
@@ -29,7 +29,6 @@ from sheettools.stopwatch import timed
 DEEPEST_RUNG = 20
 TICKS = 1 << DEEPEST_RUNG
 MESH_KICK_COST = 20  # counted work, for a body
-PARCELS_A_TASK = 256  # their field stays in a core's own cache
 
 _LENGTHS = 0.5 ** np.arange(DEEPEST_RUNG + 1)  # of each rung's step, as shares of the full step
 
@@ -89,6 +88,8 @@ class Integrator:
     spanning: int = 0  # parcels at the start, whose bodies are the nodes of elements
 
     def __post_init__(self) -> None:
+        bodies, tangents = self.bodies, self.tangents
+        self._kicked = kicks.Kicked(bodies.velocity, tangents.dxq, tangents.dvq, bodies.rung)
         moment, self._drift = self.moment, Drift(self.bodies, self._elapsed())
         self._drift.advance(self._drift.elapsed, moment.lowest_active_rung)
         self._behind = self._weights(moment.start, moment.stop, moment.tick, ahead=False)
@@ -184,32 +185,16 @@ class Integrator:
         return weights
 
     def _kick_by_mesh(self, mesh: Mesh, closing: float, opening: float) -> np.ndarray:
-        bodies, tangents = self.bodies, self.tangents
-        count, remembers = len(bodies.position), len(bodies.last_field) > 0 and opening == 0
-        stopwatch.count(MESH_KICK_COST * PARCEL * int(np.sum(bodies.rung[:, 0] != SPARE)))
-        cuts = [*range(0, count, PARCELS_A_TASK), count]
-        fields = np.empty((threads.count(), PARCELS_A_TASK, COMPONENTS, PARCEL), np.float32)
-
-        def kick(span: slice, thread: int) -> np.ndarray:
-            field, dvq, totals = fields[thread], tangents.dvq[span], np.empty(kicks.TOTALS)
-            real = bodies.rung[span] != SPARE
-            mesh.field(bodies.position[span], field, remembers or len(dvq) > 0, real[:, 0].copy())
-            masses = self.masses[span] * real
-            kicks.kick_parcels(field, bodies.velocity[span], masses, closing, opening, totals)
-            if len(dvq):
-                if ripple := self.gravity.own_ripple:
-                    ripple.remove(bodies.position[span], bodies.roles[span], field)
-                tensors = tangents.dxq[span], dvq, bodies.roles[span]
-                kicks.kick_tangent_parcels(
-                    field, *tensors, self.gravity.own_tide, closing + opening
-                )
-            if remembers:
-                raise_last_field(field, bodies.last_field[span])
-            return totals
-
+        bodies, gravity, count = self.bodies, self.gravity, len(self.bodies.rung)
+        places = bodies.position, bodies.roles, bodies.last_field[: 0 if opening else count]
+        rules = kicks.MeshRules(closing, opening, gravity.own_tide, self.masses, *places)
+        fields = np.zeros((threads.count(), COMPONENTS, PARCEL), np.float32)
+        totals = np.zeros((count // kicks.PARCELS_A_PIECE + 1, kicks.TOTALS))
+        work = mesh.potential, gravity.own_ripple, self._kicked, rules, fields, totals
         with timed("Move"):
-            parts = threads.over_items(kick, list(map(slice, cuts, cuts[1:])))
-        return sum(parts, np.zeros(kicks.TOTALS))
+            awake = kicks.kick_by_mesh(count, kicks.PARCELS_A_PIECE, *work)
+        stopwatch.count(MESH_KICK_COST * PARCEL * awake)
+        return np.asarray(totals.sum(axis=0))
 
     def _kick_active(
         self,
@@ -222,17 +207,14 @@ class Integrator:
         bodies, moment, softening = self.bodies, self.moment, self.criterion.softening
         scale, lowest = length**2 / (2 * self.criterion.eta), moment.lowest_active_rung
         criterion = (0.0, scale / softening, lowest) if softening else (scale, 0.0, lowest)
-        kicked = kicks.Kicked(bodies.velocity, self.tangents.dxq, self.tangents.dvq, bodies.rung)
         rules = kicks.Rules(closing, opening, criterion, self.masses, self.first_coarse)
 
         def kick(active: np.ndarray, field: np.ndarray) -> np.ndarray:
-            def share(i: int, j: int) -> np.ndarray:
-                totals = np.zeros(kicks.TOTALS)
-                kicks.kick_active(active[i:j], field[i:j], kicked, rules, totals)
-                return totals
-
+            totals = np.zeros((len(active) // kicks.BODIES_A_PIECE + 1, kicks.TOTALS))
             with timed("Move"):
-                return sum(threads.over_bodies(share, len(active)), np.zeros(kicks.TOTALS))
+                work = active, field, self._kicked, rules, totals
+                kicks.kick_active(len(active), kicks.BODIES_A_PIECE, *work)
+            return np.asarray(totals.sum(axis=0))
 
         targets = Targets(
             bodies.position, bodies.rung, bodies.last_field, lowest, len(self.tangents.dvq)

@@ -10,14 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from sheettools.gravity.field import FORCE, POTENTIAL, TIDE, apply_tide, tide_squared
+from sheettools.gravity.mesh.own_tide import OwnRipple, remove_ripple
+from sheettools.gravity.mesh.solver import Potential, interpolate
+from sheettools.gravity.targets import raise_last_field
 from sheettools.kernels.compiler import kernel
-from sheettools.kernels.lanes import WIDTH, doubles, floats, lane_sum, load, store
+from sheettools.kernels.lanes import WIDTH, doubles, floats, lane_sum, load, store, where
+from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import dot, load3, plus_scaled, store3
 from sheettools.sheet.basis import columns
+from sheettools.sheet.bodies import SPARE
 from sheettools.sheet.matter import MASSIVE
 from sheettools.sheet.parcels import PARCEL, place
 
 TOTALS = 5  # Σv (three), Σv² and Σφ
+PARCELS_A_PIECE, BODIES_A_PIECE = 16, 256  # each piece has its own row of totals
 
 
 class Kicked(NamedTuple):
@@ -35,28 +41,67 @@ class Rules(NamedTuple):
     first_coarse: int
 
 
+class MeshRules(NamedTuple):
+    closing: float
+    opening: float
+    own_tide: float
+    masses: np.ndarray
+    position: np.ndarray
+    roles: np.ndarray
+    last_field: np.ndarray  # empty, if it is to stay as it is
+
+
+@shared
+def kick_by_mesh(
+    piece: Piece,
+    potential: Potential,
+    ripple: OwnRipple | None,
+    kicked: Kicked,
+    rules: MeshRules,
+    fields: np.ndarray,
+    totals: np.ndarray,
+) -> int:
+    """`fields` has room for a parcel's on each thread. Returns how many parcels are awake."""
+    (velocity, dxq, dvq, rung), field = kicked, fields[piece.thread : piece.thread + 1]
+    closing, opening, own_tide, masses, position, roles, last_field = rules
+    sums, awake = totals[piece.start // PARCELS_A_PIECE], 0
+    for parcel in range(piece.start, piece.stop):
+        if rung[parcel, 0] == SPARE:
+            continue
+        one, awake = slice(parcel, parcel + 1), awake + 1
+        interpolate(potential, position[one], parcel < max(len(dvq), len(last_field)), field)
+        kick_parcels(field, velocity[one], rung[one], masses[one], closing, opening, sums)
+        if parcel < len(dvq):
+            if ripple is not None:
+                remove_ripple(ripple, potential.frame, position[one], roles[one], field)
+            kick_tangent_parcels(field, dxq[one], dvq[one], roles[one], own_tide, closing + opening)
+        raise_last_field(field, last_field[one])
+    return awake
+
+
 @kernel
 def kick_parcels(
     field: np.ndarray,
     velocity: np.ndarray,
+    rung: np.ndarray,
     masses: np.ndarray,
     closing: float,
     opening: float,
     totals: np.ndarray,
 ) -> None:
-    """Kick every body of some parcels alike (eq. 2)."""
+    """Kick every body of some parcels alike (eq. 2), and add to the totals."""
     px = py = pz = squares = potential = floats(0)
     for body in range(0, len(velocity) * PARCEL, WIDTH):
         first, at = place(body, field.shape[1]), place(body, 3)
         force = load3(field, first + FORCE * PARCEL, PARCEL)
         v = plus_scaled(load3(velocity, at, PARCEL), force, closing)
         store3(velocity, at, PARCEL, plus_scaled(v, force, opening))
-        mass = load(masses, body)
+        mass = where(load(rung, body) == SPARE, 0, load(masses, body))
         px, py, pz = plus_scaled((px, py, pz), v, mass)
         squares += mass * dot(v, v)
         potential += mass * load(field, first + POTENTIAL * PARCEL)
     for index, lanes in enumerate((px, py, pz, squares, potential)):
-        totals[index] = lane_sum(doubles(lanes))
+        totals[index] += lane_sum(doubles(lanes))
 
 
 @kernel
@@ -83,9 +128,14 @@ def kick_tangent_parcels(
                 store(dvq, at, load(dvq, at) + change[i] * weight)
 
 
-@kernel
+@shared
 def kick_active(
-    active: np.ndarray, field: np.ndarray, kicked: Kicked, rules: Rules, totals: np.ndarray
+    piece: Piece,
+    active: np.ndarray,
+    field: np.ndarray,
+    kicked: Kicked,
+    rules: Rules,
+    totals: np.ndarray,
 ) -> None:
     """Kick the bodies `active` (eq. 2, 5), each with a row of `field`, and choose their rungs.
 
@@ -93,9 +143,9 @@ def kick_active(
     """
     (velocity, dxq, dvq, rung), (closing, opening, criterion, masses, first_coarse) = kicked, rules
     px = py = pz = squares = potential = 0.0
-    for row, body in enumerate(active):
+    for row in range(piece.start, piece.stop):
+        body, f = active[row], field[row]
         parcel, slot = body >> 6, body & (PARCEL - 1)
-        f = field[row]
         force = f[FORCE], f[FORCE + 1], f[FORCE + 2]
         tide = f[TIDE], f[TIDE + 1], f[TIDE + 2], f[TIDE + 3], f[TIDE + 4], f[TIDE + 5]
         need = criterion[0] * math.sqrt(tide_squared(tide))
@@ -118,4 +168,5 @@ def kick_active(
             change = apply_tide(tide, along)
             for i in range(3):
                 dvq[parcel, 3 * i + j, slot] += kick * change[i]
-    totals[0], totals[1], totals[2], totals[3], totals[4] = px, py, pz, squares, potential
+    sums = totals[piece.start // BODIES_A_PIECE]
+    sums[0], sums[1], sums[2], sums[3], sums[4] = px, py, pz, squares, potential

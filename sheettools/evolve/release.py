@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sheettools.evolve.settings import RunSettings
-from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.compiler import inline
+from sheettools.kernels.lanes import scratch
+from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import dot
-from sheettools.parallel import ranks, threads
+from sheettools.parallel import ranks
 from sheettools.sheet import elements
 from sheettools.sheet.basis import Basis, unmixed_row
 from sheettools.sheet.coordinates import BOX
@@ -34,7 +36,7 @@ _NODES_TO_PARTICLES = np.kron(np.kron(_ALONG_AXIS, _ALONG_AXIS), _ALONG_AXIS).T.
 def observe_finite_differences(state: State) -> None:
     """Without the GDE: take Dxq from the tracers' neighbours, and note its angles. Collective."""
     around, dxq = _around(state), state.tangents.dxq
-    threads.over_range(lambda i, j: _differences(around, i, j, dxq), state.lattice.box.shape[0])
+    _differences(state.lattice.box.shape[0], 1, around, dxq)
     state.tangents.drift(state.bodies.rung, np.zeros(np.iinfo(state.bodies.rung.dtype).max))
 
 
@@ -79,13 +81,8 @@ def misaligned(state: State, settings: RunSettings) -> np.ndarray:
     assert state.elements
     if settings.a_min is None:
         return np.zeros(len(state.elements.nodes), bool)
-    failing, tensors = (
-        np.zeros(state.lattice.box.shape, bool),
-        (_around(state), state.tangents.basis),
-    )
-    threads.over_range(
-        lambda i, j: _misaligned(*tensors, settings.a_min, i, j, failing), len(failing)
-    )
+    failing = np.zeros(state.lattice.box.shape, bool)
+    _misaligned(len(failing), 1, _around(state), state.tangents.basis, settings.a_min, failing)
     return _weights(state.lattice, failing, 0)[state.elements.exists] >= FAILING_WEIGHT["alignment"]
 
 
@@ -103,12 +100,7 @@ def interpolation_errors(state: State, numbers: np.ndarray, nodes: np.ndarray) -
     """The rms distance of each element's particles from the sheet, in integer coordinates."""
     assert state.particles
     errors, particles = np.empty(len(numbers)), state.bodies.position[state.particles.span]
-    threads.over_range(
-        lambda i, j: _rms_distances(
-            nodes[i:j], _NODES_TO_PARTICLES, particles, numbers[i:j], np.empty(PARCEL), errors[i:j]
-        ),
-        len(numbers),
-    )
+    _rms_distances(len(numbers), 16, nodes, _NODES_TO_PARTICLES, particles, numbers, errors)
     return errors
 
 
@@ -145,17 +137,18 @@ def released_fraction(state: State) -> float:
     return float(count / out_of) if out_of else 1.0
 
 
-@kernel
+@shared
 def _rms_distances(
+    piece: Piece,
     nodes: np.ndarray,
     shares: np.ndarray,
     particles: np.ndarray,
     numbers: np.ndarray,
-    miss: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    for row, number in enumerate(numbers):
-        squares = 0.0
+    miss = scratch(np.float64, PARCEL)
+    for row in range(piece.start, piece.stop):
+        number, squares = numbers[row], 0.0
         for c in range(3):
             centre = nodes[row, c, CENTRE]
             for slot in range(PARCEL):
@@ -188,9 +181,9 @@ def _difference(around: _Around, behind: int, own: int, ahead: int, c: int) -> f
     return np.int32(value_at(around.positions, own if ahead == ABSENT else ahead, c) - start) * unit
 
 
-@kernel
-def _differences(around: _Around, start: int, stop: int, dxq: np.ndarray) -> None:
-    for i in range(start, stop):
+@shared
+def _differences(piece: Piece, around: _Around, dxq: np.ndarray) -> None:
+    for i in range(piece.start, piece.stop):
         for j, k in np.ndindex((around.sites.shape[1] - 2, around.sites.shape[2] - 2)):
             body = around.sites[i + 1, j + 1, k + 1]
             for c in range(0 if body == ABSENT else 3):
@@ -198,13 +191,11 @@ def _differences(around: _Around, start: int, stop: int, dxq: np.ndarray) -> Non
                     dxq[body >> 6, 3 * c + d, body & (PARCEL - 1)] = entry
 
 
-@kernel
-def _misaligned(
-    around: _Around, basis: Basis, least: float, start: int, stop: int, out: np.ndarray
-) -> None:
+@shared
+def _misaligned(piece: Piece, around: _Around, basis: Basis, least: float, out: np.ndarray) -> None:
     """Is Σ AᵢⱼBᵢⱼ/(|A||B|) of the GDE's and the finite-difference Dxq below `least` (eq. 17)?"""
     ny, nz = out.shape[1:]
-    for i in range(start, stop):
+    for i in range(piece.start, piece.stop):
         for j in range(ny):
             for k in range(nz):
                 body = around.sites[i + 1, j + 1, k + 1]

@@ -7,7 +7,6 @@ import numpy as np
 from sheettools.gravity.field import COMPONENTS
 from sheettools.gravity.mesh.solver import Mesh
 from sheettools.gravity.targets import ShortRange, Targets
-from sheettools.parallel import threads
 from sheettools.sheet.matter import Matter
 from sheettools.sheet.parcels import PARCEL, unpack_rows
 
@@ -29,8 +28,6 @@ def probe(
         rows[active] = batch[:, :COMPONENTS]
     if solved_mesh:
         parcels = np.empty((len(position), COMPONENTS, PARCEL), np.float32)
-        threads.over_range(
-            lambda i, j: solved_mesh.field(position[i:j], parcels[i:j]), len(parcels)
-        )
+        solved_mesh.field(position, parcels)
         rows += unpack_rows(parcels, len(rows))
     return rows

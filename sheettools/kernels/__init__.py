@@ -1,1 +1,1 @@
-"""Compiling functions and caching them; lanes, vectors and tickets for use inside them."""
+"""Compiling functions and caching them; lanes and vectors within them; sharing them out."""

@@ -36,6 +36,15 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _cached(_compile(_nrt=False)(function))
 
 
+def kernel_for(function: Any, wrapper: Any) -> Any:
+    """A kernel that is made anew around each `function`, and so takes its name and its place."""
+    wrapper.__qualname__ = f"{function.__qualname__}.{wrapper.__name__}"
+    wrapper.__module__ = function.__module__
+    dispatcher = _compile(_nrt=False)(wrapper)
+    dispatcher._cache = _Cache(function)
+    return dispatcher
+
+
 def allocating_kernel(function: Callable[..., Any]) -> Any:
     """A cached function that may make and return arrays."""
     return _cached(_compile()(function))

@@ -1,5 +1,6 @@
 """The threads of one rank. Kernels, FFTW and numpy's loops release the interpreter lock."""
 
+import atexit
 import itertools
 import os
 import queue
@@ -12,10 +13,9 @@ from sheettools.parallel import ranks
 T = TypeVar("T")
 R = TypeVar("R")
 
-BODIES_WORTH_THREADS = 4096  # for light work on fewer, waking a thread takes longer than it saves
-
 _inboxes: list[queue.SimpleQueue[Any]] = []
 _count = 1
+_recalls: list[Callable[[], None]] = []
 
 
 def configure(requested: int | None) -> int:
@@ -34,9 +34,6 @@ def count() -> int:
 
 def on_each(task: Callable[[int], R]) -> list[R]:
     """Run `task(thread)` on every thread at once. Tasks must not start tasks of their own."""
-    while len(_inboxes) < _count - 1:
-        _inboxes.append(queue.SimpleQueue())
-        threading.Thread(target=_serve, args=(_inboxes[-1],), daemon=True).start()
     results: list[Any] = [None] * _count
     done: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
 
@@ -47,13 +44,35 @@ def on_each(task: Callable[[int], R]) -> list[R]:
         except BaseException as error:
             done.put(error)
 
-    for thread in range(1, _count):
-        _inboxes[thread - 1].put((attempt, thread))
+    _hand_out(attempt)
     attempt(0)
     for failure in [done.get() for _ in range(_count)]:
         if failure is not None:
             raise failure
     return results
+
+
+def lend(task: Callable[[int], None], recall: Callable[[], None]) -> None:
+    """Start `task(thread)` on the other threads. `recall` ends it, when they are next needed."""
+    _hand_out(task)
+    _recalls.append(recall)
+
+
+@atexit.register
+def _recall() -> None:
+    """The interpreter must not free a kernel's code while a thread is still in it."""
+    if _recalls:
+        on_each(lambda _: None)
+
+
+def _hand_out(task: Callable[[int], None]) -> None:
+    while _recalls:
+        _recalls.pop()()
+    while len(_inboxes) < _count - 1:
+        _inboxes.append(queue.SimpleQueue())
+        threading.Thread(target=_serve, args=(_inboxes[-1],), daemon=True).start()
+    for thread in range(1, _count):
+        _inboxes[thread - 1].put((task, thread))
 
 
 def over_range(task: Callable[[int, int], R], items: int, multiple: int = 1) -> list[R]:
@@ -64,12 +83,6 @@ def over_range(task: Callable[[int, int], R], items: int, multiple: int = 1) -> 
         return task(min(share.start * multiple, items), min(share.stop * multiple, items))
 
     return on_each(own_share)
-
-
-def over_bodies(task: Callable[[int, int], R], items: int, bodies: int | None = None) -> list[R]:
-    """`over_range` for light work on bodies, which are the items unless their number is given."""
-    few = (items if bodies is None else bodies) < BODIES_WORTH_THREADS
-    return [task(0, items)] if few else over_range(task, items)
 
 
 def over_items(task: Callable[[T, int], R], items: Sequence[T]) -> list[R]:

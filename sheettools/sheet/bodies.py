@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sheettools.kernels.compiler import kernel
 from sheettools.kernels.lanes import (
     WIDTH,
     any_lane,
@@ -22,8 +21,8 @@ from sheettools.kernels.lanes import (
     store,
     where,
 )
+from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import determinant, load3, store3
-from sheettools.parallel import threads
 from sheettools.sheet.basis import Basis, columns, needs_qr_step, qr_step
 from sheettools.sheet.distortion import turn_cosines
 from sheettools.sheet.parcels import PARCEL, place
@@ -110,19 +109,18 @@ class Tangents(NamedTuple):
 
     def drift(self, rung: np.ndarray, factors: np.ndarray) -> None:
         """Dxq += factors[rung]·Dvq (eq. 5) unless NaN; note caustics and angles (section 2.3)."""
-        table = np.append(np.nan, factors)
-        threads.over_range(
-            lambda i, j: _drift_tangents(self.part(slice(i, j)), rung[i:j], table), len(self.dxq)
-        )
+        _drift_tangents(len(self.dxq), 8, self, rung, np.concatenate(([np.nan], factors)))
 
 
-@kernel
-def _drift_tangents(tangents: Tangents, rung: np.ndarray, factors: np.ndarray) -> None:
+@shared
+def _drift_tangents(
+    piece: Piece, tangents: Tangents, rung: np.ndarray, factors: np.ndarray
+) -> None:
     dxq, dvq, scales, mixing, least_cosines, caustics, polar = tangents
     lowest = SPARE
     while np.isnan(factors[lowest - SPARE]):
         lowest += 1
-    for body in range(0, len(dxq) * PARCEL, WIDTH):
+    for body in range(piece.start * PARCEL, piece.stop * PARCEL, WIDTH):
         active = integers(load(rung, body)) >= lowest
         if not any_lane(active):
             continue

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.compiler import inline
 from sheettools.kernels.lanes import WIDTH, floats, lane_sum, load, scratch
-from sheettools.parallel import threads
+from sheettools.kernels.team import Piece, shared
 from sheettools.sheet.elements import PARTICLES_A_SIDE, midpoints
 from sheettools.sheet.neighbours import ABSENT, Neighbours, Values, value_at
 from sheettools.sheet.sections import LatticeSection
@@ -45,8 +45,7 @@ class Stencils:
     def roughness(self, parcels: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """An estimate of the triquadratic's rms error in position or velocity. Collective."""
         values, out = self._values(parcels), np.empty(len(rows))
-        index, corners = self._around.index, self._corners[rows]
-        threads.over_range(lambda i, j: _roughness(values, index, corners[i:j], out[i:j]), len(out))
+        _roughness(len(out), 64, values, self._around.index, self._corners[rows], out)
         return out
 
     def whole(self) -> np.ndarray:
@@ -60,9 +59,7 @@ class Stencils:
     def interpolate(self, parcels: np.ndarray, rows: np.ndarray, first: int) -> None:
         """Set the positions or velocities of the parcels `first` + `rows`. Collective."""
         values, index, corners = self._values(parcels), self._around.index, self._corners[rows]
-        threads.over_range(
-            lambda i, j: _interpolate(values, index, corners[i:j], first + rows[i:j]), len(rows)
-        )
+        _interpolate(len(rows), 8, values, index, corners, first + rows)
 
     def _values(self, parcels: np.ndarray) -> Values:
         is_position = parcels.dtype.kind == "i"
@@ -77,14 +74,17 @@ def _offset(values: Values, index: int, centre: int, axis: int) -> float:
     )
 
 
-@kernel
-def _roughness(values: Values, index: np.ndarray, corners: np.ndarray, out: np.ndarray) -> None:
+@shared
+def _roughness(
+    piece: Piece, values: Values, index: np.ndarray, corners: np.ndarray, out: np.ndarray
+) -> None:
     """From the third differences along the nine lines of nodes of each axis, at both ends."""
     sites, line = index.reshape(-1), scratch(np.float32, 480)
     strides = index.shape[1] * index.shape[2], index.shape[2], 1
     for at in range(480):
         line[at] = 0
-    for row, (i, j, k) in enumerate(corners):
+    for row in range(piece.start, piece.stop):
+        i, j, k = corners[row]
         centre = (i + BELOW + 1) * strides[0] + (j + BELOW + 1) * strides[1] + k + BELOW + 1
         for number, (x, y, z) in enumerate(_LINES):
             site = sites[centre + x * strides[0] + y * strides[1] + z]
@@ -106,12 +106,13 @@ def _roughness(values: Values, index: np.ndarray, corners: np.ndarray, out: np.n
         out[row] = QUADRATIC_ERROR * math.sqrt(lane_sum(squares) / 18)
 
 
-@kernel
+@shared
 def _interpolate(
-    values: Values, index: np.ndarray, corners: np.ndarray, parcels: np.ndarray
+    piece: Piece, values: Values, index: np.ndarray, corners: np.ndarray, parcels: np.ndarray
 ) -> None:
     sums, plane, line = scratch(np.float64, 64), scratch(np.float64, 16), scratch(np.float64, 4)
-    for (x, y, z), parcel in zip(corners, parcels):  # noqa: B905
+    for row in range(piece.start, piece.stop):
+        (x, y, z), parcel = corners[row], parcels[row]
         for axis in range(3):
             centre = index[x + 3, y + 3, z + 3]
             for slot in range(64):

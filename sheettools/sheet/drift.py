@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.compiler import inline
 from sheettools.kernels.lanes import (
     WIDTH,
     absolute,
@@ -23,7 +23,7 @@ from sheettools.kernels.lanes import (
     store,
     where,
 )
-from sheettools.parallel import threads
+from sheettools.kernels.team import Piece, shared
 from sheettools.sheet.bodies import SPARE, Bodies
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.marks import Marks, touches
@@ -56,12 +56,7 @@ class Drift:
     def advance(self, elapsed: float, lowest_rung: int = 0, always: int = 0) -> None:
         """Move the parcels that hold a body on this rung or above, and the first `always`."""
         self.elapsed, count = np.float32(elapsed), len(self._active)
-        work = self.elapsed, lowest_rung, always, self._active
-        threads.over_bodies(
-            lambda i, j: _advance(self._parcels, i, j, *work),
-            count,
-            count * (1 if lowest_rung else PARCEL) // 8,
-        )
+        _advance(count, 128, self._parcels, self.elapsed, lowest_rung, always, self._active)
 
     @property
     def active(self) -> np.ndarray:
@@ -72,26 +67,20 @@ class Drift:
         """With only those parcels whose clouds are within reach of its marks, which are moved."""
         self._massive = parcels, margins = self._massive or (matter.parcels, matter.margins)
         kept = np.empty(len(parcels), bool)
-        threads.over_bodies(
-            lambda i, j: _near(
-                self._parcels, parcels[i:j], margins[i:j], self.elapsed, matter.marks, kept[i:j]
-            ),
-            len(parcels),
-        )
+        _near(len(kept), 64, self._parcels, parcels, margins, self.elapsed, matter.marks, kept)
         return replace(matter, near=(parcels[kept], margins[kept]))
 
 
-@kernel
+@shared
 def _advance(
+    piece: Piece,
     parcels: _Parcels,
-    start: int,
-    stop: int,
     elapsed: float,
     lowest: int,
     always: int,
     active: np.ndarray,
 ) -> None:
-    for parcel in range(start, stop):
+    for parcel in range(piece.start, piece.stop):
         rungs = integers(SPARE)
         for body in range(parcel * PARCEL, (parcel + 1) * PARCEL, WIDTH):
             rungs = maximum(integers(load(parcels.rung, body)), rungs)
@@ -100,8 +89,9 @@ def _advance(
             _catch_up(parcels, parcel, elapsed)
 
 
-@kernel
+@shared
 def _near(
+    piece: Piece,
     parcels: _Parcels,
     numbers: np.ndarray,
     margins: np.ndarray,
@@ -109,7 +99,8 @@ def _near(
     marks: Marks,
     kept: np.ndarray,
 ) -> None:
-    for row, parcel in enumerate(numbers):
+    for row in range(piece.start, piece.stop):
+        parcel = numbers[row]
         extent, lag = parcels.extent[parcel], elapsed - parcels.done[parcel]
         if lag and np.isnan(extent[_SPEED]):
             speed = floats(0)

@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sheettools.kernels.compiler import kernel
+from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import scaled
-from sheettools.parallel import threads
 from sheettools.parallel.boxes import Box
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.marks import Marks, touches
@@ -62,23 +61,19 @@ class Elements:
     def near(self, positions: Values, rows: np.ndarray, marks: Marks) -> np.ndarray:
         """Those of some rows that may be within reach."""
         kept, half = np.empty(len(rows), bool), HALF_WIDTH * self.mass ** (1 / 3) / 2
-        threads.over_bodies(
-            lambda i, j: _near(positions.own, self._centres, rows[i:j], half, marks, kept[i:j]),
-            len(rows),
-        )
+        _near(len(rows), 256, positions.own, self._centres, rows, half, marks, kept)
         return rows[kept]
 
     def at_nodes(self, values: Values, rows: np.ndarray) -> np.ndarray:
         """(rows, 3, 27)."""
         out = np.empty((len(rows), 3, NODES), values.own.dtype)
-        threads.over_bodies(
-            lambda i, j: _gather(values, self.nodes, rows[i:j], out[i:j]), len(rows), 4 * len(rows)
-        )
+        _gather(len(rows), 64, values, self.nodes, rows, out)
         return out
 
 
-@kernel
+@shared
 def _near(
+    piece: Piece,
     position: np.ndarray,
     centres: np.ndarray,
     rows: np.ndarray,
@@ -86,15 +81,19 @@ def _near(
     marks: Marks,
     kept: np.ndarray,
 ) -> None:
-    for at, row in enumerate(rows):
+    for at in range(piece.start, piece.stop):
+        row = rows[at]
         x = position[centres[row] >> 6, :, centres[row] & (PARCEL - 1)]
         centre = scaled((x[0], x[1], x[2]), 1 / BOX)
         kept[at] = touches(marks.boxes, centre, (half, half, half), marks.reach)
 
 
-@kernel
-def _gather(values: Values, nodes: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    for at, row in enumerate(rows):
+@shared
+def _gather(
+    piece: Piece, values: Values, nodes: np.ndarray, rows: np.ndarray, out: np.ndarray
+) -> None:
+    for at in range(piece.start, piece.stop):
+        row = rows[at]
         for node in range(NODES):
             index = nodes[row, node]
             found = (

@@ -23,6 +23,7 @@ from sheettools.kernels.lanes import (
     scratch,
     store_selected,
 )
+from sheettools.kernels.team import Piece, fetch_add, shared
 from sheettools.parallel import ranks
 from sheettools.sheet.bodies import LAST_TIDE, Bodies
 from sheettools.sheet.coordinates import BITS, BOX, gather_bits, spread_bits
@@ -57,11 +58,12 @@ EVERYWHERE = Marks(_tree_of(np.ones((1, _LINK))), math.inf, 0)
 
 def mark(bodies: Bodies, lowest: int, parcels: np.ndarray, reach: float) -> Marks:
     """Those bodies of some `parcels` whose rung is at least `lowest`. Collective."""
-    keys = np.empty(PARCEL * len(parcels), np.int64)
-    count, tide = _active_keys(
-        bodies.position, bodies.rung, bodies.last_field, lowest, parcels, keys
+    keys, tides = np.empty(PARCEL * len(parcels), np.int64), np.empty(len(parcels), np.uint8)
+    found = np.zeros(1, np.int64), keys, tides
+    count = _active_keys(
+        len(parcels), 32, bodies.position, bodies.rung, bodies.last_field, lowest, parcels, found
     )
-    keys = keys[:count]
+    keys, tide = keys[:count], int(tides.min(initial=255))
     keys.sort()
     room = MARKS_A_RANK if ranks.size() > 1 else min(count // BODIES_A_MARK + 16, MOST_MARKS)
     boxes = np.full((room + 1, _LINK), -1, np.float32)
@@ -73,18 +75,24 @@ def mark(bodies: Bodies, lowest: int, parcels: np.ndarray, reach: float) -> Mark
     return Marks(_tree_of(boxes[boxes[..., _HALF] >= 0]), reach, int(boxes[:, -1, 0].min()))
 
 
-@kernel
+@shared
 def _active_keys(
+    piece: Piece,
     position: np.ndarray,
     rung: np.ndarray,
     last_field: np.ndarray,
     lowest: int,
     parcels: np.ndarray,
-    keys: np.ndarray,
-) -> tuple[int, int]:
-    """Returns their number, and the weakest tide."""
-    count, tide = 0, 255
-    for parcel in parcels:
+    found: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> int:
+    """Append them in any order, and note each parcel's weakest tide. Returns their number."""
+    (length, keys, tides), count = found, 0
+    for parcel in parcels[piece.start : piece.stop]:
+        for start in range(0, PARCEL, WIDTH):
+            count += count_lanes(load(rung[parcel], start) >= lowest)
+    at = fetch_add(length, 0, count)
+    for row in range(piece.start, piece.stop):
+        parcel, tides[row] = parcels[row], 255
         for start in range(0, PARCEL, WIDTH):
             active = load(rung[parcel], start) >= lowest
             slots = compress(lane_numbers() + start, active)
@@ -93,9 +101,9 @@ def _active_keys(
                 for axis in range(3):
                     x = np.int64(position[parcel, axis, slots[lane]] & BOX - 1)
                     key |= spread_bits(x >> BITS - _KEY_BITS) << 2 - axis
-                keys[count], count = key, count + 1
-                tide = min(tide, last_field[parcel, LAST_TIDE, slots[lane]])
-    return count, tide
+                keys[at], at = key, at + 1
+                tides[row] = min(tides[row], last_field[parcel, LAST_TIDE, slots[lane]])
+    return count
 
 
 @kernel

@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.compiler import inline
 from sheettools.kernels.lanes import (
     WIDTH,
     floats,
@@ -18,7 +18,7 @@ from sheettools.kernels.lanes import (
     scratch,
     store,
 )
-from sheettools.parallel import threads
+from sheettools.kernels.team import Piece, shared
 from sheettools.parallel.boxes import Box
 from sheettools.sheet.coordinates import BOX, lattice_axes
 from sheettools.sheet.marks import EVERYWHERE, Marks
@@ -96,16 +96,14 @@ class Matter:
     def element_bounds(self) -> np.ndarray:
         """(elements, 2, 3): the least and the greatest coordinates that each reaches."""
         bounds = np.empty((len(self.nodes), 2, 3), np.int64)
-        threads.over_range(lambda i, j: _bound_elements(self.nodes[i:j], bounds[i:j]), len(bounds))
+        _bound_elements(len(bounds), 64, self.nodes, bounds)
         return bounds
 
     @cached_property
     def parcel_bounds(self) -> np.ndarray:
         """The same for all parcels, with mass or without."""
         bounds = np.empty((len(self.particles), 2, 3), np.int64)
-        threads.over_range(
-            lambda i, j: _bound_parcels(self.particles[i:j], bounds[i:j]), len(bounds)
-        )
+        _bound_parcels(len(bounds), 256, self.particles, bounds)
         bounds[self.divided] += (self.shapes.max(axis=2)[:, None] * [[-0.5], [0.5]]).astype(int)
         if self.widths is not None:
             bounds += np.multiply.outer(self.widths * (BOX // 2), [[-1], [1]]).astype(int)
@@ -126,10 +124,10 @@ def element_nodes(
     return np.ascontiguousarray(windows[::2, ::2, ::2][wanted].reshape(-1, 3, NODES))
 
 
-@kernel
-def _bound_elements(nodes: np.ndarray, bounds: np.ndarray) -> None:
+@shared
+def _bound_elements(piece: Piece, nodes: np.ndarray, bounds: np.ndarray) -> None:
     offsets = scratch(np.float32, 32)
-    for element in range(len(nodes)):
+    for element in range(piece.start, piece.stop):
         for axis in range(3):
             centre = nodes[element, axis, CENTRE]
             least = greatest = floats(0)
@@ -145,9 +143,9 @@ def _bound_elements(nodes: np.ndarray, bounds: np.ndarray) -> None:
             bounds[element, 1, axis] = centre + int(lane_max(greatest))
 
 
-@kernel
-def _bound_parcels(particles: np.ndarray, bounds: np.ndarray) -> None:
-    for parcel in range(len(particles)):
+@shared
+def _bound_parcels(piece: Piece, particles: np.ndarray, bounds: np.ndarray) -> None:
+    for parcel in range(piece.start, piece.stop):
         for axis in range(3):
             bounds[parcel, 0, axis], bounds[parcel, 1, axis] = parcel_range(particles, parcel, axis)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.compiler import inline
 from sheettools.kernels.lanes import (
     WIDTH,
     floats,
@@ -22,7 +22,7 @@ from sheettools.kernels.lanes import (
     store,
     where,
 )
-from sheettools.parallel import threads
+from sheettools.kernels.team import Piece, shared
 from sheettools.sheet.parcels import PARCEL, SIDE
 
 # In the particles' spacing. Matter that has just crossed a halo is stretched far more, but wide
@@ -33,16 +33,16 @@ WIDEST = 1.5
 def cloud_shapes(particles: np.ndarray, parcels: np.ndarray, spacing: float) -> np.ndarray:
     """The widths of the particles of some parcels, in integer coordinates like their `spacing`."""
     widths = np.empty((len(parcels), 3, PARCEL), np.float32)
-    threads.over_bodies(
-        lambda i, j: _shape(particles, parcels[i:j], WIDEST * spacing, widths[i:j]), len(parcels)
-    )
+    _shape(len(parcels), 64, particles, parcels, WIDEST * spacing, widths)
     return widths
 
 
-@kernel
-def _shape(particles: np.ndarray, parcels: np.ndarray, widest: float, widths: np.ndarray) -> None:
-    for row, parcel in enumerate(parcels):
-        shape_parcel(particles[parcel], widest, widths[row])
+@shared
+def _shape(
+    piece: Piece, particles: np.ndarray, parcels: np.ndarray, widest: float, widths: np.ndarray
+) -> None:
+    for row in range(piece.start, piece.stop):
+        shape_parcel(particles[parcels[row]], widest, widths[row])
 
 
 @inline

@@ -24,9 +24,10 @@ def totals_of(velocity, potential):
 
 
 def test_totals_are_taken_between_the_two_kicks_and_leave_out_spare_places():
-    velocity, totals = pack_rows(VELOCITY), np.empty(kicks.TOTALS)
-    masses = filled_rows(COUNT).astype(np.float32)
-    kicks.kick_parcels(pack_rows(FIELD), velocity, masses, 0.3, 0.5, totals)
+    velocity, totals = pack_rows(VELOCITY), np.zeros(kicks.TOTALS)
+    rung = filled_rows(COUNT).astype(np.int8) - 1
+    masses = np.ones(rung.shape, np.float32)
+    kicks.kick_parcels(pack_rows(FIELD), velocity, rung, masses, 0.3, 0.5, totals)
     assert unpack_rows(velocity, COUNT) == close(VELOCITY + 0.8 * FORCE)
     assert totals == close(totals_of(VELOCITY + 0.3 * FORCE, POTENTIAL))
 
@@ -48,7 +49,7 @@ def test_active_bodies_close_their_old_rung_and_open_a_new_one(criterion):
     rules = kicks.Rules(
         closing, opening, criterion, np.float32(np.indices(rung.shape)[0] > 0), rung.size
     )
-    kicks.kick_active(active, FIELD[active], state, rules, totals)
+    kicks.kick_active(len(active), 256, active, FIELD[active], state, rules, totals[None])
 
     need = criterion[0] * np.linalg.norm(TIDE, axis=(1, 2))
     need += criterion[1] * np.linalg.norm(FORCE, axis=1)

@@ -33,5 +33,5 @@ class MeshAlone(Force):
         damped = settings.scheme == "nbody" and side < settings.mesh <= 2 * side
         mesh = Mesh(settings.mesh, box, total_gm, damped=damped)
         massive_tangents = settings.scheme == "nbody" or settings.gde == "all"
-        ripple = OwnRipple(mesh, side) if massive_tangents and side % mesh.n else None
+        ripple = OwnRipple.of(mesh, side) if massive_tangents and side % mesh.n else None
         return Gravity(box, mesh, own_tide=mesh.lattice_tide(side), own_ripple=ripple)

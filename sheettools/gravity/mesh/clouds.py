@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sheettools.gravity.mesh.patch import STENCIL, Frame
-from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.compiler import inline
 from sheettools.kernels.lanes import scratch
+from sheettools.kernels.team import Piece, shared
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.matter import MASSIVE, Matter
 from sheettools.sheet.parcels import PARCEL
@@ -28,26 +29,34 @@ class Clouds(NamedTuple):
 
 
 def deposit_clouds(
-    grid: np.ndarray, frame: Frame, planes: tuple[int, int], matter: Matter, clouds: Clouds
+    grid: np.ndarray, frame: Frame, cuts: np.ndarray, matter: Matter, clouds: Clouds
 ) -> None:
-    """Add to some planes of a patch."""
+    """Add to a patch. Threads take the planes between its `cuts`."""
     if len(clouds.parcels):
-        shape = 3, math.ceil(clouds.widths.max()) + STENCIL + 1
+        shape = (
+            len(cuts) - 1,
+            3,
+            max(math.ceil(clouds.widths.max()) + STENCIL + 1, 32),
+        )  # two cache lines
         memory = np.empty(shape, np.float32), np.empty(shape, np.int64)
-        _deposit(grid, frame, planes, matter.particles, matter.roles, clouds, memory)
+        _deposit(
+            len(cuts) - 1, 1, grid, frame, cuts, matter.particles, matter.roles, clouds, memory
+        )
 
 
-@kernel
+@shared
 def _deposit(
+    piece: Piece,
     grid: np.ndarray,
     frame: Frame,
-    planes: tuple[int, int],
+    cuts: np.ndarray,
     particles: np.ndarray,
     roles: np.ndarray,
     clouds: Clouds,
     memory: tuple[np.ndarray, np.ndarray],
 ) -> None:
-    (weights, points), counts = memory, scratch(np.int64, 3)
+    weights, points = memory[0][piece.start], memory[1][piece.start]
+    planes, counts = (cuts[piece.start], cuts[piece.stop]), scratch(np.int64, 3)
     mesh, starts, lack = frame[0], frame[2:], clouds.finest_spacing**2 / 24
     for row, parcel in enumerate(clouds.parcels):
         for slot in range(PARCEL):

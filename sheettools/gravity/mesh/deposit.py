@@ -31,6 +31,7 @@ from sheettools.kernels.lanes import (
     store,
     where,
 )
+from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import dot, load3
 from sheettools.parallel import boxes, ranks, threads
 from sheettools.sheet.coordinates import BOX
@@ -98,21 +99,16 @@ def deposit(
         masses[kind.parcels] = 0
     stopwatch.count(SAMPLE_COST * work.sum() + CELL_COST * slab.size)
     shares = np.arange(1, threads.count()) / threads.count()
-    cuts = [0, *np.searchsorted(work.cumsum(), shares * work.sum()).tolist(), len(grid)]
-
-    def fill(thread: int) -> None:
-        planes = cuts[thread], cuts[thread + 1]
-        grid[slice(*planes)] = 0
-        if len(matter.nodes):
-            sheet = matter.nodes, matter.element_bounds, samples, matter.element_mass * cells
-            _deposit_elements(grid, patch.frame, planes, *sheet)
-        if len(matter.particles):
-            bodies = matter.particles, matter.parcel_bounds, matter.roles
-            _deposit_particles(grid, patch.frame, planes, *bodies, masses)
-        for kind in clouds:
-            deposit_clouds(grid, patch.frame, planes, matter, kind)
-
-    threads.on_each(fill)
+    cuts = np.array([0, *np.searchsorted(work.cumsum(), shares * work.sum()), len(grid)])
+    planes = threads.count(), 1, grid, patch.frame, cuts
+    _clear(len(grid), 1, grid)
+    if len(matter.nodes):
+        sheet = matter.nodes, matter.element_bounds, samples, matter.element_mass * cells
+        _deposit_elements(*planes, *sheet)
+    if len(matter.particles):
+        _deposit_particles(*planes, matter.particles, matter.parcel_bounds, matter.roles, masses)
+    for kind in clouds:
+        deposit_clouds(grid, patch.frame, cuts, matter, kind)
     period = (patch.mesh,) * 3
     boxes.accumulate(grid, patch.boxes, boxes.slabs(period), period, slab)
 
@@ -122,20 +118,24 @@ def _sample_counts(matter: Matter, per_box: float) -> np.ndarray:
     counts = np.empty((len(matter.nodes), 3), np.int32)
     if len(counts):
         most = math.ceil(MOST_STRETCH * matter.element_mass ** (1 / 3) * per_box)
-        threads.over_range(
-            lambda i, j: _count_samples(matter.nodes[i:j], per_box / BOX, most, counts[i:j]),
-            len(counts),
-        )
+        _count_samples(len(counts), 64, matter.nodes, per_box / BOX, most, counts)
     # In a zoom, no further apart than the finest particles: see clouds.py.
     return counts if matter.widths is None else np.maximum(counts, PARTICLES_A_SIDE)
 
 
-@kernel
-def _count_samples(nodes: np.ndarray, unit: float, most: int, counts: np.ndarray) -> None:
+@shared
+def _clear(piece: Piece, grid: np.ndarray) -> None:
+    grid[piece.start : piece.stop] = 0
+
+
+@shared
+def _count_samples(
+    piece: Piece, nodes: np.ndarray, unit: float, most: int, counts: np.ndarray
+) -> None:
     relative = scratch(np.float32, 128)
     for spare in range(3 * NODES, 128):
         relative[spare] = 0
-    for element in range(len(nodes)):
+    for element in range(piece.start, piece.stop):
         relative_nodes(nodes, element, unit, relative)
         for axis, stride in enumerate((9, 3, 1)):
             longest = np.float32(0)
@@ -176,16 +176,18 @@ def _reaches(bounds: np.ndarray, item: int, frame: Frame, planes: Planes) -> boo
     return (planes[1] - 1 - first) % frame[0] < count + planes[1] - planes[0] - 1
 
 
-@kernel
+@shared
 def _deposit_particles(
+    piece: Piece,
     grid: np.ndarray,
     frame: Frame,
-    planes: Planes,
+    cuts: np.ndarray,
     particles: np.ndarray,
     bounds: np.ndarray,
     roles: np.ndarray,
     masses: np.ndarray,
 ) -> None:
+    planes = cuts[piece.start], cuts[piece.stop]
     for parcel, mass in enumerate(masses):
         if mass and roles[parcel, 0] & MASSIVE and _reaches(bounds, parcel, frame, planes):
             for start in range(0, PARCEL, WIDTH):
@@ -195,17 +197,18 @@ def _deposit_particles(
                 _scatter(grid, frame, planes, position, real, mass)
 
 
-@kernel
+@shared
 def _deposit_elements(
+    piece: Piece,
     grid: np.ndarray,
     frame: Frame,
-    planes: Planes,
+    cuts: np.ndarray,
     nodes: np.ndarray,
     bounds: np.ndarray,
     samples: np.ndarray,
     mass: float,
 ) -> None:
-    relative = scratch(np.float32, 128)
+    planes, relative = (cuts[piece.start], cuts[piece.stop]), scratch(np.float32, 128)
     for element in range(len(nodes)):
         if not _reaches(bounds, element, frame, planes):
             continue

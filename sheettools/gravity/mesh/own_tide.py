@@ -5,6 +5,8 @@ the GDE in an undisturbed lattice. Deposit and interpolation are products of spl
 so it is a sum over the 4³ separations of two points of the stencil.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sheettools.gravity.field import COMPONENTS, TIDE
@@ -31,20 +33,20 @@ _MEAN_VALUE = np.array([2416, 2382, 240, 2]) / 5040
 _MEAN_CURVATURE = np.array([-80, 30, 48, 2]) / 120
 
 
-class OwnRipple:
-    def __init__(self, mesh: Mesh, side: int) -> None:
+class OwnRipple(NamedTuple):
+    green: np.ndarray
+    mean: np.float32
+
+    @classmethod
+    def of(cls, mesh: Mesh, side: int) -> "OwnRipple":
         """For side³ particles. If their lattice fits the mesh, its neighbours' ripple goes too."""
         modes = MODES if mesh.n % side else mesh.n // side
         k = np.fft.fftfreq(modes) * mesh.n
         waves = np.cos(2 * np.pi / mesh.n * np.outer(k, range(STENCIL))) / modes
         green = np.einsum("ijk,ia,jb,kc->abc", mesh.influence(*np.ix_(k, k, k)), *[waves] * 3)
         green *= -((mesh.n / side) ** 3) * (mesh.n / mesh.box) ** 2
-        self._mean = float(green @ _MEAN_VALUE @ _MEAN_VALUE @ _MEAN_CURVATURE)
-        self._mesh, self._green = mesh, green.astype(np.float32)
-
-    def remove(self, positions: np.ndarray, roles: np.ndarray, field: np.ndarray) -> None:
-        """From the field at the massive bodies of some parcels."""
-        _remove(self._green, np.float32(self._mean), self._mesh.frame, positions, roles, field)
+        mean = green @ _MEAN_VALUE @ _MEAN_VALUE @ _MEAN_CURVATURE
+        return cls(green.astype(np.float32), np.float32(mean))
 
 
 @inline
@@ -67,14 +69,11 @@ def _along_axis(coordinate: Lanes, frame: Frame) -> tuple[Weights, Weights, Weig
 
 
 @kernel
-def _remove(
-    green: np.ndarray,
-    mean: float,
-    frame: Frame,
-    positions: np.ndarray,
-    roles: np.ndarray,
-    field: np.ndarray,
+def remove_ripple(
+    own: OwnRipple, frame: Frame, positions: np.ndarray, roles: np.ndarray, field: np.ndarray
 ) -> None:
+    """From the field at the massive bodies of some parcels."""
+    green, mean = own
     for body in range(0, len(roles) * PARCEL, WIDTH):
         massive = floats(load(roles, body) & MASSIVE)
         if not any_lane(massive > 0):

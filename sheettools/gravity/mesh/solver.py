@@ -5,6 +5,7 @@ takes one FFT each way, and T is exactly ∂f/∂x, without which the GDE drifts
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -22,7 +23,7 @@ from sheettools.gravity.mesh.patch import (
     spline_curvature,
     spline_slope,
 )
-from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.compiler import inline, subroutine
 from sheettools.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -33,8 +34,9 @@ from sheettools.kernels.lanes import (
     maximum,
     store,
 )
+from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import load3, scaled, store3
-from sheettools.parallel import boxes, ranks, threads
+from sheettools.parallel import boxes, ranks
 from sheettools.parallel.fft import Transform
 from sheettools.sheet.matter import Matter
 from sheettools.sheet.parcels import PARCEL, place
@@ -54,6 +56,12 @@ def cone_transform(q: np.ndarray) -> np.ndarray:
     safe = np.maximum(q, 0.3)
     series = polyval(q * q, (1, -1 / 15, 1 / 560, -1 / 37800))
     return np.where(q < 0.3, series, 12 * (2 - 2 * np.cos(safe) - safe * np.sin(safe)) / safe**4)
+
+
+class Potential(NamedTuple):
+    grid: np.ndarray
+    frame: Frame
+    per_length: float  # cells
 
 
 class Mesh:
@@ -93,28 +101,19 @@ class Mesh:
     def solve_density(self, slab: np.ndarray, patch: Patch) -> None:
         """The same from this rank's slab of ρ/ρ̄, which is overwritten."""
         self._transform.convolve(slab, self._green, self._modes)
-        self.frame, self._potential = patch.frame, self._grid_for(patch)
-        boxes.fetch(slab, self._transform.real_boxes, patch.boxes, (self.n,) * 3, self._potential)
+        self.potential = Potential(self._grid_for(patch), patch.frame, self.n / self.box)
+        period = (self.n,) * 3
+        boxes.fetch(slab, self._transform.real_boxes, patch.boxes, period, self.potential.grid)
 
-    def field(
-        self,
-        positions: np.ndarray,
-        out: np.ndarray,
-        tide: bool = True,
-        wanted: np.ndarray | None = None,
-    ) -> None:
-        """Fill parcels `out` with the field at parcels of positions, or 0 for those not `wanted`.
-
-        It runs on the calling thread.
-        """
-        wanted = np.ones(len(positions), bool) if wanted is None else wanted
-        _interpolate(self._potential, self.frame, self.n / self.box, positions, wanted, tide, out)
+    def field(self, positions: np.ndarray, out: np.ndarray, tide: bool = True) -> None:
+        """Fill parcels `out` with the field at parcels of positions."""
+        _field(len(positions), 16, self.potential, positions, tide, out)
 
     def strongest_tide(self) -> float:
         """|T| at the densest point of all ranks, were the mass there spherical: |∇²φ|/√3."""
-        grid = self._potential
-        peaks = threads.over_range(lambda i, j: _peak_laplacian(grid, i, j), max(len(grid) - 2, 0))
-        return float(ranks.largest(max(peaks))) * (self.n / self.box) ** 2 / math.sqrt(3)
+        peaks = np.zeros(max(len(self.potential.grid) - 2, 0))
+        _peak_laplacian(len(peaks), 1, self.potential.grid, peaks)
+        return float(ranks.largest(peaks.max(initial=0))) * (self.n / self.box) ** 2 / math.sqrt(3)
 
     def lattice_tide(self, side: int) -> float:
         """T/I that a particle of a uniform lattice of side³ feels, on average over the cell.
@@ -139,17 +138,18 @@ class Mesh:
 
     def _grid_for(self, patch: Patch) -> np.ndarray:
         if patch.box.cells > len(self._memory):
-            self._potential = self._memory = np.empty(0, np.float32)  # never hold old and new
+            self._memory = np.empty(0, np.float32)  # never hold old and new
+            self.potential = Potential(self._memory, patch.frame, 0.0)
             self._memory = np.empty(patch.box.cells * 5 // 4, np.float32)
         return self._memory[: patch.box.cells].reshape(patch.box.shape)
 
 
-@kernel
-def _peak_laplacian(grid: np.ndarray, start: int, stop: int) -> float:
+@shared
+def _peak_laplacian(piece: Piece, grid: np.ndarray, peaks: np.ndarray) -> None:
     _, ny, nz = grid.shape
     peak = floats(0)
     tail = 0.0
-    for i in range(start + 1, stop + 1):
+    for i in range(piece.start + 1, piece.stop + 1):
         for j in range(1, ny - 1):
             row = (i * ny + j) * nz
             for k in range(1, nz - 1 if nz >= WIDTH + 2 else 0, WIDTH):
@@ -161,7 +161,7 @@ def _peak_laplacian(grid: np.ndarray, start: int, stop: int) -> float:
                 beside = grid[i - 1, j, k] + grid[i + 1, j, k] + grid[i, j - 1, k]
                 beside += grid[i, j + 1, k] + grid[i, j, k - 1] + grid[i, j, k + 1]
                 tail = max(tail, beside - np.float32(6) * grid[i, j, k])
-    return max(tail, lane_max(peak))
+    peaks[piece.start] = max(tail, lane_max(peak))
 
 
 @inline
@@ -174,22 +174,18 @@ def _weighted(values: Weights, weights: Weights) -> Lanes:
     )
 
 
-@kernel
-def _interpolate(
-    grid: np.ndarray,
-    frame: Frame,
-    per_length: float,
-    positions: np.ndarray,
-    wanted: np.ndarray,
-    tide: bool,
-    out: np.ndarray,
+@shared
+def _field(
+    piece: Piece, potential: Potential, positions: np.ndarray, tide: bool, out: np.ndarray
 ) -> None:
+    interpolate(potential, positions[piece.start : piece.stop], tide, out[piece.start : piece.stop])
+
+
+@subroutine
+def interpolate(potential: Potential, positions: np.ndarray, tide: bool, out: np.ndarray) -> None:
+    grid, frame, per_length = potential
     row, plane = grid.shape[2], grid.shape[1] * grid.shape[2]
     for body in range(0, len(positions) * PARCEL, WIDTH):
-        if not wanted[body >> 6]:
-            for component in range(COMPONENTS):
-                store(out, place(body, COMPONENTS) + component * PARCEL, floats(0))
-            continue
         x, y, z = load3(positions, place(body, 3), PARCEL)
         i, tx = locate(in_cells(x, frame), frame[0], frame[2])
         j, ty = locate(in_cells(y, frame), frame[0], frame[3])

@@ -48,7 +48,7 @@ from sheettools.kernels.lanes import (
     store_selected,
     where,
 )
-from sheettools.kernels.tickets import next_ticket
+from sheettools.kernels.team import Piece, fetch_add, shared
 from sheettools.kernels.vectors import load3, plus_scaled
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.marks import Marks, touches
@@ -60,7 +60,7 @@ from sheettools.sheet.marks import Marks, touches
 MASS, MOMENT, WEIGHT, LINK, DETAIL, ROWS = 0, 1, 4, 5, 6, 7
 MISPLACED = 6
 
-NO_ROOM_FOR_CLOUDS, NO_ROOM_FOR_OCTETS = -1, -2
+NO_ROOM_FOR_CLOUDS, NO_ROOM_FOR_OCTETS, NO_ROOM_IN_FOREST, UNBUILT = -1, -2, -3, -4  # as sizes
 VISIT_COST, CLOUD_COST, OCTET_COST = 150, 15, 200  # counted work
 
 _STACK = 8 * 8 * (DEEPEST_LEVEL + 1)
@@ -81,11 +81,10 @@ class Rules(NamedTuple):
 class Cells(NamedTuple):
     """The runs of the visits."""
 
-    order: np.ndarray  # of the tickets
+    order: np.ndarray  # in which they are built
     starts: np.ndarray
     subcells: Subcells
     coarsening: Coarsening
-    threads: np.ndarray  # that built each
 
 
 class Built(NamedTuple):
@@ -94,59 +93,62 @@ class Built(NamedTuple):
     sizes: np.ndarray  # the number of its octets
 
 
-@kernel
-def build_trees(
-    ticket: int,
-    thread: int,
-    counter: np.ndarray,
+class Workshop(NamedTuple):
+    """The first two have a row for each thread."""
+
+    clouds: np.ndarray
+    octets: np.ndarray  # of the tree under way
+    used: np.ndarray  # the number of the forest's octets that are spoken for
+
+
+@shared
+def build_tree(
+    piece: Piece,
     cells: Cells,
     sources: Sources,
     masses: Masses,
     rules: Rules,
-    clouds: np.ndarray,
+    workshop: Workshop,
     built: Built,
-    used: int,
-) -> tuple[int, int, int, int]:
-    """Append the trees of this thread's tickets to the `used` rows of the octets.
+) -> int:
+    """Append one cell's tree, if its size is negative; that stays so for lack of room.
 
-    Returns the ticket that it stopped at, the rows now used, what it lacks room for, and the cost.
+    Returns the cost.
     """
-    (octets, roots, sizes), grid, zero, cost = built, masses.grid, np.float32(0), 0
-    while ticket < len(cells.order):
-        run = cells.order[ticket]
-        visits = sources.visits[cells.starts[run] : cells.starts[run + 1]]
-        top_cell, root = visits[0] >> CELL_SHIFT, (zero, zero, zero, np.float32(1))
-        if top_cell >= FIRST_SUBCELL:
-            x, y, z, side = cells.subcells.places[top_cell - FIRST_SUBCELL]
-            top_cell, root = cells.subcells.tops[top_cell - FIRST_SUBCELL], (x, y, z, side)
-        i, j, k = indices_of(top_cell)
-        unit = 1 / grid[0]
-        frame = (
-            (i + 0.5) * unit - grid[1] / BOX,
-            (j + 0.5) * unit - grid[2] / BOX,
-            (k + 0.5) * unit - grid[3] / BOX,
-            unit,
-        )
-        if top_cell == visits[0] >> CELL_SHIFT and not _in_reach(
-            cells.coarsening.marks, frame, root
-        ):
-            visits = visits[:0]
-        count = list_clouds(visits, sources, (i, j, k), root, masses, clouds)
-        if count < 0:
-            return ticket, used, NO_ROOM_FOR_CLOUDS, cost
-        size = (
-            _divide(clouds, count, root, rules, cells.coarsening, frame, octets[used:])
-            if len(visits)
-            else 0
-        )
-        if size < 0:
-            return ticket, used, size, cost
-        if not rules.points:
-            _weigh(octets[used : used + size])
-        roots[run], sizes[run], cells.threads[run] = used, size, thread
-        cost += VISIT_COST * len(visits) + CLOUD_COST * count + OCTET_COST * size
-        ticket, used = next_ticket(counter), used + size
-    return ticket, used, 0, cost
+    run, grid, zero = cells.order[piece.start], masses.grid, np.float32(0)
+    if built.sizes[run] >= 0:
+        return 0
+    clouds, octets = workshop.clouds[piece.thread], workshop.octets[piece.thread]
+    visits = sources.visits[cells.starts[run] : cells.starts[run + 1]]
+    top_cell, root = visits[0] >> CELL_SHIFT, (zero, zero, zero, np.float32(1))
+    if top_cell >= FIRST_SUBCELL:
+        x, y, z, side = cells.subcells.places[top_cell - FIRST_SUBCELL]
+        top_cell, root = cells.subcells.tops[top_cell - FIRST_SUBCELL], (x, y, z, side)
+    i, j, k = indices_of(top_cell)
+    unit = 1 / grid[0]
+    frame = (
+        (i + 0.5) * unit - grid[1] / BOX,
+        (j + 0.5) * unit - grid[2] / BOX,
+        (k + 0.5) * unit - grid[3] / BOX,
+        unit,
+    )
+    if top_cell == visits[0] >> CELL_SHIFT and not _in_reach(cells.coarsening.marks, frame, root):
+        built.sizes[run] = 0
+        return 0
+    count, size = list_clouds(visits, sources, (i, j, k), root, masses, clouds), NO_ROOM_FOR_CLOUDS
+    if count >= 0:
+        size = _divide(clouds, count, root, rules, cells.coarsening, frame, octets)
+    first = fetch_add(workshop.used, 0, max(size, 0))
+    if size >= 0 and first + size > len(built.octets):
+        size = NO_ROOM_IN_FOREST
+    built.roots[run], built.sizes[run] = first, size
+    if size < 0:
+        return 0
+    if not rules.points:
+        _weigh(octets[:size])
+    for at in range(0, 8 * ROWS * size, 8):
+        store(built.octets, 8 * ROWS * first + at, load8(octets, at))
+    return VISIT_COST * len(visits) + CLOUD_COST * count + OCTET_COST * size
 
 
 @inline

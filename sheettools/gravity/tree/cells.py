@@ -29,7 +29,7 @@ TOGETHER = 8  # cells, which share the tables while these are in the cache
 LEAF, ROW = -1, (1 << ROW_BITS) - 1
 HAS_GDE, NUMBER = 1 << 16, 17  # in a target's word, above its last force and tide
 OWN = 13  # among the 27 neighbours
-FIRST, STOP, DEPTH, WALKED = range(4)
+FIRST, DEPTH, WALKED = 0, 2, 3  # in a cell's extent; its targets stop at the second
 # The rows of a list of divided cubes: after their cell, their centre of mass and so on.
 ITS_MIDDLE, ITS_WEIGHT, ITS_MISPLACED, ITS_OCTET, ITS_ROOT, LIST_ROWS = 3, 6, 7, 8, 9, 10
 LIST_LENGTH = 8**3 + 16
@@ -45,10 +45,17 @@ class Cells(NamedTuple):
     octets: np.ndarray  # and for each, its octet or LEAF, and the root of its tree
 
 
+class Held(NamedTuple):
+    """Those being halved."""
+
+    extent: np.ndarray
+    cost: np.ndarray
+
+
 class Memory(NamedTuple):
     targets: np.ndarray  # x, y, z, and the number and last field in a word; and room to sort them
     cells: Cells
-    held: Cells  # those being halved
+    held: Held
     windows: np.ndarray
     combined: np.ndarray
     far: np.ndarray
@@ -75,19 +82,30 @@ class Work(NamedTuple):
     field: np.ndarray
 
 
-def new_memory() -> Memory:
-    def cells(count: int) -> Cells:
-        terms, moments = (windows.aligned(count, size) for size in (PADDED, 4 * 27))
-        extent, octets = np.zeros((count, 4), np.int64), np.zeros((count, 27, 2), np.int32)
-        return Cells(extent, np.zeros(count, np.float32), terms, moments, octets)
+def new_memory(threads: int) -> Memory:
+    """Each array has a row for each thread."""
 
+    def cells(count: int) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros((threads, count, 4), np.int64), np.zeros((threads, count), np.float32)
+
+    terms, moments = (windows.aligned(threads, LONGEST_RUN, size) for size in (PADDED, 4 * 27))
+    octets = np.zeros((threads, LONGEST_RUN, 27, 2), np.int32)
     sizes = *[windows.WINDOW] * 2, *[windows.EXPANDED] * 2, LIST_ROWS * LIST_LENGTH, PADDED
     return Memory(
-        np.zeros((2, LONGEST_RUN, 4), np.int32),
-        cells(LONGEST_RUN),
-        cells(TOGETHER),
-        *(windows.aligned(TOGETHER, size) for size in sizes),
+        np.zeros((threads, 2, LONGEST_RUN, 4), np.int32),
+        Cells(*cells(LONGEST_RUN), terms, moments, octets),
+        Held(*cells(4 * TOGETHER)),  # so that no two threads share a cache line
+        *(windows.aligned(threads, TOGETHER, size) for size in sizes),
     )
+
+
+@inline
+def memory_of(each: Memory, t: int) -> Memory:
+    """That of one thread."""
+    targets, (extent, cost, terms, moments, octets), held, a, b, c, d, e, f = each
+    cells = Cells(extent[t], cost[t], terms[t], moments[t], octets[t])
+    own = Held(held.extent[t], held.cost[t])
+    return Memory(targets[t], cells, own, a[t], b[t], c[t], d[t], e[t], f[t])
 
 
 @inline

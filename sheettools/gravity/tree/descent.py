@@ -23,11 +23,13 @@ from sheettools.gravity.tree.cells import (
     TOGETHER,
     WALKED,
     Cells,
+    Held,
     Memory,
     Rows,
     Work,
     in_cell,
     kind_of,
+    memory_of,
     sort_into_children,
 )
 from sheettools.gravity.tree.corrections import (
@@ -44,7 +46,7 @@ from sheettools.gravity.tree.neighbourhood import (
     note_neighbours,
     to_be_halved,
 )
-from sheettools.gravity.tree.walk import FINISHED, ROW_BITS, Criteria, Sorted
+from sheettools.gravity.tree.walk import ROW_BITS, Criteria, Sorted
 from sheettools.gravity.tree.windows import (
     BASE,
     BELOW_BASE,
@@ -64,7 +66,7 @@ from sheettools.kernels.lanes import (
     store,
     store_runs,
 )
-from sheettools.kernels.tickets import next_ticket
+from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import plus_scaled, scaled
 from sheettools.sheet.coordinates import BOX
 
@@ -72,28 +74,13 @@ CELL_COST, NEAR_COST = 150, 12  # in vectors of far cubes
 
 
 @kernel
-def descend(
-    ticket: int,
-    counter: np.ndarray,
-    order: Sorted,
-    forest: Forest,
-    criteria: Criteria,
-    tables: Tables,
-    memory: Memory,
-    lists: walk.Memory,
-    field: np.ndarray,
-) -> int:
-    """Like `walk.walk`, with a run of targets for each ticket."""
-    keys, longest = order.keys, min(max(len(order.keys) // 8, 256), LONGEST_RUN)
-    first = number = 0
-    while first < len(keys):
-        run = keys[first : first + _run_length(keys[first:], longest, order.bits)]
-        if number == ticket:
-            if not _descend_run(order, Work(run, forest, criteria, tables, memory, lists, field)):
-                return ticket
-            ticket = next_ticket(counter)
-        first, number = first + len(run), number + 1
-    return FINISHED
+def cut_runs(keys: np.ndarray, bits: int, starts: np.ndarray) -> int:
+    """Like `walk.cut_groups`, for the targets that descend together."""
+    longest, count, starts[0] = min(max(len(keys) // 8, 256), LONGEST_RUN), 0, 0
+    while starts[count] < len(keys):
+        starts[count + 1] = starts[count] + _run_length(keys[starts[count] :], longest, bits)
+        count += 1
+    return count
 
 
 @inline
@@ -113,10 +100,21 @@ def _run_length(keys: np.ndarray, longest: int, bits: int) -> int:
     return np.searchsorted(keys[: last + 1], (keys[0] >> shift) + 1 << shift)
 
 
-@subroutine
-def _descend_run(order: Sorted, work: Work) -> bool:
-    """False if the list of sources was too short."""
-    memory, top_cell = work.memory, work.keys[0] >> ROW_BITS + 3 * order.bits
+@shared
+def descend(
+    piece: Piece,
+    order: Sorted,
+    forest: Forest,
+    criteria: Criteria,
+    lists: walk.Memory,
+    field: np.ndarray,
+    tables: Tables,
+    each: Memory,
+) -> int:
+    """Like `walk.walk`, for one run of targets."""
+    keys = order.keys[order.starts[piece.start] : order.starts[piece.stop]]
+    memory, top_cell = memory_of(each, piece.thread), keys[0] >> ROW_BITS + 3 * order.bits
+    work = Work(keys, forest, criteria, tables, memory, walk.memory_of(lists, piece.thread), field)
     around = scratch(np.int64, 27)
     fill_roots_around(work.forest, top_cell, order.grid[0], around)
     cells, held, waiting = memory.cells, memory.held, _start(order, around[OWN], work)
@@ -144,14 +142,15 @@ def _descend_run(order: Sorted, work: Work) -> bool:
         for cell in range(count):
             waiting = _halve(cell, listed[cell], halved[cell], waiting, work)
             if waiting < 0:
-                return False
-    return True
+                return 1
+    return 0
 
 
 @inline
 def _start(order: Sorted, root: int, work: Work) -> int:
     """Take the run's targets, and let the first cells wait. Returns how many do."""
-    (targets, _, _, grid), cells, own = order, work.memory.cells, work.memory.targets[0]
+    targets, grid = order.targets, order.grid
+    cells, own = work.memory.cells, work.memory.targets[0]
     for number, key in enumerate(work.keys):  # a loop of its own, so that the cache misses overlap
         store(own, 4 * number, load4(targets, 4 * (key & ROW)))
     for number in range(len(work.keys)):
@@ -180,7 +179,7 @@ def _start(order: Sorted, root: int, work: Work) -> int:
 
 
 @inline
-def _hold(cells: Cells, cell: int, held: Cells, place: int) -> None:
+def _hold(cells: Cells, cell: int, held: Held, place: int) -> None:
     for entry in range(4):
         held.extent[place, entry] = cells.extent[cell, entry]
     held.cost[place] = cells.cost[cell]
@@ -199,7 +198,7 @@ def _halve(place: int, listed: int, halved: int, waiting: int, work: Work) -> in
         if not len(targets):
             continue
         terms, ends = memory.cells.terms[waiting], not halved >> child & 1
-        windows.add_child(memory.far[place], child, 1.0, memory.terms[1], terms)
+        windows.add_child(memory.far[place], child, memory.terms[1], terms)
         force, tide = MAGNITUDES[least[child]], MAGNITUDES[least[8 + child]]
         tolerances = force * criteria.force_limit, tide * criteria.tide_limit
         cost, has_field = memory.held.cost[place] + CELL_COST / (stop - first), walked
@@ -217,7 +216,7 @@ def _halve(place: int, listed: int, halved: int, waiting: int, work: Work) -> in
             has_field = 1
         if ends:
             whole = memory.terms[2]
-            windows.add_child(memory.near[place], child, 1.0, terms, whole)
+            windows.add_child(memory.near[place], child, terms, whole)
             count = set_aside(targets, depth + 1, windows.roughness(whole), tolerances, criteria)
             if count:
                 evaluate(whole, targets[:count], depth + 1, cost, has_field, rows)

@@ -8,15 +8,14 @@ import numpy as np
 
 from sheettools import stopwatch
 from sheettools.gravity.tree import build, subcells, top_cells
-from sheettools.gravity.tree.build import LINK, MASS, MOMENT, WEIGHT, Rules
+from sheettools.gravity.tree.build import LINK, MASS, MOMENT, WEIGHT, Built, Cells, Rules
 from sheettools.gravity.tree.clouds import CLOUD_ROWS, NARROWEST, Masses
 from sheettools.gravity.tree.lumps import Coarsening
 from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_TOP_CELL, TreeSettings
 from sheettools.gravity.tree.subcells import FIRST_SUBCELL, OCTANTS, UNDIVIDED, Subcells
 from sheettools.gravity.tree.top_cells import Grid, fill_around, row_of, runs_of, starts_of
-from sheettools.gravity.tree.visits import CELL_SHIFT, Visits, send_to_builders
+from sheettools.gravity.tree.visits import CELL_SHIFT, Sources, Visits, send_to_builders
 from sheettools.kernels.compiler import inline, kernel
-from sheettools.kernels.tickets import ticket_counter
 from sheettools.parallel import ranks, threads
 from sheettools.sheet.matter import Matter
 
@@ -139,7 +138,7 @@ class Trees:
         (roots, sizes), moved = np.zeros((2, len(tops)), np.int64), self.roots + len(divided)
         roots[rows], sizes[rows] = moved[whole:], self.sizes[whole:]
         roots[divided] = head + np.arange(len(divided))
-        build.graft(self.subcells, divided, self.settings.points, build.Built(octets, roots, sizes))
+        build.graft(self.subcells, divided, self.settings.points, Built(octets, roots, sizes))
         grafted = divided[divided < count]
         cells = np.append(self.cells[:whole], tops[grafted])
         return Forest.of(octets, cells, np.append(moved[:whole], roots[grafted]))
@@ -163,8 +162,8 @@ class Builder:
 
     def __init__(self, settings: TreeSettings) -> None:
         self.settings, self._visits = settings, Visits()
-        self._clouds: dict[int, np.ndarray] = {}
-        self._room = 1024  # in octets: enough for any thread so far
+        self._clouds, self._octets = np.zeros((0, CLOUD_ROWS, 0), np.float32), _room_for_octets(0)
+        self._room = 1024  # in octets: enough for any forest so far
         finest = FINEST_POINTS * settings.softening if settings.points else settings.l_min
         smallest = max(finest / settings.top_cell_side, 0.5**DEEPEST_LEVEL)
         self._cloud = 0.0 if settings.points else min(max(smallest, NARROWEST), 1.0)
@@ -189,42 +188,38 @@ class Builder:
         starts = runs_of(sources.visits >> CELL_SHIFT)
         order = np.argsort(starts[:-1] - starts[1:])  # largest first, so that threads end together
         masses = Masses(grid, self._cloud, float(matter.element_mass), float(matter.particle_mass))
-        cells = build.Cells(order, starts, divided, coarsening, np.empty(len(order), np.int64))
-        work = ticket_counter(), cells, sources, masses, self._rules
-        roots, sizes = np.empty((2, len(order)), np.int64)
-        parts, costs = zip(
-            *threads.on_each(lambda t: self._build(t, work, roots, sizes)), strict=True
-        )
-        stopwatch.count(sum(costs))
-        parts = _empty_tree(self.settings), *parts
-        roots += np.cumsum([len(part) for part in parts])[cells.threads]
-        made = np.flatnonzero(sizes)
+        cells = Cells(order, starts, divided, coarsening)
+        octets, roots, sizes = self._built(cells, sources, masses)
+        made = sizes.nonzero()[0]
         trees = sources.visits[starts[made]] >> CELL_SHIFT, roots[made], sizes[made]
-        return Trees(np.concatenate(parts), *trees, self.settings, divided, firsts)
+        return Trees(octets, *trees, self.settings, divided, firsts)
 
-    def _build(self, thread: int, work: tuple, *trees: np.ndarray) -> tuple[np.ndarray, float]:
-        """One thread's octets and their cost. It enters the roots and sizes of its `trees`."""
-        if thread not in self._clouds:
-            self._clouds[thread] = np.zeros((CLOUD_ROWS, 4096 + CACHE_LINE), np.float32)
-        ticket, used, cost, octets = thread, 0, 0.0, _room_for_octets(self._room)
+    def _built(self, cells: Cells, sources: Sources, masses: Masses) -> Built:
+        """Those that lacked room are tried again with more."""
+        count, kept = threads.count(), _empty_tree(self.settings)
+        if len(self._clouds) != count:
+            self._clouds = np.zeros((count, CLOUD_ROWS, 4096 + CACHE_LINE), np.float32)
+            self._octets = _room_for_octets(count, 512)
+        roots, sizes = np.full((2, len(cells.order)), build.UNBUILT)
         while True:
-            memory = self._clouds[thread], build.Built(octets, *trees), used
-            ticket, used, lack, spent = build.build_trees(ticket, thread, *work, *memory)
-            cost += spent
-            if lack == build.NO_ROOM_FOR_CLOUDS:
-                self._clouds[thread] = longer_rows(self._clouds[thread])
-            elif lack == build.NO_ROOM_FOR_OCTETS:
-                self._room = max(self._room, 2 * len(octets))
-                built, octets = octets[:used], _room_for_octets(2 * len(octets))
-                octets[:used] = built
-            else:
-                return octets[:used], cost
+            built = Built(_room_for_octets(self._room), roots, sizes)
+            built.octets[: len(kept)], used = kept, np.array([len(kept)])
+            work = sources, masses, self._rules, build.Workshop(self._clouds, self._octets, used)
+            stopwatch.count(build.build_tree(len(sizes), 1, cells, *work, built))
+            kept = built.octets[: used[0]]
+            self._room = max(self._room, int(used[0]) * 9 // 8)
+            if sizes.min(initial=0) >= 0:
+                return Built(kept, roots, sizes)
+            if build.NO_ROOM_FOR_CLOUDS in sizes:
+                self._clouds = longer_rows(self._clouds)
+            if build.NO_ROOM_FOR_OCTETS in sizes:
+                self._octets = _room_for_octets(count, 2 * self._octets.shape[1])
 
 
-def _room_for_octets(count: int) -> np.ndarray:
-    return np.empty((count, build.ROWS, 8), np.float32)
+def _room_for_octets(*shape: int) -> np.ndarray:
+    return np.empty((*shape, build.ROWS, 8), np.float32)
 
 
 def longer_rows(array: np.ndarray) -> np.ndarray:
     """Twice the room. Rows stay an odd number of cache lines apart, lest they evict each other."""
-    return np.zeros((len(array), 2 * array.shape[1] - CACHE_LINE), array.dtype)
+    return np.zeros((*array.shape[:-1], 2 * array.shape[-1] - CACHE_LINE), array.dtype)

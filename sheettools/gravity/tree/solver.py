@@ -7,6 +7,7 @@ is ever stale. Targets travel: each rank walks compact regions of equal cost, wh
 import hashlib
 import struct
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -46,7 +47,7 @@ from sheettools.kernels.lanes import (
     scratch,
     store,
 )
-from sheettools.kernels.tickets import ticket_counter
+from sheettools.kernels.team import Piece, shared
 from sheettools.parallel import ranks, threads
 from sheettools.parallel.memory import keep_freed_memory
 from sheettools.sheet.bodies import LAST_COST, LAST_FIELD
@@ -77,8 +78,7 @@ class TreeGravity:
         spread = 0 if settings.points else settings.top_cell_side / LEAVES_A_TOP_CELL / 2
         self.reach = max(settings.split + spread, SPLINE_REACH * settings.softening) / settings.box
         self._bits = walk.morton_bits(settings.top_cells)
-        self._sources: dict[int, np.ndarray] = {}
-        self._cells: dict[int, cells.Memory] = {}
+        self._prepare_threads()
         length, gm = settings.top_cell_side, settings.total_gm
         self._criteria = walk.Criteria(
             points=settings.points,
@@ -102,9 +102,7 @@ class TreeGravity:
         grid = self._grid(seed)
         with timed("Tree"):
             counts = np.empty(len(targets.rung), np.int64)
-            threads.over_bodies(
-                lambda i, j: _count_active(targets, i, j, counts), len(counts), len(counts) // 8
-            )
+            _count_active(len(counts), 512, targets, counts)
             starts = starts_of(counts)
             most = int(ranks.largest(starts[-1]))
             stopwatch.count(OWNER_COST * starts[-1])
@@ -113,7 +111,7 @@ class TreeGravity:
             with timed("Walk"):
                 active, rows = _active_rows(targets, starts, first, last)
                 active, field = self._shared_walk(active, rows, most, grid, trees)
-                _renew_last_field(active, field, targets.last_field)
+                _keep_last_field(len(active), 1024, active, field, targets.last_field)
             yield active, field
 
     def leaves(self, matter: Matter, seed: tuple[float, ...] | None = None) -> Leaves:
@@ -121,6 +119,14 @@ class TreeGravity:
         grid = self._grid(seed)
         leaves = self._builder.build(matter, grid).fetch().leaves(self.settings)
         return leaves._replace(centre=leaves.centre - np.array(grid[1:]) * self.settings.box / BOX)
+
+    def _prepare_threads(self) -> None:
+        group = interactions.GROUP
+        shapes = (interactions.ROWS, 1024 + CACHE_LINE), (group, 3), (group, COMPONENTS)
+        self._lists = walk.Memory(*(windows.aligned(threads.count(), *shape) for shape in shapes))
+        self._cells = (
+            () if self.settings.points else (windows.tables(), cells.new_memory(threads.count()))
+        )
 
     def _grid(self, seed: tuple[float, ...] | None) -> Grid:
         if seed is None:
@@ -136,9 +142,7 @@ class TreeGravity:
 
     def _keys(self, rows: np.ndarray, grid: Grid) -> np.ndarray:
         keys = np.empty(len(rows), np.int64)
-        threads.over_bodies(
-            lambda i, j: walk.fill_keys(rows, i, j, grid, self._bits, keys), len(rows)
-        )
+        walk.fill_keys(len(rows), 1024, rows, grid, self._bits, keys)
         return keys
 
     def _shared_walk(
@@ -174,27 +178,19 @@ class TreeGravity:
             wanted = around(occupied[runs_of(occupied)[:-1]], grid[0])
         forest = trees.fetch(wanted)
         field = np.empty((len(rows), COMPONENTS + 1), np.float32)
-        work = ticket_counter(), walk.Sorted(rows, keys, self._bits, grid), forest, self._criteria
-
-        def walk_groups(thread: int) -> None:
-            if thread not in self._sources:
-                shape = interactions.ROWS, 1024 + CACHE_LINE
-                self._sources[thread] = np.zeros(shape, np.float32)
-                self._cells[thread] = cells.new_memory()
-            group = [np.empty((interactions.GROUP, n), np.float32) for n in (3, COMPONENTS)]
-            ticket = thread
-            while True:
-                lists = walk.Memory(self._sources[thread], *group)
-                if not self.settings.points:
-                    memory = windows.tables(), self._cells[thread], lists
-                    ticket = descent.descend(ticket, *work, *memory, field)
-                else:
-                    ticket = walk.walk(ticket, *work, lists, field)
-                if ticket == walk.FINISHED:
-                    return
-                self._sources[thread] = longer_rows(self._sources[thread])
-
-        threads.on_each(walk_groups)
+        if len(self._lists.sources) != threads.count():
+            self._prepare_threads()
+        starts = np.empty(len(keys) + 1, np.int64)
+        work = walk.Sorted(rows, keys, starts, self._bits, grid), forest, self._criteria
+        if self.settings.points:
+            count = walk.cut_groups(keys, self._bits, starts)
+            task = partial(
+                walk.walk, count, min(count // 64 + 1, 16), *work
+            )  # neighbours share nodes
+        else:
+            task = partial(descent.descend, descent.cut_runs(keys, self._bits, starts), 1, *work)
+        while task(self._lists, field, *self._cells):
+            self._lists = self._lists._replace(sources=longer_rows(self._lists.sources))
         if ranks.size() > 1:
             cost = MAGNITUDES[field[:, COMPONENTS].astype(np.int32) >> 8 * LAST_COST]
             stopwatch.count(VECTOR_COST * float(cost.sum()))
@@ -217,9 +213,9 @@ def _sort_by_walker(
         order[starts[keys[row]]] = row
 
 
-@kernel
-def _count_active(targets: Targets, start: int, stop: int, counts: np.ndarray) -> None:
-    for parcel in range(start, stop):
+@shared
+def _count_active(piece: Piece, targets: Targets, counts: np.ndarray) -> None:
+    for parcel in range(piece.start, piece.stop):
         counts[parcel] = 0
         for body in range(parcel * PARCEL, (parcel + 1) * PARCEL, WIDTH):
             counts[parcel] += count_lanes(load(targets.rung, body) >= targets.lowest_rung)
@@ -231,20 +227,21 @@ def _active_rows(
     """The numbers of the active bodies in some parcels, and their rows as targets."""
     starts = starts[first : last + 1] - starts[first]
     active, rows = np.empty(starts[-1], np.int64), np.empty((starts[-1], 4), np.int32)
-    threads.over_bodies(
-        lambda i, j: _list_active(targets, first + i, starts[i : j + 1], active, rows),
-        items=last - first,
-        bodies=len(active),
-    )
+    _list_active(last - first, 128, targets, first, starts, active, rows)
     return active, rows
 
 
-@kernel
+@shared
 def _list_active(
-    targets: Targets, first: int, starts: np.ndarray, active: np.ndarray, rows: np.ndarray
+    piece: Piece,
+    targets: Targets,
+    first: int,
+    starts: np.ndarray,
+    active: np.ndarray,
+    rows: np.ndarray,
 ) -> None:
     (position, rung, last_field, lowest, followed), words = targets, scratch(np.int32, 16)
-    for index in range(len(starts) - 1):
+    for index in range(piece.start, piece.stop):
         parcel, row = first + index, starts[index]
         for start in range(0, PARCEL if row < starts[index + 1] else 0, WIDTH):
             due, word = (
@@ -265,15 +262,11 @@ def _list_active(
                 row += 1
 
 
-def _renew_last_field(active: np.ndarray, field: np.ndarray, last_field: np.ndarray) -> None:
-    threads.over_bodies(
-        lambda i, j: _keep_last_field(active[i:j], field[i:j], last_field), len(active)
-    )
-
-
-@kernel
-def _keep_last_field(active: np.ndarray, field: np.ndarray, last_field: np.ndarray) -> None:
-    for row, body in enumerate(active):
-        word = int(field[row, COMPONENTS])
+@shared
+def _keep_last_field(
+    piece: Piece, active: np.ndarray, field: np.ndarray, last_field: np.ndarray
+) -> None:
+    for row in range(piece.start, piece.stop):
+        body, word = active[row], int(field[row, COMPONENTS])
         for entry in range(LAST_FIELD):
             last_field[body >> 6, entry, body & (PARCEL - 1)] = word >> 8 * entry

@@ -18,6 +18,7 @@ from sheettools.gravity.tree.subcells import FIRST_SUBCELL, Subcells
 from sheettools.gravity.tree.top_cells import FEWEST_SAMPLES, Grid, runs_of, sampled, splitters
 from sheettools.kernels.compiler import inline, kernel, subroutine
 from sheettools.kernels.lanes import scratch
+from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import as_integer
 from sheettools.parallel import ranks, threads
 from sheettools.sheet.coordinates import BOX, spread_bits
@@ -34,7 +35,7 @@ COSTS = np.array([8, 4, 1, 1])  # of a visit of each kind
 
 SOURCE_COST = 400  # counted work: moving and bounding an element or a parcel, and finding its cells
 
-_BLOCK = 32  # of elements and parcels, which threads take in turn
+_SEEN = 256  # of its latest visits, which a thread remembers
 
 
 class Sources(NamedTuple):
@@ -60,7 +61,7 @@ class Visits:
     """Keeps each thread's list, which grows as the mass clusters."""
 
     def __init__(self) -> None:
-        self._lists: dict[int, np.ndarray] = {}
+        self._lists = np.empty((0, 0), np.int64)
 
     def of(
         self, matter: Matter, grid: Grid, cells: Subcells, cloud: float, coarsening: Coarsening
@@ -73,17 +74,17 @@ class Visits:
         own = Sources(np.empty(0, np.int64), matter.nodes, *bodies, room)
         listed = matter.element_bounds, matter.parcels, matter.margins
         rules = coarsening, cloud, (matter.element_mass, matter.particle_mass)
-
-        def own_share(thread: int) -> np.ndarray:
-            while True:
-                visits, seen = self._lists.get(thread, own.visits), np.zeros(257, np.int64)
-                visiting = _Visiting(grid, _codes(grid[0]), cells, seen, visits)
-                _visit(thread, threads.count(), own, *listed, *rules, visiting)
-                if seen[-1] <= len(visits):
-                    return visits[: seen[-1]]
-                self._lists[thread] = np.empty(seen[-1] * 3 // 2, np.int64)
-
-        parts = threads.on_each(own_share)
+        counts = np.array([self._lists.shape[1]])
+        while True:
+            if len(self._lists) != threads.count() or counts.max() > self._lists.shape[1]:
+                self._lists = np.empty((threads.count(), counts.max() * 2), np.int64)
+            seen = np.zeros((threads.count(), _SEEN + 16), np.int64)
+            seen[:, :_SEEN], counts = -1, seen[:, _SEEN]
+            visiting = _Visiting(grid, _codes(grid[0]), cells, seen, self._lists)
+            _visit(len(room), 32, own, *listed, *rules, visiting)
+            if max(counts) <= self._lists.shape[1]:
+                break
+        parts = [visits[:count] for visits, count in zip(self._lists, counts, strict=True)]
         stopwatch.count(SOURCE_COST * len(room))
         if cells.divided:  # even an empty subcell has a tree
             empty = cells.of(cells.tops)[ranks.rank() :: ranks.size()]
@@ -101,10 +102,9 @@ def _codes(side: int) -> np.ndarray:
     return np.asarray(spread_bits.py_func(index) << CELL_SHIFT + 2 - axis | image << 2 * axis)
 
 
-@kernel
+@shared
 def _visit(
-    thread: int,
-    stride: int,
+    piece: Piece,
     sources: Sources,
     bounds: np.ndarray,
     parcels: np.ndarray,
@@ -112,50 +112,52 @@ def _visit(
     coarsening: Coarsening,
     cloud: float,
     masses: tuple[float, float],
-    visiting: _Visiting,
+    each: _Visiting,
 ) -> None:
+    """`each` has a row for each thread."""
+    thread = piece.thread
+    visiting = _Visiting(
+        each.grid, each.codes, each.subcells, each.seen[thread], each.visits[thread]
+    )
     (_, nodes, particles, roles, widths, room), marks = sources, coarsening.marks
     centre, half = scratch(np.float64, 3), scratch(np.float64, 3)
-    for slot in range(len(visiting.seen) - 1):
-        visiting.seen[slot] = -1
-    for first in range(thread * _BLOCK, len(room), stride * _BLOCK):
-        for item in range(first, min(first + _BLOCK, len(room))):
-            kind, number, margin, mass, row = ELEMENT, item, 0.0, masses[0], item - len(nodes)
-            if row >= 0:
-                kind, number = PARCEL_OF_PARTICLES, parcels[row]
-                margin = max(cloud / 2, margins[row]) if cloud else 0.0
-                mass = PARCEL * mass_in(roles[number, 0], widths[number], masses[1])
+    for item in range(piece.start, piece.stop):
+        kind, number, margin, mass, row = ELEMENT, item, 0.0, masses[0], item - len(nodes)
+        if row >= 0:
+            kind, number = PARCEL_OF_PARTICLES, parcels[row]
+            margin = max(cloud / 2, margins[row]) if cloud else 0.0
+            mass = PARCEL * mass_in(roles[number, 0], widths[number], masses[1])
+        for axis in range(3):
+            if kind == ELEMENT:
+                low, high = bounds[item, 0, axis], bounds[item, 1, axis]
+                margin = max(cloud / 2, CLOUD_MARGIN * (high - low) / BOX)
+            else:
+                low, high = parcel_range(particles, number, axis)
+            centre[axis], half[axis] = (
+                (high + low) / (2 * BOX),
+                (high - low) / (2 * BOX) + margin,
+            )
+        box = (centre[0], centre[1], centre[2]), (half[0], half[1], half[2])
+        if not touches(marks.boxes, *box, marks.reach):
+            continue
+        if lumps.is_coarse(coarsening, *box, mass):
+            lump = room[item]
+            if kind == ELEMENT:
+                lumps.lump_element(nodes[item], mass, cloud, lump)
+            else:
+                lumps.lump_parcel(particles[number], roles[number], mass / PARCEL, cloud, lump)
+            kind, number = LUMP, item
             for axis in range(3):
-                if kind == ELEMENT:
-                    low, high = bounds[item, 0, axis], bounds[item, 1, axis]
-                    margin = max(cloud / 2, CLOUD_MARGIN * (high - low) / BOX)
-                else:
-                    low, high = parcel_range(particles, number, axis)
-                centre[axis], half[axis] = (
-                    (high + low) / (2 * BOX),
-                    (high - low) / (2 * BOX) + margin,
-                )
-            box = (centre[0], centre[1], centre[2]), (half[0], half[1], half[2])
-            if not touches(marks.boxes, *box, marks.reach):
-                continue
-            if lumps.is_coarse(coarsening, *box, mass):
-                lump = room[item]
-                if kind == ELEMENT:
-                    lumps.lump_element(nodes[item], mass, cloud, lump)
-                else:
-                    lumps.lump_parcel(particles[number], roles[number], mass / PARCEL, cloud, lump)
-                kind, number = LUMP, item
+                centre[axis] = as_integer(lump[axis]) / BOX
+                half[axis] = lump[lumps.HALF + axis]
+        visitor = kind << KIND_SHIFT | number << NUMBER_SHIFT
+        most = COMPACT if kind == PARCEL_OF_PARTICLES else 1 << 62
+        if not _visit_box(centre, half, visitor, most, visiting):
+            half[0] = half[1] = half[2] = margin
+            for slot in range(PARCEL):
                 for axis in range(3):
-                    centre[axis] = as_integer(lump[axis]) / BOX
-                    half[axis] = lump[lumps.HALF + axis]
-            visitor = kind << KIND_SHIFT | number << NUMBER_SHIFT
-            most = COMPACT if kind == PARCEL_OF_PARTICLES else 1 << 62
-            if not _visit_box(centre, half, visitor, most, visiting):
-                half[0] = half[1] = half[2] = margin
-                for slot in range(PARCEL):
-                    for axis in range(3):
-                        centre[axis] = particles[number, axis, slot] * (1 / BOX)
-                    _visit_box(centre, half, visitor, 1 << 62, visiting)
+                    centre[axis] = particles[number, axis, slot] * (1 / BOX)
+                _visit_box(centre, half, visitor, 1 << 62, visiting)
 
 
 @inline
@@ -220,10 +222,10 @@ def _visit_subcells(row: int, low: Any, high: Any, visitor: int, visiting: _Visi
 @inline
 def _note(visit: int, visiting: _Visiting) -> None:
     """Most repeats are caught here, and the rest once the visits are sorted."""
-    seen, slot = visiting.seen, (visit >> CELL_SHIFT) * 0x9E3779B1 >> 24 & 255
-    if seen[256] < len(visiting.visits):
-        visiting.visits[seen[256]] = visit
-    seen[256] += seen[slot] != visit
+    seen, slot = visiting.seen, (visit >> CELL_SHIFT) * 0x9E3779B1 >> 24 & _SEEN - 1
+    if seen[_SEEN] < len(visiting.visits):
+        visiting.visits[seen[_SEEN]] = visit
+    seen[_SEEN] += seen[slot] != visit
     seen[slot] = visit
 
 

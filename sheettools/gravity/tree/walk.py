@@ -40,7 +40,7 @@ from sheettools.kernels.lanes import (
     store_selected,
     where,
 )
-from sheettools.kernels.tickets import next_ticket
+from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import as_float, as_integer, dot, load3
 from sheettools.sheet.bodies import LAST_FORCE, LAST_TIDE
 from sheettools.sheet.coordinates import spread_bits
@@ -49,7 +49,6 @@ ROW_BITS = 21
 FIRST_OPENING_ANGLE = 0.4  # side/distance, for targets with no last field
 NEAREST_NODE = 1.5  # sides; a closer node is opened whatever its mass
 NEAREST_POINTS = 1.0
-FINISHED = -1
 
 # While a list is made, its working rows queue the nodes to open: the centre, the side of the
 # children, and the bits of the numbers of the node's octet and of its tree's first.
@@ -73,6 +72,7 @@ class Criteria(NamedTuple):
 class Sorted(NamedTuple):
     targets: np.ndarray
     keys: np.ndarray
+    starts: np.ndarray  # of the groups or runs
     bits: int  # of the Morton curve, along each axis
     grid: Grid
 
@@ -83,16 +83,19 @@ class Memory(NamedTuple):
     sums: np.ndarray
 
 
+@inline
+def memory_of(each: Memory, thread: int) -> Memory:
+    return Memory(each.sources[thread], each.group[thread], each.sums[thread])
+
+
 def morton_bits(top_cells: int) -> int:
     """Along each axis: all that fit in a key."""
     return (63 - ROW_BITS) // 3 - (top_cells - 1).bit_length()
 
 
-@kernel
-def fill_keys(
-    targets: np.ndarray, start: int, stop: int, grid: Grid, bits: int, keys: np.ndarray
-) -> None:
-    cells = scratch(np.int32, 48)
+@shared
+def fill_keys(piece: Piece, targets: np.ndarray, grid: Grid, bits: int, keys: np.ndarray) -> None:
+    (start, stop, _), cells = piece, scratch(np.int32, 48)
     for at in range(start, stop, WIDTH):
         row = load_runs(targets, 4 * minimum(lane_numbers() + at, stop - 1), 0)
         for axis in range(3):
@@ -107,30 +110,24 @@ def fill_keys(
 
 
 @kernel
-def walk(
-    ticket: int,
-    counter: np.ndarray,
-    order: Sorted,
-    forest: Forest,
-    criteria: Criteria,
-    memory: Memory,
-    field: np.ndarray,
-) -> int:
-    """Fill the rows of `field` for the groups of this thread's tickets, and then `last_field`.
+def cut_groups(keys: np.ndarray, bits: int, starts: np.ndarray) -> int:
+    """Fill in where each starts, and then the end. Returns their number."""
+    count = starts[0] = 0
+    while starts[count] < len(keys):
+        starts[count + 1] = starts[count] + _group_size(keys[starts[count] :], bits)
+        count += 1
+    return count
 
-    Returns FINISHED, or the ticket for which the memory's list of sources is too short. Every
-    thread cuts the same groups, so their number does not matter.
-    """
-    (targets, keys, bits, grid), (sources, group, sums) = order, memory
-    groups_a_ticket = min(len(keys) // (64 * GROUP) + 1, 16)  # neighbours share nodes in the cache
-    first, number, top_cell, roots = 0, -1, -1, scratch(np.int64, 32)
-    while first < len(keys):
-        members = keys[first : first + _group_size(keys[first:], bits)]
-        first, number = first + len(members), number + 1
-        if number == (ticket + 1) * groups_a_ticket:
-            ticket = next_ticket(counter)
-        if number < ticket * groups_a_ticket:
-            continue
+
+@shared
+def walk(
+    piece: Piece, order: Sorted, forest: Forest, criteria: Criteria, each: Memory, field: np.ndarray
+) -> int:
+    """Fill some groups' rows of `field`. Returns 1 if the list of sources was too short."""
+    (targets, keys, starts, bits, grid), top_cell, roots = order, -1, scratch(np.int64, 32)
+    sources, group, sums = memory_of(each, piece.thread)
+    for number in range(piece.start, piece.stop):
+        members = keys[starts[number] : starts[number + 1]]
         own = group[: len(members)]
         force, tide = _gather(members, targets, grid, own)
         tolerances = force * criteria.force_limit, tide * criteria.tide_limit
@@ -140,7 +137,7 @@ def walk(
         box = _bounding_box(own)
         count = _list_sources(box, tolerances, roots, forest.octets, criteria, sources)
         if count < 0:
-            return ticket
+            return 1
         reach = 0.0 if criteria.fine_mass else criteria.reach
         cost = sum_points(sources, count, own, reach, criteria.cut, sums)
         for member, key in enumerate(members):
@@ -150,7 +147,7 @@ def walk(
             pull = f[FORCE], f[FORCE + 1], f[FORCE + 2]
             stretch = f[TIDE], f[TIDE + 1], f[TIDE + 2], f[TIDE + 3], f[TIDE + 4], f[TIDE + 5]
             f[COMPONENTS] = last_field_word(pull, stretch, (cost + count / 4) / len(members))[0]
-    return FINISHED
+    return 0
 
 
 @inline

@@ -28,7 +28,7 @@ BASE, BELOW_BASE, NEWTONIAN = range(3)
 # The larger leaves out its edges, which lie on the cone's rim or beyond.
 NEAR_ROWS, ROWS, BASE_ROWS = 4 * 2**3, 4 * 3**3, 4 * 54
 OUTER_FIELDS, INHERITED = 16, 10  # the rows that follow the near ones in the products
-FAR_ROWS, _IMAGE = NEAR_ROWS + OUTER_FIELDS + INHERITED, 4 * 4**3
+_IMAGE = 4 * 4**3
 WINDOW, EXPANDED = 8 * _IMAGE + 16, 8 * PADDED  # floats
 
 _SIDES = 2 * np.indices((2, 2, 2)).reshape(3, 8).T - 1  # of each child, and each mirror image
@@ -177,10 +177,8 @@ def add_products(weights: Any, count: int, table: np.ndarray, terms: np.ndarray)
 
 
 @inline
-def add_child(
-    expanded: np.ndarray, child: int, sign: float, terms: np.ndarray, out: np.ndarray
-) -> None:
-    """out = terms + sign × a child's polynomial, from the blocks."""
+def add_child(expanded: np.ndarray, child: int, terms: np.ndarray, out: np.ndarray) -> None:
+    """out = terms + a child's polynomial, from the blocks."""
     for term in range(0, PADDED, 4 * WIDTH):
         total = _nothing()
         for block in range(8):
@@ -190,7 +188,7 @@ def add_child(
         for index, lanes in enumerate(total):
             at = term + index * WIDTH
             mirrored = lanes * load(_MIRRORED_TERMS, child * PADDED + at)
-            store(out, at, load(terms, at) + mirrored * sign)
+            store(out, at, load(terms, at) + mirrored)
 
 
 @inline

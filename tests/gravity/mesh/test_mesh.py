@@ -8,7 +8,7 @@ from scipy.interpolate import BSpline
 
 from sheettools.gravity.field import COMPONENTS, split
 from sheettools.gravity.mesh.deposit import density
-from sheettools.gravity.mesh.own_tide import OwnRipple
+from sheettools.gravity.mesh.own_tide import OwnRipple, remove_ripple
 from sheettools.gravity.mesh.patch import Patch
 from sheettools.gravity.mesh.solver import Mesh
 from sheettools.parallel import threads
@@ -123,14 +123,14 @@ def test_the_force_is_the_slope_of_the_potential_and_the_tide_that_of_the_force(
 @pytest.mark.parametrize(("side", "n"), [(8, 32), (8, 24), (1, 32)])
 def test_an_undisturbed_lattice_feels_only_its_own_tide_wherever_it_lies(side, n):
     mesh = Mesh(n, 3.0, 2.0)
-    ripple, mean = OwnRipple(mesh, side), mesh.lattice_tide(side)
+    ripple, mean = OwnRipple.of(mesh, side), mesh.lattice_tide(side)
     for offset in np.random.default_rng(5).random((4, 3)):
         matter = particles(lattice(side, 0, side).reshape(-1, 3) + offset)
         field = np.empty((len(matter.particles), COMPONENTS, PARCEL), np.float32)
         mesh.solve(matter, 0.5)
         mesh.field(matter.particles, field)
         before = split(unpack_rows(field, side**3))[2] - mean * np.eye(3)
-        ripple.remove(matter.particles, matter.roles, field)
+        remove_ripple(ripple, mesh.potential.frame, matter.particles, matter.roles, field)
         after = split(unpack_rows(field, side**3))[2] - mean * np.eye(3)
         assert abs(after).max() < 0.002 * abs(mean) < 0.2 * abs(before).max()
 
