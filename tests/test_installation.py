@@ -27,6 +27,13 @@ def test_each_command_is_installed_and_has_a_launcher(command):
     )
 
 
+def test_no_command_loads_numpy_before_it_has_read_its_flags():
+    """Or --help would wait for it, and OpenBLAS would start threads of its own."""
+    modules = ", ".join(entry.partition(":")[0] for entry in PROJECT["scripts"].values())
+    loaded = shell(f"python -c 'import sys, {modules}; print(*sys.modules)'").stdout.split()
+    assert "sheettools.cli.sheet_run" in loaded and "numpy" not in loaded
+
+
 def test_a_copy_elsewhere_runs_with_no_mpi_at_all(tmp_path):
     shutil.copytree(ROOT / "sheettools", tmp_path / "site" / "sheettools")
     (tmp_path / "site" / "mpi4py.py").write_text("raise SystemExit('MPI was loaded')")

@@ -8,7 +8,7 @@ from sheettools.errors import BadInput, require_positive
 from sheettools.evolve import settings
 from sheettools.evolve.forces.table import FORCES
 from sheettools.evolve.settings import ETA, FINEST, RunSettings, flag
-from sheettools.sheet.children import MOST_LEVELS
+from sheettools.sheet import MOST_LEVELS
 
 ForceName: Any = Literal[tuple(FORCES)]
 CHOICES = {

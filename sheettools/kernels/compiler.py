@@ -145,15 +145,19 @@ def _can_create(folder: Path) -> bool:
 @cache
 def _reachable(source: Path) -> str:
     """A hash of a module and of all modules of the package that it imports, however indirectly."""
-    texts: dict[Path, str] = {}
-    waiting = [source]
+    reached, waiting = {source}, [source]
     while waiting:
-        path = waiting.pop()
-        if path in texts or not path.is_file():
-            continue
-        texts[path] = path.read_text(encoding="utf-8")
-        for module, names in _IMPORT.findall(texts[path]):
-            home = _PACKAGE.joinpath(*module.split("."))
-            waiting.append(home.with_suffix(".py"))
-            waiting += [home / f"{name}.py" for name in re.findall(r"\w+", names)]
-    return hashlib.sha256("".join(sorted(texts.values())).encode()).hexdigest()
+        new = _read(waiting.pop())[1] - reached
+        reached, waiting = reached | new, [*waiting, *new]
+    return hashlib.sha256(b"".join(sorted(_read(path)[0] for path in reached))).hexdigest()
+
+
+@cache
+def _read(source: Path) -> tuple[bytes, set[Path]]:
+    """Its hash, and the modules that it imports."""
+    text, named = source.read_text(encoding="utf-8") if source.is_file() else "", set()
+    for module, names in _IMPORT.findall(text):
+        home = _PACKAGE.joinpath(*module.split("."))
+        inner = re.findall(r"\w+", names) if home.is_dir() else []
+        named |= {home.with_suffix(".py"), *(home / f"{name}.py" for name in inner)}
+    return hashlib.sha256(text.encode()).digest(), set(filter(Path.is_file, named))

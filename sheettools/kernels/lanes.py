@@ -7,6 +7,7 @@ vector takes the vector's type, so literals never promote float32. Comparisons g
 Memory is addressed by a flat index into a contiguous array, or into `scratch`.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -31,6 +32,13 @@ Vector: TypeAlias = tuple[Lanes, Lanes, Lanes]
 
 _I32 = ir.IntType(32)
 _FLOAT_FLAGS = ("contract", "nsz")  # fused multiply-add, but no reordering
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    memory = np.zeros(math.prod(shape) + 16, np.float32)
+    first = -memory.ctypes.data % 64 // 4
+    return memory[first : first + math.prod(shape)].reshape(shape)
 
 
 class _LanesType(types.Type):

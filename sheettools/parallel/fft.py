@@ -35,40 +35,18 @@ class Transform:
 
     def forward(self, grid: np.ndarray) -> np.ndarray:
         modes = self._transpose_to_modes(self._forward_planes(grid))
-        self._along_x(modes, lambda plans, _: plans.columns_forward.execute())
+        self._along_x(modes, lambda plans: plans.columns_forward.execute())
         return modes
 
     def backward(self, modes: np.ndarray) -> np.ndarray:
         """The grid of these modes, which are overwritten."""
         grid = np.empty(self.real_box.shape, self.dtype)
-        self._along_x(modes, lambda plans, _: plans.columns_backward.execute())
+        self._along_x(modes, lambda plans: plans.columns_backward.execute())
         self._backward_planes(self._transpose_to_planes(modes), grid)
         return grid
 
-    def convolve(
-        self, grid: np.ndarray, factor: np.ndarray, work: np.ndarray | None = None
-    ) -> None:
-        """Multiply the grid's modes, in place, by `factor`, a real array in the order [ky, kx, kz].
-
-        `work` is complex memory of `work_shape`, for those who call this at every step.
-        """
-
-        def multiply(plans: _Plans, rows: slice) -> None:
-            plans.columns_forward.execute()
-            plans.columns[: rows.stop - rows.start] *= factor[rows]
-            plans.columns_backward.execute()
-
-        half_done = self._forward_planes(grid, work)
-        modes = self._transpose_to_modes(half_done)
-        self._along_x(modes, multiply)
-        self._backward_planes(self._transpose_to_planes(modes, half_done), grid)
-
-    @property
-    def work_shape(self) -> tuple[int, ...]:
-        return self._half_done_boxes[ranks.rank()].shape
-
-    def _forward_planes(self, grid: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        half_done = np.empty(self.work_shape, self.complex_dtype) if out is None else out
+    def _forward_planes(self, grid: np.ndarray) -> np.ndarray:
+        half_done = np.empty(self._half_done_boxes[ranks.rank()].shape, self.complex_dtype)
 
         def transform(plans: _Plans, planes: slice) -> None:
             count = planes.stop - planes.start
@@ -88,13 +66,13 @@ class Transform:
 
         self._in_batches(len(grid), transform)
 
-    def _along_x(self, modes: np.ndarray, operate: Callable[["_Plans", slice], None]) -> None:
+    def _along_x(self, modes: np.ndarray, operate: Callable[["_Plans"], None]) -> None:
         by_ky = modes.swapaxes(0, 1)
 
         def transform(plans: _Plans, rows: slice) -> None:
             count = rows.stop - rows.start
             plans.columns[:count] = by_ky[rows]
-            operate(plans, rows)
+            operate(plans)
             by_ky[rows] = plans.columns[:count]
 
         self._in_batches(len(by_ky), transform)
@@ -104,10 +82,10 @@ class Transform:
             return half_done
         return boxes.fetch(half_done, self._half_done_boxes, self.mode_boxes, self._mode_shape)
 
-    def _transpose_to_planes(self, modes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    def _transpose_to_planes(self, modes: np.ndarray) -> np.ndarray:
         if ranks.size() == 1:
             return modes
-        return boxes.fetch(modes, self.mode_boxes, self._half_done_boxes, self._mode_shape, out)
+        return boxes.fetch(modes, self.mode_boxes, self._half_done_boxes, self._mode_shape)
 
     def _in_batches(self, planes: int, task: Callable[["_Plans", slice], None]) -> None:
         for thread in range(len(self._plans), threads.count()):  # FFTW's planner is not re-entrant

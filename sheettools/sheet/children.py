@@ -13,7 +13,6 @@ from sheettools.sheet.elements import midpoints
 from sheettools.sheet.matter import DEPTH_SHIFT, MASSIVE, SHAPED
 from sheettools.sheet.parcels import PARCEL, SIDE
 
-MOST_LEVELS = 5
 OCTANTS = np.indices((2, 2, 2), np.int32).reshape(3, 8).T
 
 # [body, child's body] along one axis

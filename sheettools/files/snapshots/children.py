@@ -13,7 +13,8 @@ from sheettools.files.snapshots.header import Lattice, sheet_unit
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box
-from sheettools.sheet.children import MOST_LEVELS, element_of
+from sheettools.sheet import MOST_LEVELS
+from sheettools.sheet.children import element_of
 from sheettools.sheet.coordinates import to_fixed
 from sheettools.sheet.parcels import PARCEL, SIDE
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from sheettools.gravity.field import COMPONENTS, FORCE, POTENTIAL, TIDE
+from sheettools.gravity.mesh.convolution import Convolution
 from sheettools.gravity.mesh.deposit import deposit
 from sheettools.gravity.mesh.patch import (
     STENCIL,
@@ -37,7 +38,6 @@ from sheettools.kernels.lanes import (
 from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import load3, scaled, store3
 from sheettools.parallel import boxes, ranks
-from sheettools.parallel.fft import Transform
 from sheettools.sheet.matter import Matter
 from sheettools.sheet.parcels import PARCEL, place
 
@@ -83,13 +83,8 @@ class Mesh:
         self.n, self.box, self.split = n, box, split
         self._damping = LATTICE_DAMPING if damped else 0
         self._poisson = 4 * math.pi * total_gm / box**3  # ∇²φ over δ
-        self._transform = Transform(n)
-        kx, ky, kz = self._transform.wave_numbers()
-        self._green = np.empty((ky.size, n, kz.size), np.float32)
-        for row, k in enumerate(ky.ravel()):
-            self._green[row] = self.influence(kx[:, 0], k, kz[0]) / n**3
-        self._slab = np.empty(self._transform.real_box.shape, np.float32)
-        self._modes = np.empty(self._transform.work_shape, np.complex64)
+        self._convolution = Convolution(n, self.influence)
+        self._slab = np.empty(self._convolution.slabs[ranks.rank()].shape, np.float32)
         self._memory = np.empty(0, np.float32)
 
     def solve(self, matter: Matter, shift: float = 0.0, everywhere: bool = False) -> None:
@@ -100,10 +95,10 @@ class Mesh:
 
     def solve_density(self, slab: np.ndarray, patch: Patch) -> None:
         """The same from this rank's slab of ρ/ρ̄, which is overwritten."""
-        self._transform.convolve(slab, self._green, self._modes)
+        self._convolution.apply(slab)
         self.potential = Potential(self._grid_for(patch), patch.frame, self.n / self.box)
         period = (self.n,) * 3
-        boxes.fetch(slab, self._transform.real_boxes, patch.boxes, period, self.potential.grid)
+        boxes.fetch(slab, self._convolution.slabs, patch.boxes, period, self.potential.grid)
 
     def field(self, positions: np.ndarray, out: np.ndarray, tide: bool = True) -> None:
         """Fill parcels `out` with the field at parcels of positions."""

@@ -15,6 +15,7 @@ from sheettools.gravity.tree.windows import (
 from sheettools.kernels.compiler import inline, subroutine
 from sheettools.kernels.lanes import (
     Lanes,
+    aligned,
     floats,
     load4,
     scratch,
@@ -88,14 +89,14 @@ def new_memory(threads: int) -> Memory:
     def cells(count: int) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros((threads, count, 4), np.int64), np.zeros((threads, count), np.float32)
 
-    terms, moments = (windows.aligned(threads, LONGEST_RUN, size) for size in (PADDED, 4 * 27))
+    terms, moments = (aligned(threads, LONGEST_RUN, size) for size in (PADDED, 4 * 27))
     octets = np.zeros((threads, LONGEST_RUN, 27, 2), np.int32)
     sizes = *[windows.WINDOW] * 2, *[windows.EXPANDED] * 2, LIST_ROWS * LIST_LENGTH, PADDED
     return Memory(
         np.zeros((threads, 2, LONGEST_RUN, 4), np.int32),
         Cells(*cells(LONGEST_RUN), terms, moments, octets),
         Held(*cells(4 * TOGETHER)),  # so that no two threads share a cache line
-        *(windows.aligned(threads, TOGETHER, size) for size in sizes),
+        *(aligned(threads, TOGETHER, size) for size in sizes),
     )
 
 

@@ -16,6 +16,7 @@ from sheettools.gravity.tree.subcells import FIRST_SUBCELL, OCTANTS, UNDIVIDED, 
 from sheettools.gravity.tree.top_cells import Grid, fill_around, row_of, runs_of, starts_of
 from sheettools.gravity.tree.visits import CELL_SHIFT, Sources, Visits, send_to_builders
 from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.lanes import aligned
 from sheettools.parallel import ranks, threads
 from sheettools.sheet.matter import Matter
 
@@ -198,7 +199,7 @@ class Builder:
         """Those that lacked room are tried again with more."""
         count, kept = threads.count(), _empty_tree(self.settings)
         if len(self._clouds) != count:
-            self._clouds = np.zeros((count, CLOUD_ROWS, 4096 + CACHE_LINE), np.float32)
+            self._clouds = aligned(count, CLOUD_ROWS, 4096 + CACHE_LINE)
             self._octets = _room_for_octets(count, 512)
         roots, sizes = np.full((2, len(cells.order)), build.UNBUILT)
         while True:
@@ -222,4 +223,4 @@ def _room_for_octets(*shape: int) -> np.ndarray:
 
 def longer_rows(array: np.ndarray) -> np.ndarray:
     """Twice the room. Rows stay an odd number of cache lines apart, lest they evict each other."""
-    return np.zeros((*array.shape[:-1], 2 * array.shape[-1] - CACHE_LINE), array.dtype)
+    return aligned(*array.shape[:-1], 2 * array.shape[-1] - CACHE_LINE)

@@ -38,6 +38,7 @@ from sheettools.gravity.tree.top_cells import (
 from sheettools.kernels.compiler import kernel
 from sheettools.kernels.lanes import (
     WIDTH,
+    aligned,
     any_lane,
     compress,
     count_lanes,
@@ -123,7 +124,7 @@ class TreeGravity:
     def _prepare_threads(self) -> None:
         group = interactions.GROUP
         shapes = (interactions.ROWS, 1024 + CACHE_LINE), (group, 3), (group, COMPONENTS)
-        self._lists = walk.Memory(*(windows.aligned(threads.count(), *shape) for shape in shapes))
+        self._lists = walk.Memory(*(aligned(threads.count(), *shape) for shape in shapes))
         self._cells = (
             () if self.settings.points else (windows.tables(), cells.new_memory(threads.count()))
         )

@@ -18,7 +18,7 @@ from sheettools.gravity.cube.multipoles import Sums
 from sheettools.gravity.cube.polynomials import FURTHEST, MOMENTS, POWERS, TERMS
 from sheettools.gravity.tree.settings import LEAVES_A_TOP_CELL, SPLIT
 from sheettools.kernels.compiler import inline, subroutine
-from sheettools.kernels.lanes import WIDTH, Lanes, absolute, floats, lane_sum, load, store
+from sheettools.kernels.lanes import WIDTH, Lanes, absolute, aligned, floats, lane_sum, load, store
 
 PADDED = 64  # terms, in whole vectors
 # The largest leaves have the cone's kernel. Their children also take the mesh's part out of their
@@ -92,13 +92,6 @@ def _padded(rows: np.ndarray, length: int = PADDED) -> np.ndarray:
     table = aligned(*rows.shape[:-1], length)
     table[..., : rows.shape[-1]] = rows
     return table
-
-
-def aligned(*shape: int) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    memory = np.zeros(math.prod(shape) + 16, np.float32)
-    first = -memory.ctypes.data % 64 // 4
-    return memory[first : first + math.prod(shape)].reshape(shape)
 
 
 @subroutine
