@@ -15,13 +15,13 @@ import numpy as np
 from benchmarks.timing import row
 from sheettools.evolve.kicks import kick_tangent_parcels
 from sheettools.gravity.field import COMPONENTS
+from sheettools.gravity.mesh.convolution import Convolution
 from sheettools.gravity.mesh.deposit import density
 from sheettools.gravity.mesh.solver import Mesh
 from sheettools.gravity.tree import interactions
 from sheettools.kernels.compiler import kernel
 from sheettools.kernels.lanes import WIDTH, floats, lane_sum
 from sheettools.parallel import threads
-from sheettools.parallel.fft import Transform
 from sheettools.sheet import parcels
 from sheettools.sheet.bodies import Tangents
 from sheettools.sheet.coordinates import to_fixed
@@ -65,10 +65,10 @@ def main() -> None:
     q = np.moveaxis(np.indices((N,) * 3), 0, -1) / N
     position = parcels.pack(to_fixed(q + 0.03 * np.sin(2 * np.pi * (q + 2 * q[..., [1, 2, 0]]))))
     matter = Matter(particles=position, roles=parcels.filled((N,) * 3), particle_mass=N**-3.0)
-    mesh, transform, field = Mesh(N, 1, 1), Transform(N), np.zeros((256, COMPONENTS, 64), "f4")
+    mesh, field = Mesh(N, 1, 1), np.zeros((256, COMPONENTS, 64), "f4")
     mesh.solve(matter)
-    grid, ones = density(matter, N), np.full((N, N, N // 2 + 1), N**-3, np.float32)
-    modes, rung = np.empty(transform.work_shape, np.complex64), np.zeros((len(position), 64), "i1")
+    grid, transform = density(matter, N), Convolution(N, lambda *k: 1 + 0.0 * sum(k))
+    rung = np.zeros((len(position), 64), "i1")
     tangents = Tangents.undistorted(len(position), gde=True, polar=True)
     tangents.dxq[:] += np.random.default_rng(1).normal(size=tangents.dxq.shape)
     spans = [slice(i, i + len(field)) for i in range(0, len(position), len(field))]
@@ -84,7 +84,7 @@ def main() -> None:
                 field, tangents.dxq[span], tangents.dvq[span], matter.roles, 0.0, 0.0
             )
 
-    convolution = best(lambda: transform.convolve(grid, ones, modes))
+    convolution = best(lambda: transform.apply(grid))
     for work, taken, operations, moved in (
         ("deposit, a particle", best(lambda: density(matter, N)) / N**3, 200, 29),
         ("interpolation, a particle", best(interpolate) / N**3, 470, 16),

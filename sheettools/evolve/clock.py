@@ -9,7 +9,8 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from sheettools.cosmology.background import HUBBLE_UNIT, Cosmology
-from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.compiler import inline
+from sheettools.kernels.team import Piece, shared
 
 _NODES, _WEIGHTS = legendre.leggauss(5)
 _FIT_AT = chebyshev.chebpts2(33)  # these include the ends of a step, which are then exact
@@ -58,7 +59,7 @@ class CosmicClock:
 
     def weights(self, start: float, stop: float, share: float, lengths: np.ndarray) -> np.ndarray:
         weights = np.empty((3, len(lengths)))
-        _weigh(_growing_mode(self.cosmology, start, stop), share, lengths, weights)
+        _weigh(len(lengths), 6, _growing_mode(self.cosmology, start, stop), share, lengths, weights)
         return weights
 
     def dynamical_length(self, start: float, stop: float, now: float) -> float:
@@ -77,10 +78,12 @@ def _growing_mode(cosmology: Cosmology, start: float, stop: float) -> np.ndarray
     return _FIT @ np.log(np.column_stack([math.log(stop / start) / rate, rate * slope, force]))
 
 
-@kernel
-def _weigh(series: np.ndarray, share: float, lengths: np.ndarray, weights: np.ndarray) -> None:
-    for index, signed in enumerate(lengths):
-        first, length = min(share, share + signed), abs(signed)
+@shared
+def _weigh(
+    piece: Piece, series: np.ndarray, share: float, lengths: np.ndarray, weights: np.ndarray
+) -> None:
+    for index in range(piece.start, piece.stop):
+        first, length = min(share, share + lengths[index]), abs(lengths[index])
         drift = distance = 0.0
         for node in range(len(_NODES)):
             pace, v, _ = _evaluate(series, first + length * (_NODES[node] + 1) / 2)
@@ -97,7 +100,7 @@ def _weigh(series: np.ndarray, share: float, lengths: np.ndarray, weights: np.nd
 def _evaluate(series: np.ndarray, share: float) -> tuple[float, float, float]:
     x = 2 * share - 1
     term, earlier, pace, v, f = 1.0, x, 0.0, 0.0, 0.0
-    for row in series:
-        pace, v, f = pace + row[0] * term, v + row[1] * term, f + row[2] * term
+    for n in range(len(series)):
+        pace, v, f = pace + series[n, 0] * term, v + series[n, 1] * term, f + series[n, 2] * term
         term, earlier = 2 * x * term - earlier, term
     return math.exp(pace), math.exp(v), math.exp(f)

@@ -93,11 +93,15 @@ def resolve(
             "--release-criterion alignment compares the sheet with the GDE, which --gde none turns "
             "off: use --release-criterion halo"
         )
-    for name in ("l_min", "softening"):
-        if name in given and not FINEST * box <= given[name] <= box / 2:
+    for length in ("l_min", "softening"):
+        if length in given and not FINEST * box <= given[length] <= box / 2:
             span = f"from {FINEST * box:.3g} to {box / 2:.3g} Mpc/h"
-            raise BadInput(f"{flag(name)} must be {span} in this box, got {given[name]}")
+            raise BadInput(f"{flag(length)} must be {span} in this box, got {given[length]}")
     chosen = {name: known.get(name, value) for name, value in defaults.items()}
+    if chosen["mesh"] > force.largest_mesh:
+        raise BadInput(
+            f"--force {name} takes a --mesh of {force.largest_mesh} at most, got {chosen['mesh']}"
+        )
     until = chosen["until"]
     snapshots = tuple(a for a in known.get("snapshots", ()) if not math.isclose(a, until))
     if snapshots and snapshots[-1] > until:

@@ -21,7 +21,7 @@ SHEET = 75  # a tracer: element nodes, bounds, and the displacement with its mar
 WINDOW, COARSE = 200, 60  # in a zoom: a fine body, while it is read or written; a coarse one
 SHAPE = 12  # the widths of a cloud
 CHILD = 120  # copies of a body in the pool, while that is sorted or written
-CELL, TRANSPOSE = 10, 8  # a mesh cell: slab, modes and Green's function; buffers between ranks
+CELL, TRANSPOSE = 6, 8  # a mesh cell: slab and Green's function; buffers between ranks
 
 
 @dataclass(frozen=True)

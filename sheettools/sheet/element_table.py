@@ -58,11 +58,12 @@ class Elements:
         grid[self.exists] = column
         return grid
 
-    def near(self, positions: Values, rows: np.ndarray, marks: Marks) -> np.ndarray:
-        """Those of some rows that may be within reach."""
-        kept, half = np.empty(len(rows), bool), HALF_WIDTH * self.mass ** (1 / 3) / 2
-        _near(len(rows), 256, positions.own, self._centres, rows, half, marks, kept)
-        return rows[kept]
+    def near(self, positions: Values, marks: Marks) -> np.ndarray:
+        """The rows of those that are interpolated and may be within reach."""
+        kept, half = np.empty(len(self.level), bool), HALF_WIDTH * self.mass ** (1 / 3) / 2
+        table = self._centres, self.level, self.release_time
+        _near(len(kept), 256, positions.own, table, half, marks, kept)
+        return kept.nonzero()[0]
 
     def at_nodes(self, values: Values, rows: np.ndarray) -> np.ndarray:
         """(rows, 3, 27)."""
@@ -75,17 +76,18 @@ class Elements:
 def _near(
     piece: Piece,
     position: np.ndarray,
-    centres: np.ndarray,
-    rows: np.ndarray,
+    table: tuple[np.ndarray, np.ndarray, np.ndarray],
     half: float,
     marks: Marks,
     kept: np.ndarray,
 ) -> None:
-    for at in range(piece.start, piece.stop):
-        row = rows[at]
-        x = position[centres[row] >> 6, :, centres[row] & (PARCEL - 1)]
-        centre = scaled((x[0], x[1], x[2]), 1 / BOX)
-        kept[at] = touches(marks.boxes, centre, (half, half, half), marks.reach)
+    centres, level, release_time = table
+    for row in range(piece.start, piece.stop):
+        kept[row] = not level[row] and np.isnan(release_time[row])
+        if kept[row]:
+            x = position[centres[row] >> 6, :, centres[row] & (PARCEL - 1)]
+            centre = scaled((x[0], x[1], x[2]), 1 / BOX)
+            kept[row] = touches(marks.boxes, centre, (half, half, half), marks.reach)
 
 
 @shared

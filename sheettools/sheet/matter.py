@@ -30,7 +30,7 @@ CENTRE = 13
 # The bits of a body's role. A ghost marks where to divide a tree; see shapes.py for the last.
 MASSIVE, GHOST, SHAPED = 1, 2, 4
 # The next three bits count a shaped body's depth: its mass is a particle's over 8^depth.
-DEPTH_SHIFT, DEEPEST = 3, 7
+DEPTH_SHIFT = 3
 
 # A triquadratic lies within the hull of its Bernstein control points: [node, control point].
 _TO_BERNSTEIN = np.array([[1, -0.5, 0], [0, 2, 0], [0, -0.5, 1]], np.float32)

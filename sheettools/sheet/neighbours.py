@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.compiler import inline
+from sheettools.kernels.team import Piece, shared
 from sheettools.parallel import ranks
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.parcels import PARCEL
@@ -54,10 +55,10 @@ class Neighbours:
         outgoing = []
         for rank, bodies in self._exports:
             if rank == ranks.rank():
-                _gather(parcels, bodies, parts.pop(rank))
+                _gather(len(bodies), 1024, parcels, bodies, parts.pop(rank))
             else:
                 outgoing.append((rank, np.empty((len(bodies), 3), parcels.dtype)))
-                _gather(parcels, bodies, outgoing[-1][1])
+                _gather(len(bodies), 1024, parcels, bodies, outgoing[-1][1])
         ranks.exchange(outgoing, list(parts.items()))
         return Values(parcels, margin)
 
@@ -68,8 +69,9 @@ class Neighbours:
         return values
 
 
-@kernel
-def _gather(parcels: np.ndarray, bodies: np.ndarray, rows: np.ndarray) -> None:
-    for row, body in enumerate(bodies):
+@shared
+def _gather(piece: Piece, parcels: np.ndarray, bodies: np.ndarray, rows: np.ndarray) -> None:
+    for row in range(piece.start, piece.stop):
+        body = bodies[row]
         for axis in range(3):
             rows[row, axis] = parcels[body >> 6, axis, body & (PARCEL - 1)]

@@ -112,9 +112,7 @@ class State:
         if not (self.elements and self.neighbours):
             return Matter(np.empty((0, 3, NODES), np.int32), 0.0, *bodies)
         positions = self.neighbours.positions(self.bodies.position)
-        rows = np.flatnonzero(self.elements.interpolated)
-        if marks is not EVERYWHERE:
-            rows = self.elements.near(positions, rows, marks)
+        rows = self.elements.near(positions, marks)
         return Matter(self.elements.at_nodes(positions, rows), self.elements.mass, *bodies)
 
 

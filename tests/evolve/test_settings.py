@@ -69,6 +69,12 @@ def test_numbers_must_be_positive_and_finite(name, value):
         check_each({name: value})
 
 
+def test_a_mesh_too_fine_for_a_tree_is_refused_with_the_other_settings():
+    assert resolve({"mesh": 9000, "force": "pm"}, {}, 32, 10.0, True).mesh == 9000
+    with pytest.raises(BadInput, match="--force cubes takes a --mesh of 8192 at most, got 9000"):
+        resolve({"mesh": 9000}, {}, 32, 10.0, True)
+
+
 def test_nbody_gets_cubes_that_particles_alone_can_fill():
     settings = resolve({"scheme": "nbody"}, {}, 32, 10.0, True)
     assert (settings.force, settings.l_min) == ("cubes", 10 / 32)

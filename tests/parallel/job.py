@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sheettools.cli import common
 from sheettools.errors import BadInput, Failure
+from sheettools.gravity.mesh.convolution import Convolution
 from sheettools.initial.refine import refine
 from sheettools.parallel import boxes, ranks
 from sheettools.parallel.fft import Transform
@@ -77,14 +78,18 @@ def transforms():
         assert_allclose(modes, exact[fft.mode_box.slices], atol=error * math.sqrt(n**3))
         assert_allclose(fft.backward(modes) / n**3, own, atol=error)
 
-        def smoothing(kx, ky, kz):
-            return 1 / (1 + kx**2 + 2 * ky**2 + 3 * kz**2)
 
-        fft.convolve(own, smoothing(*fft.wave_numbers()).swapaxes(0, 1).astype(dtype))
-        k = np.fft.fftfreq(n, 1 / n)
-        exact *= smoothing(*np.ix_(k, k, k[: n // 2 + 1]))
-        smooth = np.fft.irfftn(exact, grid.shape, (0, 1, 2))
-        assert_allclose(own / n**3, smooth[fft.real_box.slices], atol=error)
+def convolutions():
+    def smoothing(kx, ky, kz):
+        return 1 / (1 + kx**2 + ky**2 + kz**2)
+
+    for n in 4, 9, 20:
+        convolution, grid = Convolution(n, smoothing), same_noise(n, n, n)
+        planes, k = convolution.slabs[ranks.rank()].slices, np.fft.fftfreq(n, 1 / n)
+        own = grid[planes].astype(np.float32)
+        convolution.apply(own)
+        smooth = np.fft.ifftn(np.fft.fftn(grid) * smoothing(*np.ix_(k, k, k))).real
+        assert_allclose(own, smooth[planes], atol=1e-5)
 
 
 def refinement():
@@ -109,7 +114,7 @@ def job(task: str):
     common.start("job", quiet=True, threads=2, on_ranks=True)
     if task == "compute":
         ranks.MESSAGE_BYTES = 1001  # so that messages are cut, in the middle of a number too
-        for check in messages, moves, transforms, refinement:
+        for check in messages, moves, transforms, convolutions, refinement:
             check()
     elif task == "fail-on-last" and ranks.rank() == ranks.size() - 1:
         raise Failure("the cause")

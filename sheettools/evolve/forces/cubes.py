@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from sheettools.evolve.forces.base import Force, Load
 from sheettools.evolve.settings import ALPHA, ALPHA_T, SPACINGS_PER_L_MIN, RunSettings
-from sheettools.gravity.tree.settings import BATCH, MESH_CELLS_A_TOP_CELL, TreeSettings
+from sheettools.gravity.tree.settings import BATCH, MESH_CELLS_A_TOP_CELL, MOST_A_SIDE, TreeSettings
 
 if TYPE_CHECKING:
     from sheettools.evolve.integrator import Gravity
@@ -23,6 +23,7 @@ class Cubes(Force):
     work_a_cell = 15.0
     release_criterion = "halo"
     sheet_levels = 1
+    largest_mesh = MESH_CELLS_A_TOP_CELL * MOST_A_SIDE
     body_bytes, top_cell_bytes = 12, 4200  # visits and octets, twice while they are put together
 
     def mesh(self, scheme: str, n: int) -> int:

@@ -173,7 +173,7 @@ def add_points(sums: Sums, d: Vector, mass: Lanes, reach: Lanes, cut: float) -> 
     k = u * u * u * (1 + s) * inverse
     b = u * u * (1 + 2 * s + 3 * s2) * inverse3
     c_r2 = maximum(3 - 3 * s2 * s2, 0) * inverse3
-    soft = r < reach
+    soft = (r < reach) & (r2 > 0)
     if any_lane(soft):
         spline = _spline(r * (1 / reach))
         inside, c3 = s < 1, cut**3
@@ -183,9 +183,16 @@ def add_points(sums: Sums, d: Vector, mass: Lanes, reach: Lanes, cut: float) -> 
         k = where(soft, spline[0] * (1 / reach) - long_k, k)
         b = where(soft, spline[1] * (1 / (reach * reach * reach)) - long_b, b)
         c_r2 = where(soft, spline[2] * (1 / (reach * reach * reach)) - long_c, c_r2)
-    pull, n = -mass * b, scaled(d, inverse)
-    return _add(
-        sums, mass * k, scaled(d, pull), (pull, pull, pull), n, scaled(n, 0.5 * mass * c_r2)
+    pull, w = -mass * b, scaled(d, mass * c_r2 * inverse * inverse)
+    return (
+        sums[0] - mass * k,
+        *plus_scaled(sums[1:4], d, pull),
+        sums[4] + pull + w[0] * d[0],
+        sums[5] + w[0] * d[1],
+        sums[6] + w[0] * d[2],
+        sums[7] + pull + w[1] * d[1],
+        sums[8] + w[1] * d[2],
+        sums[9] + pull + w[2] * d[2],
     )
 
 

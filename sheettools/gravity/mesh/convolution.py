@@ -47,18 +47,19 @@ class Convolution:
             table[:, :n] = (factor(half[:, None], k, half) / n**3)[:, folded]
 
     def apply(self, slab: np.ndarray) -> None:
-        """To this rank's planes of x. Collective."""
-        n, period = slab.shape[1], (slab.shape[1],) * 3
+        """To this rank's planes of x. Collective. A lone rank's may have more points after them."""
+        n, planes = len(self._plan.rows), self.slabs[ranks.rank()].shape[0]
+        period, rows = (n,) * 3, len(self._tables)
         if len(self._buffers) != threads.count():  # rows an odd number of cache lines apart
             side = n + -n % 32
             self._buffers = aligned(threads.count(), 3, side, side + 16)
         work, alone = (self._plan, self._buffers), ranks.size() == 1
-        _along_y_and_z(len(slab), 1, slab, *work)
+        _along_y_and_z(planes, 1, slab, *work)
         across = slab if alone else boxes.fetch(slab, self.slabs, self._across, period)
-        _along_x_and_back(across.shape[1], 1, across, self._factors, self._tables, *work)
+        _along_x_and_back(rows, 1, across, self._factors, self._tables, *work)
         if not alone:
             boxes.fetch(across, self._across, self.slabs, period, slab)
-        _along_y_and_z(len(slab), 1, slab, *work)
+        _along_y_and_z(planes, 1, slab, *work)
 
 
 def _plan_for(n: int) -> _Plan:
@@ -75,19 +76,19 @@ def _plan_for(n: int) -> _Plan:
 @shared
 def _along_y_and_z(piece: Piece, grid: np.ndarray, plan: _Plan, buffers: np.ndarray) -> None:
     """One plane, which is left transposed."""
-    plane, (one, other, room) = grid[piece.start], _own(buffers, piece.thread)
-    for row in range(len(plane)):
-        _take(plane[row], one[row])
+    n, plane, (one, other, room) = len(plan.rows), grid[piece.start], _own(buffers, piece.thread)
+    for row in range(n):
+        _take(plane[row], one[row], n)
     _hartley(one, other, room, plan)
     stride = one.shape[1]
     for row in range(0, len(one), WIDTH):
-        real = lane_numbers() < len(plane) - row
-        for column in range(0, len(plane), 4):
-            for n, lanes in enumerate(load_runs(other, (lane_numbers() + row) * stride, column)):
-                store(one, (column + n) * stride + row, where(real, lanes, 0))
+        real = lane_numbers() < n - row
+        for column in range(0, n, 4):
+            for i, lanes in enumerate(load_runs(other, (lane_numbers() + row) * stride, column)):
+                store(one, (column + i) * stride + row, where(real, lanes, 0))
     _hartley(one, other, room, plan)
-    for row in range(len(plane)):
-        _copy(other[row], plane[row], len(plane))
+    for row in range(n):
+        _copy(other[row], plane[row], n)
 
 
 @shared
@@ -99,9 +100,9 @@ def _along_x_and_back(
     plan: _Plan,
     buffers: np.ndarray,
 ) -> None:
-    n, (one, other, room) = len(grid), _own(buffers, piece.thread)
+    n, (one, other, room) = len(plan.rows), _own(buffers, piece.thread)
     for row in range(n):
-        _take(grid[row, piece.start], one[row])
+        _take(grid[row, piece.start], one[row], n)
     _hartley(one, other, room, plan)
     for row in range(n):
         modes, factor = other[row], factors[tables[piece.start], min(row, n - row)]
@@ -119,10 +120,10 @@ def _own(buffers: np.ndarray, thread: int) -> tuple[np.ndarray, np.ndarray, np.n
 
 
 @inline
-def _take(line: np.ndarray, row: np.ndarray) -> None:
+def _take(line: np.ndarray, row: np.ndarray, n: int) -> None:
     """Zeros follow, or rounding would carry what a thread last had there into the result."""
-    _copy(line, row, len(line))
-    _clear(row, len(line))
+    _copy(line, row, n)
+    _clear(row, n)
 
 
 @inline

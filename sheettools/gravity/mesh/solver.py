@@ -90,12 +90,19 @@ class Mesh:
     def solve(self, matter: Matter, shift: float = 0.0, everywhere: bool = False) -> None:
         """Find the potential around all of this rank's particles, or `everywhere`."""
         patch = Patch.whole(self.n, shift) if everywhere else Patch.around(matter, self.n, shift)
-        deposit(matter, patch, self._grid_for(patch), self._slab, self._clouds, not self.split)
-        self.solve_density(self._slab, patch)
+        grid = self._grid_for(patch)
+        in_place = ranks.size() == 1 and patch == Patch.whole(self.n, shift)  # spares two copies
+        slab = grid[: self.n, : self.n, : self.n] if in_place else self._slab
+        deposit(matter, patch, grid, slab, self._clouds, not self.split)
+        self._convolution.apply(grid if in_place else slab)
+        self._fetch(slab, patch)
 
     def solve_density(self, slab: np.ndarray, patch: Patch) -> None:
         """The same from this rank's slab of ρ/ρ̄, which is overwritten."""
         self._convolution.apply(slab)
+        self._fetch(slab, patch)
+
+    def _fetch(self, slab: np.ndarray, patch: Patch) -> None:
         self.potential = Potential(self._grid_for(patch), patch.frame, self.n / self.box)
         period = (self.n,) * 3
         boxes.fetch(slab, self._convolution.slabs, patch.boxes, period, self.potential.grid)

@@ -102,8 +102,8 @@ class Trees:
 
     def _from_builders(self, wanted: np.ndarray | None) -> "Trees":
         assert self.firsts is not None
-        rows, starts = np.tile(np.arange(len(self.cells)), ranks.size() * (wanted is None)), None
         if wanted is None:
+            rows = np.tile(np.arange(len(self.cells)), ranks.size())
             starts = np.arange(ranks.size() + 1) * len(self.cells)
         else:
             if self.subcells.divided:

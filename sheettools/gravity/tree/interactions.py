@@ -101,16 +101,30 @@ def _sum_over_all(
 
 @subroutine
 def sum_points(
-    sources: np.ndarray, count: int, group: np.ndarray, reach: float, cut: float, field: np.ndarray
+    sources: np.ndarray,
+    count: int,
+    group: np.ndarray,
+    reach: float,
+    cut: float,
+    sift: bool,
+    field: np.ndarray,
 ) -> int:
     """Fill a row of `field` for each row of `group`. Returns the cost, in vectors.
 
-    With no `reach` of the softening, each source has its own in place of a side.
+    With no `reach` of the softening, each source has its own in place of a side. To `sift` the list
+    for each target pays in a wide group. It is done a target ahead, or loads would wait for stores.
     """
-    stride = _pad(sources, count)
+    stride, first, length, cost = _pad(sources, count), 0, count, 0
+    furthest = np.float32(max(1 / cut, reach) ** 2)
+    ahead = _sift(sources, count, _position(group, 0), furthest, GIVEN) if sift else 0
     for target in range(len(group)):
+        if sift:
+            first, length = (GIVEN + 4 * (target & 1)) * stride, ahead
+        if sift and target + 1 < len(group):
+            into = GIVEN + 4 * (target + 1 & 1)
+            ahead = _sift(sources, count, _position(group, target + 1), furthest, into)
         sums, x = no_sums(), _position(group, target)
-        for at in range(0, count, WIDTH):
+        for at in range(first, first + length, WIDTH):
             d = minus(x, load3(sources, at, stride))
             mass = load(sources, MASS * stride + at)
             if reach:
@@ -119,7 +133,22 @@ def sum_points(
                 sums = add_points(sums, d, mass, load(sources, SIDE * stride + at), cut)
         for component in range(COMPONENTS):
             field[target, component] = lane_sum(sums[component])
-    return len(group) * (count // WIDTH + 1)
+        cost += (length + sift * count // 4) // WIDTH + 1
+    return cost
+
+
+@inline
+def _sift(sources: np.ndarray, count: int, x: Vector, furthest: float, row: int) -> int:
+    """Copy the points that are in reach to four rows from `row` on. Returns their number."""
+    stride, kept = sources.shape[1], 0
+    for at in range(0, count, WIDTH):
+        place, mass = load3(sources, at, stride), load(sources, MASS * stride + at)
+        near = dot(minus(x, place), minus(x, place)) < furthest
+        store_selected(sources, row * stride + kept, stride, (*place, mass), near)
+        kept += count_lanes(near)
+    for axis in range(4):
+        store(sources, (row + axis) * stride + kept, floats(1e3 * (axis < MASS)))
+    return kept
 
 
 @subroutine

@@ -18,6 +18,7 @@ from sheettools.gravity.tree.cells import (
     child_of,
 )
 from sheettools.gravity.tree.subcells import OCTANTS
+from sheettools.gravity.tree.walk import AROUND
 from sheettools.gravity.tree.windows import (
     CHILD_SLOTS,
     SLOTS,
@@ -47,9 +48,9 @@ from sheettools.kernels.lanes import (
 )
 from sheettools.kernels.vectors import as_integer, dot, load3, scaled, store3
 
-_AROUND = np.pad(np.indices((3, 3, 3)).reshape(3, 27) - 1, [(0, 0), (0, 5)])
-_NEIGHBOURS = _AROUND.astype(np.float32)
-_NEIGHBOUR_SLOTS = np.array([SLOTS[*_AROUND + 3 + (side[:, None] > 0)] for side in OCTANTS.T])
+_NEIGHBOUR_SLOTS = np.array(
+    [SLOTS[*AROUND.astype(int) + 3 + (side[:, None] > 0)] for side in OCTANTS.T]
+)
 
 
 @subroutine
@@ -181,7 +182,7 @@ def list_neighbours(window: np.ndarray, child: int, side: float, sources: np.nda
     stride = sources.shape[1]
     for at in range(0, 32, WIDTH):
         mass, x, y, z = load_runs(window, load(_NEIGHBOUR_SLOTS, 32 * child + at), 0)
-        store3(sources, at, stride, scaled(load3(_NEIGHBOURS, at, 32), side))
+        store3(sources, at, stride, scaled(load3(AROUND, at, 32), side))
         store(sources, interactions.MASS * stride + at, mass * side)
         store(sources, interactions.SIDE * stride + at, floats(side))
         store3(sources, interactions.DIPOLE * stride + at, stride, scaled((x, y, z), side * side))

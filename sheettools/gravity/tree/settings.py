@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 MESH_CELLS_A_TOP_CELL = 8  # at least; top cells tile the box, and each is the root of a tree
+MOST_A_SIDE = 1 << 10  # top cells
 LEAVES_A_TOP_CELL = 4  # along each side, for the largest leaves of a periodic tree of cubes
 SPLIT = 0.75  # the cone's radius, in top cells: six cells, or three of the largest leaves
 SPLINE_REACH = 2.8  # GADGET's spline is Newtonian from this many Plummer lengths on
@@ -34,8 +35,8 @@ class TreeSettings:
 
     @property
     def top_cells(self) -> int:
-        """Along each side of the box."""
-        return max(1, self.mesh // MESH_CELLS_A_TOP_CELL)
+        """Along each side of the box. Those of points are wider, as their mesh is finer."""
+        return max(1, self.mesh // (MESH_CELLS_A_TOP_CELL * (2 if self.points else 1)))
 
     @property
     def top_cell_side(self) -> float:
@@ -43,4 +44,5 @@ class TreeSettings:
 
     @property
     def split(self) -> float:
-        return SPLIT * self.top_cell_side if self.periodic else math.inf
+        cells = max(1, self.mesh // MESH_CELLS_A_TOP_CELL)
+        return SPLIT * (self.box / cells) if self.periodic else math.inf

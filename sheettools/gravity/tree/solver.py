@@ -7,13 +7,12 @@ is ever stale. Targets travel: each rank walks compact regions of equal cost, wh
 import hashlib
 import struct
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
 
 from sheettools import stopwatch
-from sheettools.errors import BadInput
 from sheettools.gravity.field import COMPONENTS
 from sheettools.gravity.targets import FOLLOWED, MAGNITUDES, Targets
 from sheettools.gravity.tree import cells, descent, interactions, walk, windows
@@ -26,7 +25,6 @@ from sheettools.gravity.tree.forest import (
 )
 from sheettools.gravity.tree.settings import BATCH, LEAVES_A_TOP_CELL, SPLINE_REACH, TreeSettings
 from sheettools.gravity.tree.top_cells import (
-    MOST_A_SIDE,
     Grid,
     around,
     even_cuts,
@@ -70,10 +68,6 @@ ISOLATED_SHIFT = BOX // 8
 class TreeGravity:
     def __init__(self, settings: TreeSettings, builder: Builder | None = None) -> None:
         self.settings, self._builder = settings, builder or Builder(settings)
-        if settings.top_cells > MOST_A_SIDE:
-            raise BadInput(
-                f"a tree takes a --mesh of {8 * MOST_A_SIDE} at most, got {settings.mesh}"
-            )
         keep_freed_memory()
         # A cube spreads its mass, so mass a little beyond the cone's rim still acts.
         spread = 0 if settings.points else settings.top_cell_side / LEAVES_A_TOP_CELL / 2
@@ -133,12 +127,11 @@ class TreeGravity:
         if seed is None:
             return self.settings.top_cells, 0, 0, 0
         most = BOX // 2 if self.settings.periodic else ISOLATED_SHIFT
-        digest = hashlib.sha256(repr(seed[:1]).encode()).digest()  # sooner than numpy's generators
         leaves = sum(seed[1:]) * BOX / (LEAVES_A_TOP_CELL * self.settings.top_cells)
-        x, y, z = (
+        x, y, z = [
             (word + int(leaves * speed)) % (2 * most) - most
-            for word, speed in zip(struct.unpack_from("<3I", digest), GRID_VELOCITY, strict=True)
-        )
+            for word, speed in zip(_random_words(repr(seed[:1])), GRID_VELOCITY, strict=True)
+        ]
         return self.settings.top_cells, x, y, z
 
     def _keys(self, rows: np.ndarray, grid: Grid) -> np.ndarray:
@@ -198,20 +191,37 @@ class TreeGravity:
         return field
 
 
+@cache
+def _random_words(seed: str) -> tuple[int, ...]:
+    return struct.unpack_from("<3I", hashlib.sha256(seed.encode()).digest())
+
+
 @kernel
 def _sort_by_walker(
     keys: np.ndarray, splitters: np.ndarray, order: np.ndarray, starts: np.ndarray
 ) -> None:
-    """Fill `order` so that rank r walks its rows from starts[r] on. The keys are overwritten."""
-    walkers = len(starts) - 1
-    for row in range(len(keys)):
-        keys[row] = np.uint32(np.searchsorted(splitters, keys[row])) % np.uint32(walkers)
-        starts[keys[row]] += 1
+    """Fill `order` so that rank r walks its rows from starts[r] on. The keys are overwritten.
+
+    Neighbouring rows mostly go the same way, so they are taken a stretch at a time.
+    """
+    walkers, row = len(starts) - 1, 0
+    while row < len(keys):
+        first, run = row, np.searchsorted(splitters, keys[row])
+        low = splitters[run - 1] if run else -1
+        high = splitters[run] if run < len(splitters) else np.iinfo(np.int64).max
+        while row < len(keys) and low < keys[row] <= high:
+            row += 1
+        walker = np.uint32(run) % np.uint32(walkers)
+        keys[row - 1] = first * walkers + walker
+        starts[walker] += row - first
     for walker in range(walkers):
         starts[walker + 1] += starts[walker]
-    for row in range(len(keys) - 1, -1, -1):
-        starts[keys[row]] -= 1
-        order[starts[keys[row]]] = row
+    while row:
+        first, walker = divmod(keys[row - 1], walkers)
+        starts[walker] -= row - first
+        for step in range(row - first):
+            order[starts[walker] + step] = first + step
+        row = first
 
 
 @shared

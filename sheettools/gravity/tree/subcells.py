@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sheettools.gravity.tree.top_cells import MOST_A_SIDE, Grid, numbers_of
+from sheettools.gravity.tree.settings import MOST_A_SIDE
+from sheettools.gravity.tree.top_cells import Grid, numbers_of
 from sheettools.kernels.compiler import kernel
 from sheettools.parallel import ranks
 from sheettools.sheet.coordinates import BOX

@@ -1,6 +1,6 @@
 """The grid of top cells, which are numbered along a Morton curve. No rank keeps a list of them all.
 
-Within one, lengths are in its side and are measured from its centre. The grid is shifted at random
+Within one, lengths are in its side and are measured from its centre. The grid is shifted anew
 for each evaluation, so that no place in the box is ever special.
 """
 
@@ -15,7 +15,6 @@ from sheettools.sheet.coordinates import BOX, gather_bits, spread_bits
 
 Grid = tuple[int, int, int, int]  # top cells a side, and the shift in integer coordinates
 
-MOST_A_SIDE = 1 << 10
 NOWHERE = -1  # in a table
 MOST_SAMPLES, FEWEST_SAMPLES = 2048, 256  # of a rank's work, by which it is shared out
 

@@ -27,8 +27,10 @@ from sheettools.kernels.lanes import (
     count_lanes,
     floats,
     integers,
+    lane_min,
     lane_numbers,
     load,
+    load4,
     load8,
     load_runs,
     maximum,
@@ -49,11 +51,12 @@ ROW_BITS = 21
 FIRST_OPENING_ANGLE = 0.4  # side/distance, for targets with no last field
 NEAREST_NODE = 1.5  # sides; a closer node is opened whatever its mass
 NEAREST_POINTS = 1.0
+WIDE_GROUP = 0.8  # the sum of its half-widths, over the cone's radius
 
 # While a list is made, its working rows queue the nodes to open: the centre, the side of the
 # children, and the bits of the numbers of the node's octet and of its tree's first.
 _CENTRE, _SIDE, _OCTET, _ROOT = GIVEN, GIVEN + 3, GIVEN + 4, GIVEN + 5
-_AROUND = np.pad(np.indices((3, 3, 3)).reshape(3, 27) - 1, [(0, 0), (0, 5)]).astype(np.float32)
+AROUND = np.pad(np.indices((3, 3, 3)).reshape(3, 27) - 1, [(0, 0), (0, 5)]).astype(np.float32)
 
 
 class Criteria(NamedTuple):
@@ -139,7 +142,8 @@ def walk(
         if count < 0:
             return 1
         reach = 0.0 if criteria.fine_mass else criteria.reach
-        cost = sum_points(sources, count, own, reach, criteria.cut, sums)
+        sift = reach > 0 and (box[1][0] + box[1][1] + box[1][2]) * criteria.cut > WIDE_GROUP
+        cost = sum_points(sources, count, own, reach, criteria.cut, sift, sums)
         for member, key in enumerate(members):
             f = field[key & (1 << ROW_BITS) - 1]
             for component in range(COMPONENTS):
@@ -168,14 +172,20 @@ def _gather(
     members: np.ndarray, targets: np.ndarray, grid: Grid, group: np.ndarray
 ) -> tuple[float, float]:
     """Fill in the members' places in their top cell. Returns their least last |f| and |T|."""
-    force = tide = 255
+    rows, places = scratch(np.int32, 128), scratch(np.float32, 96)
+    force = tide = integers(255)
     for member, key in enumerate(members):
-        row = key & (1 << ROW_BITS) - 1
+        store(rows, 4 * member, load4(targets, 4 * (key & (1 << ROW_BITS) - 1)))
+    for at in range(0, len(members), WIDTH):
+        x, y, z, word = load_runs(rows, 4 * minimum(lane_numbers() + at, len(members) - 1), 0)
+        force = minimum(force, word >> 8 * LAST_FORCE & 255)
+        tide = minimum(tide, word >> 8 * LAST_TIDE & 255)
+        for axis, along in enumerate((x, y, z)):
+            store(places, axis * GROUP + at, locate_top_cell(along, grid, axis)[1])
+    for member in range(len(members)):
         for axis in range(3):
-            group[member, axis] = locate_top_cell(integers(targets[row, axis]), grid, axis)[1][0]
-        force = min(force, targets[row, 3] >> 8 * LAST_FORCE & 255)
-        tide = min(tide, targets[row, 3] >> 8 * LAST_TIDE & 255)
-    return MAGNITUDES[force], MAGNITUDES[tide]
+            group[member, axis] = places[axis * GROUP + member]
+    return MAGNITUDES[lane_min(force)], MAGNITUDES[lane_min(tide)]
 
 
 @inline
@@ -204,7 +214,7 @@ def _list_sources(
 ) -> int:
     reach2, stride, queued = max(1 / criteria.cut, criteria.reach) ** 2, sources.shape[1], 0
     for at in range(0, 32, WIDTH):
-        centre, root = load3(_AROUND, at, 32), integers(load(roots, at))
+        centre, root = load3(AROUND, at, 32), integers(load(roots, at))
         near = (gap2(centre, *box, 0.5) <= reach2) & (lane_numbers() < 27 - at)
         if not criteria.periodic:
             near = lane_numbers() == 13 - at
