@@ -69,7 +69,7 @@ bench: .venv/installed $(PEERS)/installed
 	@$(BIN)/python -m benchmarks.mesh $(PEERS_PYTHON)
 	@$(BIN)/python -m benchmarks.hernquist $(PEERS_PYTHON)
 	@$(if $(REFERENCE),$(BIN)/python -m benchmarks.runs $(REFERENCE) \
-		$(if $(GADGET4),--gadget4 $(GADGET4) --mpiexec "$(or $(GADGET4_MPIEXEC),mpiexec)"))
+		$(if $(GADGET4),--gadget4 $(GADGET4)))
 	@$(BIN)/python -m benchmarks.release
 	@$(BIN)/python -m benchmarks.scaling
 	@$(BIN)/python -m benchmarks.analysis $(PEERS_PYTHON) $(if $(REFERENCE),--reference $(REFERENCE))

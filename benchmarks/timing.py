@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import h5py
@@ -36,6 +38,25 @@ def cost(command: Command) -> tuple[float, float]:
     if status:
         raise SystemExit(f"failed: {process.args}")
     return time.perf_counter() - start, usage.ru_maxrss * 1024.0
+
+
+def processor_seconds(command: Command, **variables: str) -> float:
+    words = [str(word) for word in command]
+    process = subprocess.Popen(words, stdout=subprocess.DEVNULL, env=os.environ | variables)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"failed: {words}")
+    return usage.ru_utime + usage.ru_stime
+
+
+def side_by_side(peer: Callable[[], float], *own: Callable[[], float]) -> list[float]:
+    """The peer's seconds on one core, and the mean of each of ours. They take turns on the other
+    until it ends, so that a shared machine's pace is the same for all."""
+    with ThreadPoolExecutor(1) as pool:
+        other, rounds = pool.submit(peer), []
+        while not (rounds and other.done()):
+            rounds.append([task() for task in own])
+    return [other.result(), *np.mean(rounds, axis=0)]
 
 
 def seconds(command: Command) -> float:

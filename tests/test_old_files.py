@@ -34,6 +34,8 @@ FILES = {
     "nbody.hdf5": ("snapshot", "ids", (64,)),
     CHECKPOINT: ("checkpoint", "a", ()),
     MIDSTEP: ("checkpoint", "a", ()),
+    "children.hdf5": ("snapshot", "position", (512, 3)),
+    "deep.hdf5.checkpoint": ("checkpoint", "a", ()),
     "power.hdf5": ("power", "power", (64,)),
     "morphology.hdf5": ("morphology", "angles", (4, 4, 4, 3)),
     "map.hdf5": ("map", "data", (8, 8)),
@@ -78,6 +80,16 @@ def test_the_checkpoint_resumes(tmp_path):
     resumed = sheettools.load(tmp_path / "stopped.hdf5")
     fresh = evolve(FOLDER / "waves.hdf5", tmp_path / "fresh", steps=2, until=0.1, sheet_levels=0)
     assert resumed.a == 0.1 and apart(resumed, fresh).max() < 0.005
+
+
+def test_children_go_on_from_a_snapshot_and_from_a_checkpoint(tmp_path):
+    source, kept = FOLDER / "children.hdf5", shutil.copy(FOLDER / "deep.hdf5.checkpoint", tmp_path)
+    resumed = finish(prepare(source, tmp_path / kept), tmp_path / "resumed")
+    fresh = evolve(source, tmp_path / "fresh", until=0.35, steps=2)
+    assert (
+        apart(resumed, fresh).max() < 1e-4 and len(sheettools.load(source).children["Level"]) == 64
+    )
+    assert np.array_equal(resumed.children["Cell"], fresh.children["Cell"])
 
 
 def test_a_checkpoint_within_a_step_resumes_with_its_particles(tmp_path, monkeypatch):

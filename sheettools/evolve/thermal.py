@@ -15,7 +15,6 @@ from sheettools.cosmology.background import Cosmology
 from sheettools.errors import BadInput
 from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box, fetch
-from sheettools.parallel.fft import Transform
 
 LEAST_SHIFT = 0.004  # rms, in spacings: how far the noise must move a tracer by a = 1 to matter
 THIRD_ORDER = 0.02  # what a cold flow may leak through the filters, in strain³ × aHf × spacing
@@ -144,6 +143,8 @@ def _is_first_order(
 
 def _second_order(flow: Flow, first: np.ndarray) -> np.ndarray:
     """∇φ2, where ∇²φ2 is the sum of the principal minors of ∂ψ1/∂q. It is not local."""
+    from sheettools.parallel.fft import Transform  # slow, and most runs never get here
+
     padded = [flow.padded(first[..., axis]) for axis in range(3)]
     source = np.zeros(first.shape[:3], np.float32)
     for i, j in (0, 1), (1, 2), (2, 0):

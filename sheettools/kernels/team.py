@@ -6,6 +6,7 @@ the pieces of its own share of a job, and then what is left of the others'. None
 that has not turned up.
 """
 
+import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -38,7 +39,7 @@ class Piece(NamedTuple):
 class _Team:
     """Helpers serve for as long as the board has the number of their shift."""
 
-    board, shift = np.zeros((0, _ROW), np.int64), -1
+    board, shift, leading = np.zeros((0, _ROW), np.int64), -1, threading.Lock()
 
     def present(self) -> np.ndarray:
         if len(self.board) != _THREADS + threads.count():
@@ -71,7 +72,8 @@ def shared(function: Callable[..., int | None]) -> Callable[..., int]:
     launcher = kernel_for(function, launch)
 
     def call(items: int, grain: int, *arguments: Any) -> int:
-        total, failed = launcher(_team.present(), items, grain, *arguments)
+        with _team.leading:
+            total, failed = launcher(_team.present(), items, grain, *arguments)
         if failed:
             raise IndexError(f"{function.__name__} went out of bounds")
         return total

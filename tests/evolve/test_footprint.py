@@ -48,7 +48,7 @@ def test_the_model_of_a_tree_is_a_close_bound_on_what_it_allocates(tmp_path, n, 
     solver = run.integrator.gravity.short_range
     list(TreeGravity(solver.settings).fields(matter, targets, (0,)))  # loads the kernels
     tracemalloc.start()
-    for _ in solver.fields(matter, targets, (0,)):
+    for _ in TreeGravity(solver.settings).fields(matter, targets, (0,)):
         pass
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()

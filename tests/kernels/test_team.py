@@ -52,3 +52,9 @@ def test_an_error_in_any_piece_reaches_the_caller():
     with pytest.raises(IndexError, match="fail"):
         fail(8, 1)
     assert fail(5, 1) == 0
+
+
+def test_tasks_on_several_threads_may_call_one():
+    drawn = np.zeros((40, 2, 5000), np.int8)
+    assert threads.over_items(lambda own, _: tally(5000, 7, own), drawn) == [5000] * 40
+    assert (drawn.sum(axis=1) == 1).all()

@@ -18,7 +18,7 @@ SPACINGS_PER_SOFTENING = 20
 class Points(Cubes):
     schemes = ("nbody",)
     work_a_cell = 10.0
-    body_bytes, top_cell_bytes = 130, 500
+    body_bytes, top_cell_bytes = 100, 100
 
     def mesh(self, scheme: str, n: int) -> int:
         """It must resolve the lattice: on one of 2N, waves in it feel 0.5% too little force."""

@@ -57,9 +57,9 @@ def test_nothing_grows_with_the_empty_part_of_the_box():
     peaks = []
     for mesh in (64, 64, 8192):
         x, scale = 0.5 + (clump(3000) - 0.5) * 64 / mesh, 64 / mesh
-        solver = TreeGravity(TreeSettings(1.0, 1.0, mesh, l_min=0.002 * scale, leaf_mass=0.01))
         matter, bodies = matter_of(x), Bodies.at_rest(filled_rows(len(x)), last_field=True)
         tracemalloc.start()
+        solver = TreeGravity(TreeSettings(1.0, 1.0, mesh, l_min=0.002 * scale, leaf_mass=0.01))
         list(solver.fields(matter, Targets(matter.particles, bodies.rung, bodies.last_field), None))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()

@@ -21,7 +21,7 @@ from sheettools.hernquist.sphere import make_spheres
 from sheettools.parallel import threads
 from sheettools.sheet.bodies import Bodies
 from sheettools.sheet.coordinates import BOX, to_fixed
-from sheettools.sheet.matter import DEEPEST, DEPTH_SHIFT, GHOST, MASSIVE, SHAPED, Matter
+from sheettools.sheet.matter import DEPTH_SHIFT, GHOST, MASSIVE, SHAPED, Matter
 from sheettools.sheet.parcels import filled_rows, pack_rows
 from tests.gravity.ewald import ewald_cubes, ewald_points, nearest
 
@@ -89,7 +89,7 @@ def test_walk_matches_direct_summation(method, refine):
     np.testing.assert_allclose(found[:, 0], expected[:, 0], rtol=0.005)
 
 
-@pytest.mark.parametrize("depth", range(DEEPEST + 1))
+@pytest.mark.parametrize("depth", range(8))
 def test_each_depth_has_an_eighth_of_the_mass(depth):
     brick = np.indices((4, 4, 4)).reshape(3, 64) * 0.02
     roles = np.array([[MASSIVE | SHAPED | depth << DEPTH_SHIFT], [GHOST]], np.uint8).repeat(64, 1)
