@@ -52,7 +52,7 @@ def footprint(
         memory, bodies = memory + WINDOW * bodies + COARSE * coarse, bodies + coarse
     pool = PARCEL * pool_size(tracers // 8, settings.sheet_levels or 0)
     memory, bodies = memory + (BODY + CHILD) * pool, bodies + pool
-    if settings.sheet_levels:  # were every element divided
+    if settings.sheet_levels and not FORCES[settings.force].individual_steps:  # were all divided
         memory += SHAPE * bodies
     kept, sent = FORCES[settings.force].footprint(settings, bodies, parts)
     memory, foreign = memory + kept, 1 - 1 / parts

@@ -18,7 +18,9 @@ from numba.extending import intrinsic
 from sheettools.kernels.compiler import kernel, kernel_for, subroutine
 from sheettools.parallel import threads
 
-PATIENCE = 1 << 15  # looks at the board, about 10 ms, after which idle threads go to sleep
+# An idle helper looks at the board without a break for about 3 ms. It then naps between looks, for
+# longer than a kernel takes to compile, and then leaves.
+EAGER_LOOKS, ALL_LOOKS, NAP_MICROSECONDS = 1 << 13, 1 << 17, 500
 
 # The board has rows of two cache lines: the job, what all threads write, and then one for each.
 _JOB, _SHARED, _THREADS, _ROW = 0, 1, 2, 16
@@ -28,6 +30,8 @@ _INSIDE, _TOTAL, _FAILED, _NUMBER = range(4)
 _I64 = ir.IntType(64)
 _PIECE_CODE = ir.FunctionType(_I64, [_I64] * 4)
 _intrinsic: Any = intrinsic  # callers do not pass its first argument
+_give_way: Any = types.ExternalFunction("sched_yield", types.int32())
+_nap: Any = types.ExternalFunction("usleep", types.int32(types.uint32))
 
 
 class Piece(NamedTuple):
@@ -126,10 +130,12 @@ def _serve(board: np.ndarray, thread: int, shift: int) -> None:
                 _take_pieces(board, thread)
             fetch_add(common, _INSIDE, -1)
             done, looks = number, 0
-        elif looks > PATIENCE and not number:
-            fetch_add(job, _SHIFT, 1)
-        else:
+        elif looks < EAGER_LOOKS:
             _give_way()
+        elif looks < ALL_LOOKS:
+            _nap(NAP_MICROSECONDS)
+        else:
+            fetch_add(job, _SHIFT, 1)
 
 
 def _end(board: np.ndarray, shift: int) -> None:
@@ -158,18 +164,6 @@ def _read(_: Any, words: Any, index: Any) -> Any:
         return builder.load_atomic(_word(context, builder, signature, values), "seq_cst", 8)
 
     return types.int64(words, types.int64), emit
-
-
-@_intrinsic
-def _give_way(_: Any) -> Any:
-    """To any other thread that wants this core."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        prototype = ir.FunctionType(ir.IntType(32), [])
-        builder.call(cgutils.get_or_insert_function(builder.module, prototype, "sched_yield"), [])
-        return context.get_dummy_value()
-
-    return types.void(), emit
 
 
 @_intrinsic

@@ -1,5 +1,6 @@
 """The mass that one rank holds, as gravity sees it: elements of the sheet, and particles."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
@@ -104,7 +105,8 @@ class Matter:
         """The same for all parcels, with mass or without."""
         bounds = np.empty((len(self.particles), 2, 3), np.int64)
         _bound_parcels(len(bounds), 256, self.particles, bounds)
-        bounds[self.divided] += (self.shapes.max(axis=2)[:, None] * [[-0.5], [0.5]]).astype(int)
+        reach = math.ceil(WIDEST * self.particle_mass ** (1 / 3) * BOX / 2)
+        bounds[self.divided] += [[-reach], [reach]]
         if self.widths is not None:
             bounds += np.multiply.outer(self.widths * (BOX // 2), [[-1], [1]]).astype(int)
         return bounds

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sheettools.kernels import team
 from sheettools.kernels.team import fetch_add, shared
 from sheettools.parallel import threads
 
@@ -41,9 +42,13 @@ def test_each_item_falls_to_one_thread(items, grain, count):
     assert np.array_equal(drawn.sum(axis=0), np.full(items, 20))
 
 
-@pytest.mark.parametrize("between", [lambda: time.sleep(0.3), lambda: threads.on_each(abs)])
-def test_helpers_come_back_from_sleep_and_from_other_tasks(between):
-    for _ in range(2):
+def leave():
+    team._team.board[team._JOB, team._SHIFT] += 1  # as a helper does after a minute
+
+
+@pytest.mark.parametrize("between", [lambda: time.sleep(0.1), lambda: threads.on_each(abs), leave])
+def test_helpers_come_back_from_naps_from_other_tasks_and_after_they_have_left(between):
+    for _ in range(3):
         assert meet(2, 1, np.zeros(2, np.int64)) == 2
         between()
 
