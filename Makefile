@@ -33,7 +33,7 @@ man: install
 	$(BIN)/python man/generate.py
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 -m "not long"
 
 # The tests on the lowest versions that pyproject.toml allows, in an environment of their own.
 # The man pages are left out: they follow the wording of the newest typer.
@@ -46,8 +46,9 @@ test-lowest:
 		$$(sed -n 's/^ *"\([a-z0-9]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml)
 	$(LOWEST)/bin/pytest -q --deselect tests/test_docs.py::test_man_pages $(TESTS)
 
-# Whole runs against GADGET-4's tables and against each other: too long for `make test`.
-check: install
+# Too long for `make test`: some tests, and whole runs against GADGET-4's tables and each other.
+check: .venv/installed-dev
+	$(BIN)/pytest -q -n 2 -m long
 	$(MAKE) -k -C examples/checks
 
 lint: .venv/installed-dev

@@ -43,6 +43,7 @@ def test_a_copy_elsewhere_runs_with_no_mpi_at_all(tmp_path):
     assert home.startswith(str(tmp_path)) and np.loadtxt(table)[0, 1] > 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "variables", [{"NUMBA_BOUNDSCHECK": 1}, {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}]
 )

@@ -110,6 +110,7 @@ def test_a_checkpoint_resumes_on_any_number_of_ranks(collapse, tmp_path, load):
     assert_alike(serial, sheettools.load(tmp_path / "last.hdf5"))
 
 
+@pytest.mark.long
 def test_the_spectrum_of_a_halo_on_three_ranks(collapse, tmp_path):
     serial, _ = serial_and_divided(collapse, tmp_path, "mpiexec -n 3", until=0.42, steps=6, eta=0.2)
     tables = (shell(f"sheet-power {name}", tmp_path).stdout for name in ("serial", "last.hdf5"))

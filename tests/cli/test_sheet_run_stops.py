@@ -53,7 +53,7 @@ def wait_for_a_write(folder, process):
 @pytest.mark.parametrize(
     ("launcher", "flags", "kills", "endings"),
     [
-        ("", "--steps 8 --eta 0.1", 4, [""]),
+        pytest.param("", "--steps 8 --eta 0.1", 4, [""], marks=pytest.mark.long),
         ("mpiexec -n 2", "--steps 5 --eta 0.5 --files 3", 2, [".0", ".1", ".2"]),
     ],
 )

@@ -178,9 +178,8 @@ class TreeGravity:
         work = walk.Sorted(rows, keys, starts, self._bits, grid), forest, self._criteria
         if self.settings.points:
             count = walk.cut_groups(keys, self._bits, starts)
-            task = partial(
-                walk.walk, count, min(count // 64 + 1, 16), *work
-            )  # neighbours share nodes
+            grain = min(count // 64 + 1, 16)  # neighbouring groups share nodes in the cache
+            task = partial(walk.walk, count, grain, *work)
         else:
             task = partial(descent.descend, descent.cut_runs(keys, self._bits, starts), 1, *work)
         while task(self._lists, field, *self._cells):
