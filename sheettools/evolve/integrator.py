@@ -112,14 +112,15 @@ class Integrator:
         opening = self._weights(moment.stop, stop, 0, ahead=True)[0]
         totals = np.zeros(kicks.TOTALS)
         if mesh:
-            totals = self._kick_by_mesh(mesh, closing[0], 0.0 if short_range else opening[0])
+            at_once = 0.0 if short_range else opening[0]
+            totals = self._kick_by_mesh(mesh, closing[0], at_once, closing[0] + opening[0])
         if short_range:
             length = self.clock.dynamical_length(moment.stop, stop, moment.stop)
             potential = totals[-1]
             totals = self._kick_active(short_range, matter, closing, opening, length)
             totals[-1] += potential
             if mesh and next_stop:
-                self._kick_by_mesh(mesh, 0.0, opening[0])
+                self._kick_by_mesh(mesh, 0.0, opening[0], 0.0)
         self.moment = Moment(moment.stop, stop, 0 if next_stop else TICKS, moment.step)
         return ranks.total(totals)
 
@@ -185,10 +186,10 @@ class Integrator:
         weights[:, lowest:] = self.clock.weights(start, stop, tick / TICKS, signed)
         return weights
 
-    def _kick_by_mesh(self, mesh: Mesh, closing: float, opening: float) -> np.ndarray:
+    def _kick_by_mesh(self, mesh: Mesh, closing: float, opening: float, whole: float) -> np.ndarray:
         bodies, gravity, count = self.bodies, self.gravity, len(self.bodies.rung)
         places = bodies.position, bodies.roles, bodies.last_field[: 0 if opening else count]
-        rules = kicks.MeshRules(closing, opening, gravity.own_tide, self.masses, *places)
+        rules = kicks.MeshRules(closing, opening, whole, gravity.own_tide, self.masses, *places)
         fields = aligned(threads.count(), COMPONENTS, PARCEL)
         totals = np.zeros((count // kicks.PARCELS_A_PIECE + 1, kicks.TOTALS))
         work = mesh.potential, gravity.own_ripple, self._kicked, rules, fields, totals

@@ -44,6 +44,7 @@ class Rules(NamedTuple):
 class MeshRules(NamedTuple):
     closing: float
     opening: float
+    whole: float  # of the kick of the tangents, which need not stop between the two; or 0
     own_tide: float
     masses: np.ndarray
     position: np.ndarray
@@ -63,18 +64,19 @@ def kick_by_mesh(
 ) -> int:
     """`fields` has room for a parcel's on each thread. Returns how many parcels are awake."""
     (velocity, dxq, dvq, rung), field = kicked, fields[piece.thread : piece.thread + 1]
-    closing, opening, own_tide, masses, position, roles, last_field = rules
+    closing, opening, whole, own_tide, masses, position, roles, last_field = rules
+    followed = len(dvq) if whole else 0
     sums, awake = totals[piece.start // PARCELS_A_PIECE], 0
     for parcel in range(piece.start, piece.stop):
         if rung[parcel, 0] == SPARE:
             continue
         one, awake = slice(parcel, parcel + 1), awake + 1
-        interpolate(potential, position[one], parcel < max(len(dvq), len(last_field)), field)
+        interpolate(potential, position[one], parcel < max(followed, len(last_field)), field)
         kick_parcels(field, velocity[one], rung[one], masses[one], closing, opening, sums)
-        if parcel < len(dvq):
+        if parcel < followed:
             if ripple is not None:
                 remove_ripple(ripple, potential.frame, position[one], roles[one], field)
-            kick_tangent_parcels(field, dxq[one], dvq[one], roles[one], own_tide, closing + opening)
+            kick_tangent_parcels(field, dxq[one], dvq[one], roles[one], own_tide, whole)
         raise_last_field(field, last_field[one])
     return awake
 

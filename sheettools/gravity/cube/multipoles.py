@@ -6,7 +6,7 @@ a cube about its centre, and `cut` is 1/a for the cone kernel of radius a, or 0 
 """
 
 from sheettools.kernels.compiler import inline
-from sheettools.kernels.lanes import Lanes, Vector, any_lane, floats, maximum, sqrt, where
+from sheettools.kernels.lanes import Lanes, Vector, floats, maximum, minimum, sqrt, where
 from sheettools.kernels.vectors import dot, plus_scaled, scaled
 
 Sums = tuple[Lanes, ...]
@@ -159,33 +159,43 @@ def subtract_long_range(
 
 
 @inline
-def add_points(sums: Sums, d: Vector, mass: Lanes, reach: Lanes, cut: float) -> Sums:
-    """Point masses, softened by GADGET's spline within `reach`. One at the target is left out.
+def add_points(
+    sums: Sums, d: Vector, distance: tuple[Lanes, Lanes], mass: Lanes, cut: float
+) -> Sums:
+    """Point masses. `distance` is r and 1/r. The cone's part of eq. B26 is a polynomial in r."""
+    (r, inverse), c, c3 = distance, floats(cut), floats(cut**3)
+    inverse2, s = inverse * inverse, r * c
+    mass = where(s < 1, mass, 0)
+    newtonian, rim = mass * inverse * inverse2, mass * (3 * c3) * s
+    depth = mass * (inverse + (r * r * (2 * c3 - c3 * s) - 2 * c))
+    pull, c_r2 = mass * (4 * c3) - rim - newtonian, 3 * newtonian - rim
+    return _add_central(sums, d, depth, pull, c_r2 * inverse2)
 
-    φ = −mK with the K of eq. B26, f = −mB·d and T = m(C·d d − B).
-    """
-    r2 = dot(d, d)
-    mass = where(r2 > 0, mass, 0)
-    r = sqrt(maximum(r2, 1e-18))
-    inverse = 1 / r
-    s = r * cut
-    u, s2, inverse3 = maximum(1 - s, 0), s * s, inverse * inverse * inverse
-    k = u * u * u * (1 + s) * inverse
-    b = u * u * (1 + 2 * s + 3 * s2) * inverse3
-    c_r2 = maximum(3 - 3 * s2 * s2, 0) * inverse3
-    soft = (r < reach) & (r2 > 0)
-    if any_lane(soft):
-        spline = _spline(r * (1 / reach))
-        inside, c3 = s < 1, cut**3
-        long_k = where(inside, (2 - 2 * s2 + s2 * s) * cut, inverse)
-        long_b = where(inside, (4 - 3 * s) * c3, inverse3)
-        long_c = where(inside, 3 * s * c3, 3 * inverse3)
-        k = where(soft, spline[0] * (1 / reach) - long_k, k)
-        b = where(soft, spline[1] * (1 / (reach * reach * reach)) - long_b, b)
-        c_r2 = where(soft, spline[2] * (1 / (reach * reach * reach)) - long_c, c_r2)
-    pull, w = -mass * b, scaled(d, mass * c_r2 * inverse * inverse)
+
+@inline
+def add_softened_points(
+    sums: Sums, d: Vector, distance: tuple[Lanes, Lanes], mass: Lanes, reach: Lanes, cut: float
+) -> Sums:
+    """The same for those within the `reach` of GADGET's spline."""
+    (r, inverse), c3, per_reach = distance, cut**3, 1 / reach
+    s, inverse3, per_volume = (
+        r * cut,
+        inverse * inverse * inverse,
+        per_reach * per_reach * per_reach,
+    )
+    k, b, c_r2 = _spline(minimum(r * per_reach, 1))
+    depth = k * per_reach - where(s < 1, (2 - s * s * (2 - s)) * cut, inverse)
+    pull = where(s < 1, (4 - 3 * s) * c3, inverse3) - b * per_volume
+    c_r2 = c_r2 * per_volume - where(s < 1, 3 * s * c3, 3 * inverse3)
+    return _add_central(sums, d, mass * depth, mass * pull, mass * c_r2 * inverse * inverse)
+
+
+@inline
+def _add_central(sums: Sums, d: Vector, depth: Lanes, pull: Lanes, shear: Lanes) -> Sums:
+    """φ = −depth, f = pull·d and T = pull + shear·d d."""
+    w = scaled(d, shear)
     return (
-        sums[0] - mass * k,
+        sums[0] - depth,
         *plus_scaled(sums[1:4], d, pull),
         sums[4] + pull + w[0] * d[0],
         sums[5] + w[0] * d[1],

@@ -57,6 +57,7 @@ from sheettools.sheet.marks import Marks, touches
 # over the leaves below. For points, MOMENT is the centre of mass in the top cell.
 # DETAIL is of the node that the octet divides, not of its children: what its own linear density
 # would miss. That is six second moments over L², and then the mass that it would misplace.
+# For points it is of each child: 0 if its octet is a list of particles.
 MASS, MOMENT, WEIGHT, LINK, DETAIL, ROWS = 0, 1, 4, 5, 6, 7
 MISPLACED = 6
 
@@ -211,7 +212,7 @@ def _divide(
             )
             crowded &= reached > fewest
             if rules.points and reached <= 8:
-                divided = reached > 0
+                divided, octets[octet, DETAIL, child] = reached > 0, 0
             else:
                 divided = side > rules.largest or (crowded and side >= 2 * rules.smallest)
             if divided and not rules.points:
@@ -421,7 +422,7 @@ def graft(subcells: Subcells, divided: np.ndarray, points: bool, built: Built) -
             below, half = octets[roots[subcell]], subcells.places[subcell, 3] / 2
             mass = lane_sum(load8(below, 8 * MASS))
             octet[MASS, child], octet[LINK, child] = mass, roots[subcell] - top
-            octet[WEIGHT, child] = lane_sum(load8(below, 8 * WEIGHT))
+            octet[WEIGHT, child], octet[DETAIL, child] = lane_sum(load8(below, 8 * WEIGHT)), 1
             for axis in range(3):
                 masses, moments = load8(below, 8 * MASS), load8(below, 8 * (MOMENT + axis))
                 if points:

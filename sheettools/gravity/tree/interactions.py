@@ -15,6 +15,7 @@ from sheettools.gravity.cube.multipoles import (
     add_corners,
     add_far_cubes,
     add_points,
+    add_softened_points,
     no_sums,
     shell_width,
     subtract_long_range,
@@ -54,6 +55,7 @@ _RECORD = (_INVERSE + 1) * WIDTH
 # Further rows of the list are working memory: two lists of vectors, and then the records.
 _IN_REACH, _CAREFUL, _RECORDS = range(GIVEN, GIVEN + 3)
 ROWS = _RECORDS + _RECORD // WIDTH
+_SOFTENED = GIVEN + 8  # for points, after two sifted lists: a flag for each vector
 GROUP = 32  # targets, at most
 # In sides. A cube whose corners matter at the accuracy asked for is exact within the second of
 # these, and of fourth order out to the third. Any other is exact within the first. The rest is of
@@ -123,18 +125,43 @@ def sum_points(
         if sift and target + 1 < len(group):
             into = GIVEN + 4 * (target + 1 & 1)
             ahead = _sift(sources, count, _position(group, target + 1), furthest, into)
-        sums, x = no_sums(), _position(group, target)
-        for at in range(first, first + length, WIDTH):
-            d = minus(x, load3(sources, at, stride))
-            mass = load(sources, MASS * stride + at)
-            if reach:
-                sums = add_points(sums, d, mass, reach, cut)
-            else:
-                sums = add_points(sums, d, mass, load(sources, SIDE * stride + at), cut)
+        sums = _sum_points_at(_position(group, target), sources, first, length, reach, cut)
         for component in range(COMPONENTS):
             field[target, component] = lane_sum(sums[component])
         cost += (length + sift * count // 4) // WIDTH + 1
     return cost
+
+
+@inline
+def _sum_points_at(
+    x: Vector, sources: np.ndarray, first: int, length: int, reach: float, cut: float
+) -> Sums:
+    """The few softened pairs have a loop of their own, so that the first has no branch."""
+    sums, stride, softened, any_soft = no_sums(), sources.shape[1], sources[_SOFTENED], False
+    ahead = _separation(x, sources, first)
+    for at in range(first, first + length, WIDTH):  # the next root and quotient get under way
+        (d, (r, inverse)), ahead = ahead, _separation(x, sources, min(at + WIDTH, first + length))
+        hard = r >= (floats(reach) if reach else load(sources, SIDE * stride + at))
+        mass = where(hard, load(sources, MASS * stride + at), 0)
+        sums = add_points(sums, d, (r, inverse), mass, cut)
+        soft = any_lane(~hard & (inverse > 0))
+        softened[(at - first) // WIDTH], any_soft = soft, any_soft | soft
+    for vector in range(-(-length // WIDTH) * any_soft):
+        if softened[vector]:
+            at = first + vector * WIDTH
+            own = floats(reach) if reach else load(sources, SIDE * stride + at)
+            d, (r, inverse) = _separation(x, sources, at)
+            mass = where((r < own) & (inverse > 0), load(sources, MASS * stride + at), 0)
+            sums = add_softened_points(sums, d, (r, inverse), mass, own, cut)
+    return sums
+
+
+@inline
+def _separation(x: Vector, sources: np.ndarray, at: int) -> tuple[Vector, tuple[Lanes, Lanes]]:
+    """A point at the target is left out."""
+    d = minus(x, load3(sources, at, sources.shape[1]))
+    r = sqrt(maximum(dot(d, d), 1e-18))
+    return d, (r, where(dot(d, d) > 0, 1 / r, 0))
 
 
 @inline

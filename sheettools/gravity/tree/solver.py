@@ -210,7 +210,7 @@ def _sort_by_walker(
         high = splitters[run] if run < len(splitters) else np.iinfo(np.int64).max
         while row < len(keys) and low < keys[row] <= high:
             row += 1
-        walker = np.uint32(run) % np.uint32(walkers)
+        walker = run % walkers
         keys[row - 1] = first * walkers + walker
         starts[walker] += row - first
     for walker in range(walkers):

@@ -10,7 +10,7 @@ import numpy as np
 
 from sheettools.gravity.field import COMPONENTS, FORCE, TIDE
 from sheettools.gravity.targets import MAGNITUDES, last_field_word
-from sheettools.gravity.tree.build import LINK, MASS, MOMENT, WEIGHT
+from sheettools.gravity.tree.build import DETAIL, LINK, MASS, MOMENT, WEIGHT
 from sheettools.gravity.tree.clouds import Place
 from sheettools.gravity.tree.forest import Forest, fill_roots_around
 from sheettools.gravity.tree.interactions import GIVEN, GROUP, SIDE, sum_points
@@ -56,6 +56,9 @@ WIDE_GROUP = 0.8  # the sum of its half-widths, over the cone's radius
 # While a list is made, its working rows queue the nodes to open: the centre, the side of the
 # children, and the bits of the numbers of the node's octet and of its tree's first.
 _CENTRE, _SIDE, _OCTET, _ROOT = GIVEN, GIVEN + 3, GIVEN + 4, GIVEN + 5
+_LISTS = (
+    GIVEN + 6
+)  # a second queue, of lists of particles: their top cell's centre, and their octet
 AROUND = np.pad(np.indices((3, 3, 3)).reshape(3, 27) - 1, [(0, 0), (0, 5)]).astype(np.float32)
 
 
@@ -252,9 +255,9 @@ def open_nodes(
         nearest, force, tide = 1 / FIRST_OPENING_ANGLE, np.inf, np.inf
     reach2 = max(1 / criteria.cut, criteria.reach) ** 2
     largest = 1 / LEAVES_A_TOP_CELL if criteria.periodic and not criteria.points else 1.0
-    taken_up = count = 0
+    taken_up = count = lists = 0
     while taken_up < queued:
-        if max(count, queued) + 2 * WIDTH > stride:
+        if max(count, queued, lists) + 2 * WIDTH > stride:
             return -1
         node, taken_up = sources[:, taken_up], taken_up + 1
         side, root, tree = node[_SIDE], as_integer(node[_ROOT]), octets[as_integer(node[_OCTET])]
@@ -266,13 +269,7 @@ def open_nodes(
             load8(OCTANTS, 8) * side + node[_CENTRE + 1],
             load8(OCTANTS, 16) * side + node[_CENTRE + 2],
         )
-        place = centre
-        if criteria.points:
-            place = (
-                moment[0] + rint(centre[0]),
-                moment[1] + rint(centre[1]),
-                moment[2] + rint(centre[2]),
-            )
+        place = _centres_of_mass(tree, centre) if criteria.points else centre
         r2 = gap2(place, middle, half, 0)
         inner = link > 0
         reached = gap2(centre, middle, half, side / 2) < reach2
@@ -283,21 +280,58 @@ def open_nodes(
         close = r2 < (np.inf if side > largest else (nearest * side) ** 2)
         opened = inner & (close | (moment2 > r4 * force) | (moment2 > r4 * sqrt(r2) * tide))
         taken, opened, sides = reached & ~opened, reached & opened, mass * 0 + side
-        store_selected(sources, count, stride, (*place, mass), taken)
-        if not criteria.points:
-            store_selected(sources, SIDE * stride + count, stride, (sides, *moment), taken)
-        elif criteria.fine_mass:
-            spacing = _spacing_of(where(inner, 0, mass), criteria.fine_mass)
-            store_selected(
-                sources, SIDE * stride + count, stride, (spacing * criteria.reach,), taken
+        if criteria.points:
+            count = _take_points(
+                sources, count, place, mass, where(inner, 0, mass), taken, criteria
             )
-        count += count_lanes(taken)
+        else:
+            store_selected(sources, count, stride, (*place, mass, sides, *moment), taken)
+            count += count_lanes(taken)
         links = integers(link) + root, 0 * integers(link) + root
+        if criteria.points:
+            listed = opened & (load8(tree, 8 * DETAIL) == 0)
+            store_selected(sources, _LISTS * stride + lists, stride, (*centre, links[0]), listed)
+            lists, opened = lists + count_lanes(listed), opened & ~listed
         store_selected(
             sources, _CENTRE * stride + queued, stride, (*centre, sides * 0.5, *links), opened
         )
         queued += count_lanes(opened)
+    if count + 8 * lists + 2 * WIDTH > stride:
+        return -1
+    for entry in range(lists):  # these need no criteria
+        tree = octets[as_integer(sources[_LISTS + 3, entry])]
+        x, y, z = sources[_LISTS, entry], sources[_LISTS + 1, entry], sources[_LISTS + 2, entry]
+        mass, place = load8(tree, 8 * MASS), _centres_of_mass(tree, (x, y, z))
+        taken = (gap2(place, middle, half, 0) < reach2) & (mass > 0)
+        count = _take_points(sources, count, place, mass, mass, taken, criteria)
     return count
+
+
+@inline
+def _centres_of_mass(tree: np.ndarray, near: Vector) -> Vector:
+    """Those of an octet of points, whose top cell holds the place `near`."""
+    x, y, z = load8(tree, 8 * MOMENT), load8(tree, 8 * MOMENT + 8), load8(tree, 8 * MOMENT + 16)
+    none = 0 * load8(OCTANTS, 0)
+    return x + rint(none + near[0]), y + rint(none + near[1]), z + rint(none + near[2])
+
+
+@inline
+def _take_points(
+    sources: np.ndarray,
+    count: int,
+    place: Vector,
+    mass: Lanes,
+    each: Lanes,
+    taken: Lanes,
+    criteria: Criteria,
+) -> int:
+    """In a zoom, the mass of `each` of their particles sets their softening."""
+    stride = sources.shape[1]
+    store_selected(sources, count, stride, (*place, mass), taken)
+    if criteria.fine_mass:
+        reach = _spacing_of(each, criteria.fine_mass) * criteria.reach
+        store_selected(sources, SIDE * stride + count, stride, (reach,), taken)
+    return count + count_lanes(taken)
 
 
 @inline
