@@ -1,8 +1,9 @@
-"""Whole runs on one core, beside an earlier commit of this repository.
+"""Whole runs on one core, beside the last release or another commit of this repository.
 
     python -m benchmarks.release [--commit COMMIT] [default] [large]
 
-Both run at once, a core each. Times are the processor's.
+Both run at once, a core each. Times are the processor's. `large` takes ten times as long as
+`default`, and runs only if it is named.
 """
 
 import argparse
@@ -14,7 +15,7 @@ from pathlib import Path
 from benchmarks.timing import processor_seconds, row, run, side_by_side, warm_box
 
 ROOT = Path(__file__).parent.parent
-FIRST_RELEASE = "5282b6f"
+LAST_RELEASE = "f8c41d9"
 
 
 def sheet_run(source: Path, *arguments: object) -> float:
@@ -30,15 +31,15 @@ def compare(work: str, earlier: Path, start: Path) -> None:
         sheet_run(source, warm_box(earlier, 8), "-o", output)  # compiles
         runs.append(partial(sheet_run, source, start, "-o", output))
     then, now = side_by_side(*runs)
-    row(work, f"{now:.1f} s against {then:.1f} s: {then / now:.2f} times as fast (target 3)")
+    row(work, f"{now:.1f} s against {then:.1f} s: {then / now:.2f} times as fast")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--commit", default=FIRST_RELEASE)
+    parser.add_argument("--commit", default=LAST_RELEASE)
     parser.add_argument("parts", nargs="*", metavar="default|large")
     flags = parser.parse_args()
-    parts = flags.parts or ["default", "large"]
+    parts = flags.parts or ["default"]
     with tempfile.TemporaryDirectory() as folder:
         earlier = Path(folder)
         run(["git", "-C", ROOT, "archive", "-o", earlier / "tar", flags.commit, "sheettools"])
