@@ -19,6 +19,7 @@ from sheettools.sheet.matter import CENTRE, MASSIVE
 from sheettools.sheet.neighbours import ABSENT, Values, value_at
 from sheettools.sheet.parcels import PARCEL
 from sheettools.sheet.sections import LatticeSection
+from sheettools.sheet.shares import released_share
 from sheettools.sheet.state import State
 
 ELEMENTS_AT_ONCE = 4096
@@ -130,11 +131,7 @@ def release(state: State, chosen: np.ndarray, a: float, box: float, interpolate:
 
 def released_fraction(state: State) -> float:
     """The share of the elements that are released. Collective."""
-    if state.elements is None:
-        return 1.0
-    released = state.elements.released
-    count, out_of = ranks.total(np.array([released.sum(), len(released)]))
-    return float(count / out_of) if out_of else 1.0
+    return released_share(state.elements.release_time, ranks.total) if state.elements else 1.0
 
 
 @shared
