@@ -12,6 +12,7 @@ from sheettools.analysis.halos.members import FEWEST_TO_MEASURE, Groups, interle
 from sheettools.analysis.pieces import budget
 from sheettools.analysis.pieces.rows import row_type, rows_where
 from sheettools.errors import BadInput
+from sheettools.files import identity
 from sheettools.files.kinds.halos import COLUMNS, Halos
 from sheettools.files.kinds.morphology import CLASSES
 from sheettools.files.snapshots.header import wrapped
@@ -140,6 +141,7 @@ def measure(members: Members, settings: HaloSettings) -> Halos:
         min_members=settings.min_members,
         only=str(settings.only or "all"),
         volume=header.fine_count * spacing**3 if header.levels else box**3,
+        identity=identity.of_snapshot(material.snap),
     )
 
 

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from sheettools import report
 from sheettools.analysis.halos.inputs import read_catalogue
 from sheettools.errors import BadInput
+from sheettools.files import identity
 from sheettools.files.inputs import is_standard, is_stream, shown_name
 from sheettools.files.kinds.mergers import Mergers
 from sheettools.files.kinds.subhalos import Subhalos
@@ -64,29 +65,18 @@ def in_order(outputs: Sequence[Output]) -> list[Output]:
     """By rising time. Refuses what cannot be the series of one run."""
     series = sorted(outputs, key=lambda output: output.subhalos.a)
     for (name, one, _), (other_name, other, _) in pairwise(series):
-        if one.run != other.run:
-            raise BadInput(
-                f"{name} and {other_name} are of different runs ({_difference(one, other)}): "
-                "give the catalogues of one run"
-            )
+        identity.require_same(
+            identity.RUN,
+            (name, one.identity),
+            (other_name, other.identity),
+            "these are different runs, so give the catalogues of one",
+        )
         if other.a < one.a * (1 + SAME_TIME):
             raise BadInput(
                 f"{name} and {other_name} are both at a = {one.a:.6g}: "
                 "give each output of one run once"
             )
     return series
-
-
-def _difference(one: Subhalos, other: Subhalos) -> str:
-    first, second = (
-        {"box": s.box, "particle mass": f"{s.particle_mass:.5g}", **s.initial}
-        | {"scheme": s.settings.get("scheme")}
-        for s in (one, other)
-    )
-    for key in first | second:
-        if first.get(key) != second.get(key):
-            return f"{key}: {first.get(key) or 'none'} and {second.get(key) or 'none'}"
-    return "their cosmologies or particles differ"
 
 
 def build_trees(series: Sequence[Output], skip: int = 1, halo: int = 1) -> Mergers:

@@ -12,6 +12,7 @@ from sheettools.analysis.halos.catalogue import HaloSettings
 from sheettools.analysis.halos.linking import Linked
 from sheettools.analysis.halos.material import Material, Members
 from sheettools.analysis.halos.members import FEWEST_TO_MEASURE, Groups, interleaved
+from sheettools.files import identity
 from sheettools.files.kinds.halos import Halos
 from sheettools.files.kinds.subhalos import Subhalos
 from sheettools.files.snapshots.header import nearest_image, wrapped
@@ -66,6 +67,7 @@ def find_subhalos(
         initial=dict(header.initial),
         settings=snap.settings,
         history=header.history,
+        log=dict(identity.of_snapshot(snap).log),
     )
     verdicts = np.concatenate([batch.verdicts for batch in batches])
     return Findings(subhalos, rows, verdicts, hosts, linked, material)

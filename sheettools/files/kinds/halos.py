@@ -6,6 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from sheettools.files import identity as identities
 from sheettools.files.product import put
 
 
@@ -41,6 +42,7 @@ class Halos:
     contamination: np.ndarray  # the share of the mass within R200c in a zoom's coarse particles
     volume: float  # that the finest particles filled at the start
     converged_radius: np.ndarray  # outside it, the enclosed mass holds to 10%; NaN if nowhere
+    identity: identities.Identity | None = None  # of the snapshot, if the file records it
 
     def __len__(self) -> int:
         return len(self.members)
@@ -104,6 +106,7 @@ def write(file: h5py.File, halos: Halos) -> None:
     put(file, "Members/Offset", halos.member_offset, "1")
     for field, (name, _) in _ATTRIBUTES.items():
         file["Halos"].attrs[name] = getattr(halos, field)
+    identities.write(file, halos.identity)
 
 
 def read(file: h5py.File) -> Halos:
@@ -118,4 +121,5 @@ def read(file: h5py.File) -> Halos:
             for field, (path, _) in _DATASETS.items()
         },
         **{field: kind(attributes[name]) for field, (name, kind) in _ATTRIBUTES.items()},
+        identity=identities.read(file),
     )

@@ -1,14 +1,15 @@
 """Files of the kind `subhalos`: self-bound centrals and satellites, largest first, with members."""
 
-from dataclasses import asdict, dataclass, fields
+import dataclasses
+from dataclasses import dataclass, fields
 from typing import Any
 
 import h5py
 import numpy as np
 
 from sheettools.cosmology.background import Cosmology
-from sheettools.files.inputs import attributes
-from sheettools.files.product import history_of, put, put_attributes
+from sheettools.files.identity import Identity, read_records, write_records
+from sheettools.files.product import put
 
 
 @dataclass(frozen=True)
@@ -45,16 +46,23 @@ class Subhalos:
     volume: float  # that the finest particles filled at the start
     min_members: int
     with_false: bool  # are those listed that are known to be false?
-    run: str  # the same in all catalogues of a run
+    run: str  # the same in all catalogues of a run, and in some others: ask `identity`
     cosmology: Cosmology
     linear_spectrum: tuple[np.ndarray, np.ndarray] | None  # k, and P at a = 1
     initial: dict[str, Any]  # the settings of sheet-ic
     settings: dict[str, Any]  # of sheet-run
     history: tuple[str, ...]
     given_spectrum: tuple[np.ndarray, np.ndarray] | None = None  # --spectrum, of any amplitude
+    log: dict[str, np.ndarray] = dataclasses.field(
+        default_factory=dict
+    )  # as much as tells runs apart
 
     def __len__(self) -> int:
         return len(self.bound)
+
+    @property
+    def identity(self) -> Identity:
+        return Identity(**{f.name: getattr(self, f.name) for f in fields(Identity)})
 
     @property
     def member_offset(self) -> np.ndarray:
@@ -101,7 +109,6 @@ _ATTRIBUTES = {
     "with_false": ("WithFalse", bool),
     "run": ("Run", str),
 }
-_SPECTRA = {"linear_spectrum": "LinearSpectrum", "given_spectrum": "GivenSpectrum"}
 
 
 def write(file: h5py.File, subhalos: Subhalos) -> None:
@@ -110,30 +117,17 @@ def write(file: h5py.File, subhalos: Subhalos) -> None:
     put(file, "Members/Offset", subhalos.member_offset, "1")
     for field, (name, _) in _ATTRIBUTES.items():
         file["Subhalos"].attrs[name] = getattr(subhalos, field)
-    records = {"Initial": subhalos.initial, "Run": subhalos.settings}
-    for name, values in {"Cosmology": asdict(subhalos.cosmology), **records}.items():
-        if values:
-            put_attributes(file.create_group(name), values)
-    for field, name in _SPECTRA.items():
-        if spectrum := getattr(subhalos, field):
-            put(file, f"{name}/k", spectrum[0], "h/Mpc")
-            put(file, f"{name}/P", spectrum[1], "(Mpc/h)^3")
+    write_records(file, subhalos.identity)
+    if spectrum := subhalos.given_spectrum:
+        put(file, "GivenSpectrum/k", spectrum[0], "h/Mpc")
+        put(file, "GivenSpectrum/P", spectrum[1], "(Mpc/h)^3")
 
 
 def read(file: h5py.File) -> Subhalos:
-    stated, cosmology = file["Subhalos"].attrs, attributes(file, "Cosmology")
-    spectra: dict[str, Any] = {
-        field: (file[name]["k"][:], file[name]["P"][:]) if name in file else None
-        for field, name in _SPECTRA.items()
-    }
+    stated, given = file["Subhalos"].attrs, file.get("GivenSpectrum")
     return Subhalos(
         **{field: file[path][()] for field, (path, _) in _DATASETS.items()},
         **{field: kind(stated[name]) for field, (name, kind) in _ATTRIBUTES.items()},
-        cosmology=Cosmology(
-            **{f.name: cosmology[f.name] for f in fields(Cosmology) if f.name in cosmology}
-        ),
-        **spectra,
-        initial=attributes(file, "Initial"),
-        settings=attributes(file, "Run"),
-        history=history_of(file),
+        **read_records(file),
+        given_spectrum=(given["k"][:], given["P"][:]) if given else None,
     )

@@ -43,6 +43,7 @@ def catalogue(members, a=1.0, host=None, **changes):
         "initial": {"seed": 1},
         "settings": {},
         "history": (),
+        "log": {},
     }
     return subhalos.Subhalos(**values | changes)
 

@@ -72,7 +72,7 @@ def test_a_few_stray_particles_make_no_descendant():
 @pytest.mark.parametrize(
     ("other", "words"),
     [
-        (catalogue([BIG], run="two", initial={"seed": 2}), "different runs .seed: 1 and 2"),
+        (catalogue([BIG], initial={"seed": 2}), "--seed .1 and 2.: these are different runs"),
         (catalogue([BIG], 0.5), "both at a = 0.5"),
     ],
 )
