@@ -30,9 +30,7 @@ class Material:
     def __init__(self, snap: Snapshot) -> None:
         self.snap, self.header = snap, (header := snap.header)
         self.spheres = Spheres(snap)
-        self.spacing = header.box / (
-            header.levels[0].n if header.levels else header.count ** (1 / 3)
-        )
+        self.spacing = header.spacing
         self.softening = SOFTENING * self.spacing
         self.gravity = GRAVITY * header.particle_mass / header.a  # G m/r is physical, r comoving
 

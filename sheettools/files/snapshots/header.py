@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sheettools.cosmology.background import Cosmology
+from sheettools.cosmology.background import CRITICAL_DENSITY, Cosmology
 from sheettools.parallel.boxes import Box
 
 MEGAPARSEC_CM = 3.085678e24  # GADGET's values
@@ -31,8 +31,20 @@ class Level(NamedTuple):
         return (self.n**3 + numbers).astype(np.uint64)
 
 
+class MassClass(NamedTuple):
+    """A run of rows whose particles have one mass, or nearly: then this is their mean."""
+
+    count: int  # type: ignore[assignment]
+    mass: float
+
+
 @dataclass(frozen=True)
 class Header:
+    """The particles come in classes of mass. The first is the fine one, of which haloes are made.
+
+    Those of a whole box, uniform or on nested lattices, have just the masses that fill it.
+    """
+
     box: float
     a: float
     cosmology: Cosmology
@@ -40,30 +52,68 @@ class Header:
     history: tuple[str, ...] = ()
     linear_spectrum: tuple[np.ndarray, np.ndarray] | None = None  # k, and P at a = 1
     initial: Mapping[str, Any] = field(default_factory=dict)  # how the first state was made
-    levels: tuple[Level, ...] = ()  # of a zoom, finest first, as its rows are
+    levels: tuple[Level, ...] = ()  # of a zoom on nested lattices, finest first, as its rows are
+    stated_classes: tuple[MassClass, ...] = ()  # where the masses follow from no filling
+    is_part: bool = False  # of its box, such as a cut-out, or a zoom's fine region alone
+    omega_nu: float = 0.0  # neutrinos: counted in the cosmology's omega_m, but in no row
+
+    @property
+    def mean_density(self) -> float:
+        """The cosmic mean of the matter that the particles stand for."""
+        return (self.cosmology.omega_m - self.omega_nu) * CRITICAL_DENSITY
+
+    @property
+    def classes(self) -> tuple[MassClass, ...]:
+        matter = self.mean_density * self.box**3
+        nested = tuple(MassClass(level.count, matter / level.n**3) for level in self.levels)
+        return self.stated_classes or nested or (MassClass(self.count, matter / self.count),)
+
+    @property
+    def is_uniform(self) -> bool:
+        """Do the fine particles fill the box?"""
+        return not self.is_part and len(self.classes) == 1
 
     @property
     def particle_mass(self) -> float:
-        """That of the finest particles."""
-        filling = self.levels[0].n ** 3 if self.levels else self.count
-        return self.cosmology.mean_density * self.box**3 / filling
+        """That of the fine particles."""
+        return self.classes[0].mass
 
     @property
     def fine_count(self) -> int:
-        return self.levels[0].count if self.levels else self.count
+        return self.classes[0].count
+
+    @property
+    def filling(self) -> float:
+        """How many fine particles would fill the box."""
+        if self.stated_classes:
+            return self.mean_density * self.box**3 / self.particle_mass
+        return self.levels[0].n ** 3 if self.levels else self.count
+
+    @property
+    def spacing(self) -> float:
+        """The mean one of the fine particles."""
+        return self.box / (self.levels[0].n if self.levels else self.filling ** (1 / 3))
+
+    @property
+    def fine_volume(self) -> float:
+        """What the fine particles fill at the mean density."""
+        return self.box**3 * (self.fine_count / self.filling)
+
+    @property
+    def mass_share(self) -> float:
+        """The share of the box's matter that the particles have."""
+        mass = sum(count * mass for count, mass in self.stated_classes)
+        return mass / (self.mean_density * self.box**3) if self.is_part else 1.0
 
     def level_rows(self, index: int) -> range:
-        first = sum(level.count for level in self.levels[:index])
-        return range(first, first + self.levels[index].count)
+        """The rows of a class, which on nested lattices is a level."""
+        counts = [count for count, _ in self.classes]
+        return range(sum(counts[:index]), sum(counts[: index + 1]))
 
     def masses(self, start: int, stop: int) -> np.ndarray:
-        masses, first = np.full(stop - start, self.particle_mass), 0
-        for level in self.levels:
-            masses[max(first - start, 0) :] = (
-                self.cosmology.mean_density * (self.box / level.n) ** 3
-            )
-            first += level.count
-        return masses
+        """Those of the classes of a run of rows."""
+        counts, masses = zip(*self.classes, strict=True)
+        return np.repeat(masses, np.diff(np.cumsum([0, *counts]).clip(start, stop)))
 
     @property
     def redshift(self) -> float:
