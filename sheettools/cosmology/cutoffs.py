@@ -14,6 +14,9 @@ import numpy as np
 from sheettools.cosmology.background import Cosmology
 from sheettools.cosmology.mixed import mixed_transfer
 
+FALLING = -2.0  # the slope of ln T² in ln k, at the end of a table that stops within its cutoff
+RIPPLE = 1.3  # the factor by which T² must rise again to count as a ripple, or as noise
+
 
 class Cutoff(Protocol):
     def transfer(self, k: np.ndarray) -> np.ndarray: ...
@@ -129,6 +132,57 @@ class Mixed:
         return f"{100 * self.fraction:g}% of the dark matter is a relic of {self.mass:.4g} keV"
 
 
+@dataclass(frozen=True)
+class Tabulated:
+    """T from a table. Before its first row T - 1 falls as k², and after its last see `tail`."""
+
+    name: str
+    k: np.ndarray  # rising
+    values: np.ndarray
+
+    def transfer(self, k: np.ndarray) -> np.ndarray:
+        first, last = self.k[[0, -1]]
+        level, slope = tail(lambda k: self._within(k) ** 2, last)
+        before = 1 + (self.values[0] - 1) * np.minimum(k / first, 1) ** 2
+        after = np.sqrt(level) * np.maximum(k / last, 1) ** (slope / 2)
+        return np.where(k < first, before, np.where(k > last, after, self._within(k)))
+
+    def _within(self, k: np.ndarray) -> np.ndarray:
+        curve = self._curve(np.log(np.clip(k, self.k[0], self.k[-1])))
+        return np.exp(curve) if self.values.min() > 0 else curve
+
+    @cached_property
+    def _curve(self) -> Any:
+        from scipy.interpolate import PchipInterpolator
+
+        values = np.log(self.values) if self.values.min() > 0 else self.values
+        with np.errstate(over="ignore"):  # of the inverse slopes, where T underflows
+            return PchipInterpolator(np.log(self.k), values)
+
+    def __str__(self) -> str:
+        return f"cutoff from {self.name}"
+
+
+def has_ripples(squared: np.ndarray) -> bool:
+    return bool((squared > RIPPLE * np.minimum.accumulate(squared)).any())
+
+
+def tail(squared: Callable[[np.ndarray], np.ndarray], last: float) -> tuple[float, float]:
+    """T² at the end of a table, and the power of k by which it carries on: 0 unless it is falling.
+
+    Ripples and noise are averaged over each of the last two octaves.
+    """
+    values = np.maximum(squared(last * 2 ** np.linspace(-2, 0, 201)), 1e-300)
+    if has_ripples(values):
+        slope = math.log2(values[100:].mean() / values[:101].mean())
+        level, steepens = values[100:].mean(), False
+        level *= 2 ** (slope / 2) if slope < FALLING else 1
+    else:
+        before, slope = np.log2(values[[100, 200]] / values[[68, 168]]) / 0.32
+        level, steepens = values[-1], slope < min(2 * before, FALLING / 10)
+    return float(level), float(slope) if slope < FALLING or steepens else 0.0
+
+
 def _relic(mass: float, settings: Mapping[str, Any], cosmology: Cosmology) -> Cutoff | None:
     fraction = settings.get("warm_fraction", 1)
     if fraction == 1:
@@ -144,6 +198,9 @@ MODELS: dict[str, Callable[[Any, Mapping[str, Any], Cosmology], Cutoff | None]] 
     ),
     "cutoff": lambda numbers, _, __: General(*numbers),
     "fuzzy_mass": lambda mass, _, cosmology: Fuzzy(mass, cosmology.hubble),
+    "cutoff_table": lambda name, settings, _: Tabulated(
+        name, np.array(settings["cutoff_k"]), np.array(settings["cutoff_transfer"])
+    ),
 }
 
 

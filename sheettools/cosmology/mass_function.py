@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sheettools.cosmology.background import Cosmology
-from sheettools.cosmology.cutoffs import Cutoff, mass_of_mode
+from sheettools.cosmology.cutoffs import Cutoff, Tabulated, mass_of_mode
 from sheettools.cosmology.resolution import Scales
 from sheettools.cosmology.spectrum import PowerTable, Spectrum
 
@@ -85,31 +86,49 @@ class HalfMode:
         return np.exp(c * np.logaddexp(0, power))
 
 
-def cold_and_half_mode(
+class Parts(NamedTuple):
+    cold: Spectrum
+    half_mode: HalfMode | None
+    unfitted: str = ""  # why the fit for cutoffs predicts nothing here, though this is not cold
+
+
+def parted(
     cosmology: Cosmology, k: np.ndarray, power: np.ndarray, known: Cutoff | None = None
-) -> tuple[Spectrum, HalfMode | None]:
+) -> Parts:
     """Part a spectrum into a cold one with its amplitude on large scales, and a cutoff if any.
 
     `known` is divided out exactly. What cutoff remains is measured against Eisenstein & Hu's fit.
     """
-    with np.errstate(all="ignore"):
-        uncut = power / known.transfer(k) ** 2 if known else power
-    k, power, uncut = (values[np.isfinite(uncut)] for values in (k, power, uncut))
-    ratio = uncut / Spectrum(cosmology)(k)
-    factor = float(np.median(ratio[k <= 10 * k[0]]))
-    if hidden := _half_mode(k, ratio / factor):
+    cut = known.transfer(k) ** 2 if known else np.ones(len(k))
+    k, power, cut = (values[cut > 1e-250] for values in (k, power, cut))  # a steep one underflows
+    uncut = PowerTable("", "", k, power / cut, has_amplitude=True)
+    cold = Spectrum(cosmology, uncut)
+    if (hidden := Scales.of(cold)).half_mode or hidden.plateau:
+        ratio = uncut.power / Spectrum(cosmology)(k)
+        factor = float(np.median(ratio[k <= 10 * k[0]]))
         # The fit is good to a few percent, so match it as near the cutoff as is safe.
-        near = (k > hidden[0] / 100) & (k < hidden[0] / 10)
+        end = hidden.half_mode or k[np.argmax(ratio < 0.8 * factor)]
+        near = (k > end / 100) & (k < end / 10)
         cold = Spectrum(cosmology, factor=float(np.median(ratio[near])) if near.any() else factor)
-    else:
-        cold = Spectrum(cosmology, PowerTable("", "", k, uncut, has_amplitude=True))
-    found = _half_mode(k, power / cold(k))
-    if found is None and known and (half := Scales.of(Spectrum(cosmology, None, known)).half_mode):
-        around = half * np.geomspace(0.9, 1.1, 20)  # beyond the end of the table
+    scales = Scales.of(Spectrum(cosmology, uncut, known))
+    if scales.plateau:
+        return Parts(cold, None, "it falls to a plateau, and the fit is for cutoffs that fall to 0")
+    found, half = _half_mode(k, power / cold(k)), scales.half_mode
+    last = known.k[-1] if isinstance(known, Tabulated) else math.inf
+    if found is None and known and half and not hidden.half_mode:
+        around = half * np.geomspace(0.9, 1.1, 20)  # beyond the end of the spectrum
         found = _half_mode(around, known.transfer(around) ** 2)
-    if found is None:
-        return cold, None
-    return cold, HalfMode(mass_of_mode(found[0], cosmology), found[1])
+    if found and found[0] <= last:
+        return Parts(cold, HalfMode(mass_of_mode(found[0], cosmology), found[1]))
+    if half or isinstance(known, Tabulated):
+        return Parts(cold, None, "its table ends before T has fallen to 1/2, which the fit needs")
+    return Parts(cold, None)
+
+
+def cold_and_half_mode(
+    cosmology: Cosmology, k: np.ndarray, power: np.ndarray, known: Cutoff | None = None
+) -> tuple[Spectrum, HalfMode | None]:
+    return parted(cosmology, k, power, known)[:2]
 
 
 def _half_mode(k: np.ndarray, transfer2: np.ndarray) -> tuple[float, float] | None:

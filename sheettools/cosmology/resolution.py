@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sheettools.cosmology.cutoffs import Mixed, mass_of_mode
+from sheettools.cosmology.cutoffs import FALLING, Mixed, has_ripples, mass_of_mode, tail
 from sheettools.cosmology.spectrum import Spectrum
 
 RESOLVED_POWER = 0.005  # of the cold spectrum, from Nyquist on; for a relic, at twice the half mode
 LONG_WAVES = 0.01, 0.1  # h/Mpc: there a table is taken to be cold
 WAVENUMBERS = np.geomspace(1e-8, 1e14, 11001)  # h/Mpc
-NO_PLATEAU = 1e-4  # T², below which a table's tail may be its code's noise
-FALLING = -2.0  # the slope of ln T² in ln k, at the end of a table that stops within its cutoff
+OCTAVE = 150  # of those wavenumbers
+NO_POWER = 1e-4  # T²: a cutoff that stays below this for an octave is complete
+NEARLY_COLD = 0.98  # T² of a cutoff that is known apart from the cold spectrum
 SUPPRESSED = 0.7  # T² below which a table is not cold, unless it is by the baryons' pressure
 BARYON_PRESSURE = 100.0  # h/Mpc
 NBODY = "run with --scheme nbody --force points"
@@ -26,16 +27,21 @@ class Scales:
     half_mode_mass: float | None
     smooth_beyond: float | None  # T² stays below RESOLVED_POWER
     plateau: bool
+    noise_beyond: float | None = None  # after a complete cutoff, T² is above RESOLVED_POWER again
 
     @classmethod
     def of(cls, spectrum: Spectrum) -> "Scales":
         k = WAVENUMBERS
         ratio = _table_over_cold(spectrum, k)
-        levelled = isinstance(spectrum.cutoff, Mixed) or (
-            spectrum.cutoff is None and _levels_off(spectrum, ratio)
-        )
         if spectrum.cutoff:
             ratio *= spectrum.cutoff.transfer(k) ** 2
+        noise, octaves = None, np.lib.stride_tricks.sliding_window_view(ratio, OCTAVE)
+        if len(empty := np.flatnonzero(octaves.max(axis=1) < NO_POWER)):
+            loud = k[empty[0] :][ratio[empty[0] :] > RESOLVED_POWER]
+            noise, ratio = float(loud[0]) if len(loud) else None, ratio[: empty[0] + 1]
+        levelled = isinstance(spectrum.cutoff, Mixed) or _levels_off(
+            ratio, NEARLY_COLD if spectrum.cutoff else SUPPRESSED
+        )
 
         def crossing(level: float, index: int) -> float:
             pair = [index, max(index - 1, 0)]
@@ -48,7 +54,7 @@ class Scales:
         if ratio[-1] <= RESOLVED_POWER and not levelled:
             smooth = crossing(RESOLVED_POWER, high[-1] + 1 if len(high) else 0)
         mass = half and mass_of_mode(half, spectrum.cosmology)
-        return cls(half, mass, smooth, plateau=levelled)
+        return cls(half, mass, smooth, levelled, noise)
 
     def __str__(self) -> str:
         if self.half_mode is None:
@@ -72,6 +78,10 @@ class Advice:
     def resolved(self) -> bool:
         return self.nyquist >= (self.scales.smooth_beyond or math.inf)
 
+    @property
+    def holds_noise(self) -> bool:
+        return math.sqrt(3) * self.nyquist > (self.scales.noise_beyond or math.inf)
+
     def remedies(self) -> tuple[int, float, int] | None:
         """The least even N, the largest box to three digits, and the fewest further zoom levels."""
         if self.scales.smooth_beyond is None:
@@ -94,6 +104,12 @@ class Advice:
             )
         n, box, more = remedies
         scales = f"Nyquist {self.nyquist:.3g} h/Mpc, {self.scales.smooth_beyond:.3g} needed"
+        if self.resolved and self.holds_noise:
+            return (
+                f"{subject} resolves the cutoff ({scales}), but the table's power returns at "
+                f"{self.scales.noise_beyond:.3g} h/Mpc: if that is noise, set it to 0; if not, "
+                f"{NBODY}"
+            )
         if self.resolved:
             return f"{subject} resolves the cutoff ({scales})"
         remedy = f"-n {n}, --box {box:g} or --zoom with --levels {more}"
@@ -104,14 +120,11 @@ class Advice:
         )
 
 
-def _levels_off(spectrum: Spectrum, ratio: np.ndarray) -> bool:
-    """Whether a table ends on a plateau, which may slope gently or have ripples."""
-    if spectrum.table is None or ratio[-1] < NO_PLATEAU:
-        return False
-    k, end = WAVENUMBERS, spectrum.table.k[-1]
-    before, last = (ratio[(k > end / 2 / step) & (k <= end / step)].max() for step in (2, 1))
-    stays = last > before * 2**FALLING or ratio[-1] > RESOLVED_POWER
-    return bool(stays and ratio[-1] < SUPPRESSED)
+def _levels_off(ratio: np.ndarray, cold: float) -> bool:
+    """Whether T² ends on a plateau. A faint tail that rises or is ragged is its code's noise."""
+    if ratio[-1] > RESOLVED_POWER:
+        return bool(ratio[-1] < cold)
+    return bool(ratio[-1] >= NO_POWER) and not has_ripples(ratio[np.argmax(ratio < 0.25) :])
 
 
 def _table_over_cold(spectrum: Spectrum, k: np.ndarray) -> np.ndarray:
@@ -125,10 +138,11 @@ def _table_over_cold(spectrum: Spectrum, k: np.ndarray) -> np.ndarray:
         k = np.clip(k, first, last)
         return own(k) / fit(k)
 
-    ratio = over_fit(k) / np.median(over_fit(np.geomspace(*LONG_WAVES, 15)))
+    cold = np.median(over_fit(np.geomspace(*LONG_WAVES, 15)))
+    ratio = over_fit(k) / cold
     ratio[k < LONG_WAVES[1]] = 1  # near the horizon, codes differ by their gauge
-    before, end = over_fit(last * np.array([0.8, 1]))
-    if (slope := math.log(before / end) / math.log(0.8)) < FALLING and ratio[-1] < SUPPRESSED:
-        ratio *= np.maximum(k / last, 1) ** slope
+    level, slope = tail(lambda k: over_fit(k) / cold, last)
     is_cut = ratio.min() <= 0.25 or ratio[k < BARYON_PRESSURE].min() < SUPPRESSED
-    return ratio if is_cut else np.ones(len(k))
+    if not (is_cut or (slope < FALLING and level < SUPPRESSED)):
+        return np.ones(len(k))
+    return np.where(k > last, level * np.maximum(k / last, 1) ** slope, ratio)

@@ -123,4 +123,5 @@ def check_resolution(
     advice = Advice(Scales.of(spectrum), settings.n, settings.box)
     if advice.scales.half_mode or advice.scales.plateau:
         report.note(str(advice.scales))
-    (report.note if advice.resolved else report.warn)(advice.text(levels))
+    is_smooth = advice.resolved and not advice.holds_noise
+    (report.note if is_smooth else report.warn)(advice.text(levels))

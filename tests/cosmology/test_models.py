@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from sheettools.cosmology.background import Cosmology, radiation_density
-from sheettools.cosmology.cutoffs import Fuzzy, General, Mixed, Thermal, chosen_by
+from sheettools.cosmology.cutoffs import Fuzzy, General, Mixed, Tabulated, Thermal, chosen_by
 from sheettools.cosmology.resolution import Advice, Scales
 from sheettools.cosmology.spectrum import PowerTable, Spectrum
 from sheettools.files.text.spectra import spectrum_in
@@ -74,6 +74,40 @@ def test_a_plateau_is_told_from_a_cutoff_and_from_cold_matter(fraction):
         text = Advice(Scales.of(spectrum), 1024, 1.0).text()
         assert "plateau" in text and "--scheme nbody --force points" in text
     assert Scales.of(Spectrum(DEFAULT, CLASS)) == Scales(None, None, None, False)
+
+
+K = np.geomspace(1e-3, 500, 300)
+WARM = Thermal(0.05, 1.12)
+JITTER = np.random.default_rng(1).lognormal(0, 0.4, len(K))
+
+
+def both_ways(squared):
+    """The scales of this T², as a table of P and as a table of the cutoff."""
+    table = PowerTable("", "", K, Spectrum(DEFAULT, CLASS)(K) * squared, True)
+    cutoff = Tabulated("", K, np.sqrt(squared))
+    return Scales.of(Spectrum(DEFAULT, table)), Scales.of(Spectrum(DEFAULT, cutoff=cutoff))
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [4e-4 * (K / 500) ** 3 * JITTER, 2e-3 * (K / 500) ** 2, 3e-4 * JITTER, 0.1 * (K / 500) ** 6],
+)
+def test_a_noisy_tail_is_no_plateau(noise):
+    exact = Scales.of(Spectrum(DEFAULT, cutoff=WARM))
+    for found in both_ways(WARM.transfer(K) ** 2 + noise):
+        assert not found.plateau
+        assert found.smooth_beyond == pytest.approx(exact.smooth_beyond, rel=0.03)
+        assert Advice(found, 16, 1.0).text().endswith("needed)")
+        assert ("power returns" in Advice(found, 128, 1.0).text()) == (noise.max() > 0.005)
+
+
+def test_ripples_end_on_a_plateau_only_if_they_do_not_fade():
+    for phase in range(6):
+        ripples = np.cos(8 * np.log(K) + phase)
+        level = WARM.transfer(K) + 0.3 * (1 - WARM.transfer(K)) * (1 + 0.3 * ripples)
+        fading = WARM.transfer(K) + (1 - WARM.transfer(K)) * ripples / (1 + (K / 100) ** 2)
+        assert all(found.plateau for found in both_ways(level**2))
+        assert not any(found.plateau for found in both_ways(fading**2))
 
 
 @given(st.floats(-3, 0), st.integers(2, 64), st.floats(1, 1000))
