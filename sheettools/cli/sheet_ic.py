@@ -18,6 +18,7 @@ EXAMPLES = """Examples:
   sheet-ic -n 64 --box 100 --spectrum class_pk.dat --seed 7 --fixed -o ic.hdf5
   sheet-ic -n 32 --box 10 --wave 1,0,0:0.3 --wave 0,1,0:0.5 -o filament.hdf5
   sheet-ic -n 32 --box 10 --wdm-mass 1keV --zoom 5,5,5:2,2,2 --levels 2 -o zoom.hdf5
+  sheet-ic -n 64 --box 2 --cutoff-table sterile.txt --spectrum class_pk.dat -o ic.hdf5
   sheet-ic --half-mode-mass 1e12 --w0 -0.8 --wa -0.7 --lpt 3 --redshift 15 -o ic.hdf5
   mpiexec -n 8 sheet-ic -n 512 --box 20 --wdm-mass 250eV -o ic.hdf5
 """
@@ -76,6 +77,19 @@ def sheet_ic(
     ] = None,
     fuzzy_mass: Annotated[
         str | None, Option(metavar="EV", help="Or the cutoff of fuzzy dark matter: 1e-22, in eV.")
+    ] = None,
+    cutoff_table: Annotated[
+        str | None,
+        Option(metavar="TABLE", help="Or a table of the cutoff: k, and T over the cold T."),
+    ] = None,
+    cutoff_columns: Annotated[
+        str | None,
+        Option(
+            metavar="k=I,T=J",
+            help="That table's columns, by number or title: T2 for a ratio of powers, and "
+            "k[1/Mpc] for another unit.",
+            show_default="by its header, else k in h/Mpc and T",
+        ),
     ] = None,
     seed: Annotated[int, Option(help="One seed gives the same modes at every N.")] = 1,
     redshift: Annotated[float, Option(metavar="Z", help="Redshift of the start.")] = 49.0,
@@ -139,6 +153,7 @@ def sheet_ic(
     from sheettools.cosmology.background import Cosmology, radiation_density
     from sheettools.files.product import Destination
     from sheettools.initial.generate import write_initial_conditions
+    from sheettools.initial.linear import with_cutoff_table
     from sheettools.initial.settings import InitialSettings, Wave
 
     cosmology = Cosmology(omega_m, omega_b, hubble, sigma8, ns, w0, wa)
@@ -155,6 +170,8 @@ def sheet_ic(
         warm_fraction=warm_fraction,
         cutoff=None if cutoff is None else values.cutoff(cutoff),
         fuzzy_mass=_mass("--fuzzy-mass", fuzzy_mass, "eV", "1e-22"),
+        cutoff_table=cutoff_table,
+        cutoff_columns=cutoff_columns,
         spectrum=spectrum,
         spectrum_columns=spectrum_columns,
         spectrum_units=spectrum_units,
@@ -163,7 +180,8 @@ def sheet_ic(
         paired=paired,
     )
     waves = tuple(Wave(*values.wave(text)) for text in wave or ())
-    destination = Destination(output, inputs=[spectrum] if spectrum else [])
+    destination = Destination(output, inputs=[name for name in (spectrum, cutoff_table) if name])
+    settings = with_cutoff_table(settings)
     if region is None:
         write_initial_conditions(replace(settings, waves=waves), destination)
         return

@@ -13,6 +13,7 @@ import numpy as np
 
 from sheettools.cosmology.background import Cosmology
 from sheettools.cosmology.mixed import mixed_transfer
+from sheettools.errors import BadInput
 
 FALLING = -2.0  # the slope of ln T² in ln k, at the end of a table that stops within its cutoff
 RIPPLE = 1.3  # the factor by which T² must rise again to count as a ripple, or as noise
@@ -140,6 +141,11 @@ class Tabulated:
     k: np.ndarray  # rising
     values: np.ndarray
 
+    def __post_init__(self) -> None:
+        is_curve = self.k.shape == self.values.shape and self.k.size > 1
+        if not (is_curve and np.isfinite(self.values).all() and (np.diff([0, *self.k]) > 0).all()):
+            raise BadInput("the recorded cutoff_k and cutoff_transfer are damaged: make it again")
+
     def transfer(self, k: np.ndarray) -> np.ndarray:
         first, last = self.k[[0, -1]]
         level, slope = tail(lambda k: self._within(k) ** 2, last)
@@ -199,7 +205,7 @@ MODELS: dict[str, Callable[[Any, Mapping[str, Any], Cosmology], Cutoff | None]] 
     "cutoff": lambda numbers, _, __: General(*numbers),
     "fuzzy_mass": lambda mass, _, cosmology: Fuzzy(mass, cosmology.hubble),
     "cutoff_table": lambda name, settings, _: Tabulated(
-        name, np.array(settings["cutoff_k"]), np.array(settings["cutoff_transfer"])
+        name, *(np.array(settings.get(key, ()), float) for key in ("cutoff_k", "cutoff_transfer"))
     ),
 }
 

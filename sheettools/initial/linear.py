@@ -7,10 +7,11 @@ import numpy as np
 
 from sheettools import report
 from sheettools.cosmology.boltzmann import camb_spectrum
-from sheettools.cosmology.cutoffs import Cutoff, Thermal, chosen_by
-from sheettools.cosmology.resolution import LONG_WAVES, Advice, Scales
+from sheettools.cosmology.cutoffs import Cutoff, Tabulated, Thermal, chosen_by
+from sheettools.cosmology.resolution import LONG_WAVES, RESOLVED_POWER, Advice, Scales
 from sheettools.cosmology.spectrum import PowerTable, Spectrum
 from sheettools.errors import BadInput
+from sheettools.files.text.cutoff_tables import cutoff_in
 from sheettools.files.text.spectra import LARGEST_MISFIT, misfit, spectrum_in
 from sheettools.files.text.tables import read_table
 from sheettools.initial.settings import InitialSettings
@@ -25,23 +26,50 @@ def linear_spectrum(settings: InitialSettings) -> Spectrum:
     cosmology = settings.cosmology
     table = None if settings.spectrum is None else ranks.on_first(lambda: table_of(settings))
     cutoff = cutoff_of(settings)
+    check_reach(settings, cutoff, "extend the table, or change --box or -n")
     spectrum = Spectrum(cosmology, table, cutoff)
     with np.errstate(all="ignore"):
         sigma8 = spectrum.sigma8()
         largest = spectrum(np.geomspace(*_needed(settings))).max()
     if not (1e-100 < sigma8 < 1e100 and largest < 1e200):
         culprit = "--cutoff" if settings.cutoff else table.name if table else "the cosmology"
+        culprit = "--cutoff-table" if settings.cutoff_table and not table else culprit
         raise BadInput(
             f"{culprit} gives no finite spectrum (sigma8 = {sigma8:g}): check its values"
         )
     if table is not None:
         _check_table(settings, spectrum, table)
+    if cutoff and table and (own := Scales.of(Spectrum(cosmology, table))).half_mode:
+        report.warn(f"{table.name} has a cutoff of its own ({own}), and now gets a second one")
     if cutoff is not None:
         solved = f"; a relic of {settings.relic_mass:.4g} keV" if settings.half_mode_mass else ""
         report.note(f"{cutoff}{solved * isinstance(cutoff, Thermal)}")
     if settings.keep_amplitude:
         return replace(spectrum, cosmology=replace(cosmology, sigma8=sigma8))
     return spectrum.normalised()
+
+
+def with_cutoff_table(settings: InitialSettings) -> InitialSettings:
+    """With the rows of --cutoff-table, which the snapshot then records. Collective."""
+    if (name := settings.cutoff_table) is None:
+        return settings
+    read = ranks.on_first(
+        lambda: cutoff_in(read_table(name), settings.cosmology, settings.cutoff_columns)
+    )
+    k, transfer = read.k.tolist(), read.values.tolist()
+    return replace(settings, cutoff_table=read.name, cutoff_k=k, cutoff_transfer=transfer)
+
+
+def check_reach(settings: InitialSettings, cutoff: Cutoff | None, remedy: str) -> None:
+    """A cutoff's table may end before the lattice's modes do only if no power is left."""
+    needed = _needed(settings)[1]
+    if not isinstance(cutoff, Tabulated) or cutoff.k[-1] >= 0.9999 * needed:
+        return
+    left = cutoff.transfer(cutoff.k[-1:] * 1.0001)[0]
+    found = f"the cutoff's table ends at k = {cutoff.k[-1]:.4g} h/Mpc, with T = {left:.2g}"
+    if left**2 > RESOLVED_POWER:
+        raise BadInput(f"{found}, but the lattice needs k up to {needed:.4g}: {remedy}")
+    report.note(f"{found}: its trend carries on to {needed:.4g}")
 
 
 def cutoff_of(settings: InitialSettings) -> Cutoff | None:

@@ -6,18 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from sheettools.cosmology.cutoffs import MODELS
 from sheettools.cosmology.spectrum import PowerTable, Spectrum
 from sheettools.errors import BadInput
 from sheettools.files.snapshots.header import Header
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.initial import linear
-from sheettools.initial.settings import InitialSettings, Wave
+from sheettools.initial.settings import DARK_MATTER, InitialSettings, Wave
 from sheettools.parallel import ranks
 
 SAME_POWER, SAME_SHAPE = 1e-6, 0.02  # relative: to rounding; as two tables of one spectrum agree
 NO_POWER = 1e-8  # of k³P at its peak
-RECORDED = ("seed", "fixed", "paired", "wdm_fit", "warm_fraction", *MODELS)
+RECORDED = ("seed", "fixed", "paired", "wdm_fit", *DARK_MATTER)
 
 
 def is_recorded(snap: Snapshot) -> bool:
@@ -63,6 +62,7 @@ def spectrum_of(header: Header, settings: InitialSettings) -> Spectrum | None:
     assert header.linear_spectrum is not None
     k, power = header.linear_spectrum
     recorded, needed = recorded_spectrum(header, settings), math.sqrt(3) * settings.nyquist
+    linear.check_reach(settings, recorded.cutoff, "use fewer --levels")
     if (table := recorded.table) is None:
         if longer:
             raise BadInput("the parent's spectrum is a fit, which has no end: leave out --spectrum")

@@ -1,6 +1,7 @@
 """What the initial conditions are to be."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from sheettools.errors import BadInput
 
 LARGEST_SIDE = 1 << 20  # a mode's number must fit in 64 bits
 LIGHTEST_MIXED = 0.1  # keV; a lighter relic is still fast when matter takes over
+DARK_MATTER = (*MODELS, "warm_fraction", "cutoff_k", "cutoff_transfer")
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,10 @@ class InitialSettings:
     warm_fraction: float | None = None
     cutoff: tuple[float, ...] | None = None  # α in Mpc/h, β and γ
     fuzzy_mass: float | None = None  # eV
+    cutoff_table: str | None = None  # its name; once it is read, how, and its rows follow
+    cutoff_columns: str | None = None
+    cutoff_k: Sequence[float] | None = None  # h/Mpc
+    cutoff_transfer: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         _require_within("-n", self.n, 2, LARGEST_SIDE)
@@ -85,8 +91,7 @@ class InitialSettings:
     @property
     def dark_matter(self) -> dict[str, Any]:
         """The settings that choose the cutoff, under their names."""
-        names = (*MODELS, "warm_fraction")
-        return {name: value for name in names if (value := getattr(self, name)) is not None}
+        return {name: value for name in DARK_MATTER if (value := getattr(self, name)) is not None}
 
     @property
     def relic_mass(self) -> float | None:
@@ -111,6 +116,12 @@ class InitialSettings:
             _require_within("BETA of --cutoff", beta, 0.01, 1e3)
             if not gamma < 0:
                 raise BadInput(f"GAMMA of --cutoff must be negative, for T to fall; got {gamma:g}")
+        if self.cutoff_table == "":
+            raise BadInput("--cutoff-table is empty: give the name of a table")
+        if self.cutoff_table == self.spectrum == "-":
+            raise BadInput("--spectrum and --cutoff-table cannot both be standard input: name one")
+        if self.cutoff_columns is not None and self.cutoff_table is None:
+            raise BadInput("--cutoff-columns describes a table: give one with --cutoff-table")
         relic = self.wdm_mass or self.half_mode_mass
         if chosen and not relic and self.wdm_fit != "viel":
             raise BadInput(

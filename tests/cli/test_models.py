@@ -80,6 +80,10 @@ def test_the_third_order_is_the_same_on_ranks():
         ("--cutoff 0,2,-3", "ALPHA of --cutoff"),
         ("--cutoff 0.1,2", "--cutoff takes"),
         ("--cutoff 0.1,2,-3 --wdm-fit vogel", "--wdm-fit"),
+        ("--cutoff-table t --wdm-mass 1", "--wdm-mass and --cutoff-table"),
+        ("--cutoff-table t --warm-fraction 0.5", "in place of --cutoff-table"),
+        ("--cutoff-table - --spectrum -", "both be standard input"),
+        ("--cutoff-columns T=2", "give one with --cutoff-table"),
         ("--fuzzy-mass 1", "--fuzzy-mass"),
         ("--half-mode-mass 3e8Msun", "--half-mode-mass"),
         ("--warm-fraction 0.5", "give --wdm-mass"),
@@ -110,6 +114,35 @@ def test_sheet_info_repeats_the_advice_of_sheet_ic_and_finds_it_in_a_table(capsy
     call(sheet_ic, "-q -n 4 --box 1 --spectrum warm.txt -o ic.hdf5")
     for flags in "ic.hdf5", f"{DATA}/ic_formats/ngenic_hdf5.hdf5 --spectrum warm.txt":
         assert info(flags, capsys)["cutoff"]["half_mode"] == pytest.approx(2.255, rel=0.03)
+
+
+@pytest.mark.parametrize("cold", ["", f"--spectrum {DATA}/spectra/class_pk_z0.dat"])
+def test_a_cutoff_s_table_gives_the_universe_of_its_formula_and_is_recorded(cold, tmp_path, capsys):
+    k = np.geomspace(0.01, 30, 200)
+    np.savetxt("ratio.txt", np.c_[k, (1 + (0.3 * k) ** 2.5) ** -4])
+    for name, flag in ("table", "--cutoff-table ratio.txt"), ("formula", "--cutoff 0.3,2.5,-4"):
+        call(sheet_ic, f"-q -n 8 {cold} {flag} -o {name}")
+        call(sheet_ic, f"-q -n 8 {cold} {flag} --zoom 5,5,5:2,2,2 -o {name}-box")
+        (tmp_path / "ratio.txt").unlink(missing_ok=True)
+        call(sheet_zoom, f"-q {name} --centre 5,5,5 --radius 1.5 -o {name}-zoom")
+    for suffix in "", "-box", "-zoom":
+        table, formula = (sheettools.load(name + suffix) for name in ("table", "formula"))
+        assert_allclose(table.velocity, formula.velocity, atol=1e-3)
+        found, exact = (info(name + suffix, capsys)["cutoff"] for name in ("table", "formula"))
+        assert found["half_mode"] == pytest.approx(exact["half_mode"], rel=1e-4)
+        assert found["advice"] == exact["advice"]
+
+
+def test_a_cutoff_s_table_must_reach_the_lattice_s_modes_or_have_no_power_left():
+    k = np.geomspace(0.01, 5, 50)
+    np.savetxt("short.txt", np.c_[k, 1 / (1 + (0.2 * k) ** 2)])
+    np.savetxt("done.txt", np.c_[k, 1 / (1 + k**2)])
+    call(sheet_ic, "-q -n 16 --cutoff-table done.txt -o ic.hdf5")
+    with pytest.raises(BadInput, match=r"ends at k = 5 h/Mpc, with T = 0\.5.*extend the table"):
+        call(sheet_ic, "-q -n 16 --cutoff-table short.txt -o ic.hdf5")
+    call(sheet_ic, "-q -n 8 --cutoff-table short.txt -o ic.hdf5")
+    with pytest.raises(BadInput, match="fewer --levels"):
+        call(sheet_zoom, "ic.hdf5 --centre 5,5,5 --radius 1.5 -o zoom.hdf5")
 
 
 def test_swift_s_background_runs_and_flags_stand_in_for_it():

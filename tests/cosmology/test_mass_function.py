@@ -85,7 +85,7 @@ def test_a_plateau_has_the_cold_spectrum_and_no_prediction(level, recorded):
 def test_mixed_matter_and_a_table_that_stops_early_have_no_prediction():
     mixed, warm = Mixed(1.0, 0.5, COSMOLOGY), Thermal(0.1, 1.12)
     assert "plateau" in parted(COSMOLOGY, K, replace(COLD, cutoff=mixed)(K), mixed).unfitted
-    k = K[K < 0.8 * warm.half_mode]
+    k = K[0.8 * warm.half_mode > K]
     short = Tabulated("", k, warm.transfer(k))
     assert "ends before" in parted(COSMOLOGY, K, replace(COLD, cutoff=short)(K), short).unfitted
     assert "ends before" in parted(COSMOLOGY, k, replace(COLD, cutoff=warm)(k)).unfitted

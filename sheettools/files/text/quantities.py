@@ -5,6 +5,7 @@ All text here has been through `titles.respelt`.
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 _POWER = r"(?:\^? ?\([-+]?[13]\)|\^ ?[-+]?[13]|-?[13])(?![\d./])"
@@ -25,14 +26,24 @@ _TIME = re.compile(
 )
 _LOGARITHM = re.compile(r"(log10|log|ln)[_ ]*")
 _CUBED_2PI = r"\(2 ?\*? ?pi\)\^?3|8 ?\*? ?pi\^?3"
+_OF = r"(?:k|[wcl]+dm)?(?:_\w+)?(?:\(\w*\))?(?:_\w+)?"  # a species, and an argument
+_RATIO = r"[_ ]?(ratio|rel(ative)?|suppression)"
+POWER_RATIO = (
+    rf"(?:p|power|delta\^?2){_OF}(?: ?/ ?|_over_)(?:p|power|delta\^?2){_OF}(?![a-z])"
+    rf"|(?:pk?|p\(k\)|power){_RATIO}|ratio_pk?"
+)
+TRANSFER_RATIO = rf"(?:t|d|delta){_OF}(?: ?/ ?|_over_)(?:t|d|delta){_OF}(?![a-z])"
 _NAMES = {  # tried in this order
+    "t2/t2": rf"{POWER_RATIO}|{TRANSFER_RATIO}[)\]]\^?2|t\S*\^2\S* ?/ ?t\S*",
+    "t/t": rf"{TRANSFER_RATIO}|sqrt ?[(\[]?({POWER_RATIO})|(tk?|transfer){_RATIO}|ratio_tk?",
+    "ratio": r"ratio|suppression",
     "delta2": r"(delta|del|d)_?(\^?2|sq(uared)?)|delta(?=\S*\^2)|variance"
     r"|k\^?3[ *_]*p.*2 ?\*? ?pi\^?2.*|p\S*[ *]+k\^?3.*2 ?\*? ?pi\^?2.*|k\^?3 ?/.*pi\^?2.*p.*",
     "k3p": r"k\^?3[ *_]*pk?|p(k|\(k\))?[ *]+k\^?3",
     "root": r"sqrt ?\(?pk?",
-    "t2": r"(tk?|t\(k\))\^?2",
+    "t2": r"(tk?|transfer)(_[a-z]+)?(\(k\))?(\^?2|[_ ]?sq(uared)?)|t_\w+(\(k\))?\^2",
     "k": r"k(?:h|val(?:ue)?s?)?",
-    "p": r"power|pow|ps|spectrum|pk?(?=(lin|nl|tot|m|mm|cb|cdm|wdm|b|z)?(?![a-z]))",
+    "p": r"power|pow|spectrum|p[ks]?(?=(lin|nl|tot|m|mm|cb|cdm|wdm|b|z)?(?![a-z]))",
     "t": r"transfer|tf|tk?(?=(tot|m|cdm|b)?(?![a-z]))",
     "d": r"d(?=_)|d$|delta(?=_)",
 }
@@ -40,8 +51,14 @@ _IDLE_WORDS = {"k", "z", "a", "h", "in", "at", "of", "units", "unit", "lin", "li
 _IDLE_WORDS |= {"ap", "pi", "dimensionless"}
 _TOTALS = ({"m", "mm", "matter"}, {"tot", "total", "dtot", "all"})  # the better first
 _NONLINEAR = {"nl", "nonlin", "nonlinear", "halofit", "hmcode"}
-_NO_DENSITY = re.compile(r"err\w*|sig(ma)?|std|var|noise|shot|theta|vel\w*|[vt](cdm|bar|b|tot\w*)?")
+_NO_DENSITY = re.compile(
+    r"err\w*|sig(ma)?|std|var|noise|shot"
+    r"|\w*theta\w*|vel\w*|div\w*|[vt](cdm|bar|[bcm]|tot\w*)?|vv|tt|d[vt]|[vt]d"  # velocities
+    r"|phi\w*|psi\w*|weyl|eta|potential|prime"  # the metric
+)
 _NO_DARK_MATTER = {"b", "bar", "dbar", "baryon", "baryons", "g", "photon", "nu", "ur", "gas"}
+_NO_DARK_MATTER |= {"fld", "scf", "dr", "idr"}
+RATIOS = "t/t", "t2/t2", "ratio"
 
 
 @dataclass(frozen=True)
@@ -105,10 +122,14 @@ class Title:
         return bool(self.words & _NONLINEAR)
 
     @property
+    def is_no_density(self) -> bool:
+        return any(map(_NO_DENSITY.fullmatch, self.words))
+
+    @property
     def species(self) -> int:
         """0 and 1: all matter; 2: not said; 3: a part of the matter; 4: of no use here."""
         words = self.words - _NONLINEAR
-        if any(map(_NO_DENSITY.fullmatch, words)) or words & _NO_DARK_MATTER:
+        if self.is_no_density or words & _NO_DARK_MATTER:
             return 4
         if words and words <= _TOTALS[0] | _TOTALS[1]:
             return 0 if words & _TOTALS[0] else 1
@@ -117,21 +138,24 @@ class Title:
         return 3 if words else 2
 
 
+def units_named(text: str) -> Iterator[tuple[str, str, Unit]]:
+    """Each unit that is not that of a single value: the text before it, its own, and its length."""
+    for found in _UNIT.finditer(text):
+        before, after = text[: found.start()], text[found.end() :]
+        if not (_OF_A_VALUE.search(before) or re.match(r"[\])] ?[=:] ?[\d.]", after)):
+            yield before, found[0], _unit(found[0])
+
+
 def units_in(text: str) -> tuple[set[Unit], set[Unit]]:
     """Those that a remark gives for k and for P. Their powers tell which is which."""
     of_k, of_power, of_lengths = set(), set(), set()
-    for found in _UNIT.finditer(text):
-        before = text[: found.start()]
-        if _OF_A_VALUE.search(before) or re.match(r"[\])] ?[=:] ?[\d.]", text[found.end() :]):
-            continue
-        if re.search("3|cubic", found[0]):
-            of_power.add(_unit(found[0]))
-        elif re.search(
-            r"pc\)?\^? ?\(?-|(/|inv|inverse|per|over)[ _(]*[kmg]?pc|\)\^?\(?-1", found[0]
-        ):
-            of_k.add(_unit(found[0]))
+    for before, words, unit in units_named(text):
+        if re.search("3|cubic", words):
+            of_power.add(unit)
+        elif re.search(r"pc\)?\^? ?\(?-|(/|inv|inverse|per|over)[ _(]*[kmg]?pc|\)\^?\(?-1", words):
+            of_k.add(unit)
         elif re.search(r"\b(units?|lengths?|distances?)\b", before):
-            of_lengths.add(_unit(found[0]))
+            of_lengths.add(unit)
     if _WITHOUT_H.search(text) and not of_lengths:
         of_lengths.add(Unit(over_h=False))
     return of_k or of_lengths, of_power or of_lengths

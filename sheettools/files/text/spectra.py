@@ -16,13 +16,15 @@ from sheettools.cosmology import eisenstein_hu
 from sheettools.cosmology.background import Cosmology
 from sheettools.cosmology.spectrum import PowerTable
 from sheettools.errors import BadInput
-from sheettools.files.text.quantities import Unit, is_over_2pi_cubed
+from sheettools.files.text.quantities import RATIOS, Unit, is_over_2pi_cubed
 from sheettools.files.text.spectrum_header import (
+    IS_A_RATIO,
     MONOFONIC_START,
     NAME_THEM,
     Columns,
     columns_of,
     redshift_of,
+    refuse_other_tables,
     units_of,
 )
 from sheettools.files.text.tables import Table
@@ -31,6 +33,7 @@ from sheettools.files.text.titles import respelt
 LONG_WAVES = 1e-3, 0.3  # h/Mpc, above any usual warm cutoff
 LARGEST_MISFIT = math.log(10)  # the spread of ln P about the fit's, over the long waves
 GOOD_FIT, BETTER_FIT = 0.15, 3  # a rival wins if the usual reading is not good, and this much worse
+NEAR_ONE = 0.05  # how far from 1 a ratio to the cold T may start
 
 _SHOWN = {
     "p": "P",
@@ -59,8 +62,8 @@ class Reading:
     def spectrum(self, pair: np.ndarray, cosmology: Cosmology) -> tuple[np.ndarray, np.ndarray]:
         """k in h/Mpc, and P in (Mpc/h)³ or with no amplitude."""
         h, ns = cosmology.hubble, cosmology.ns
-        k = _undone(self.k_logarithm, pair[:, 0]) / self.unit.size(h)
-        value = _undone(self.logarithm, pair[:, 1])
+        k = undone(self.k_logarithm, pair[:, 0]) / self.unit.size(h)
+        value = undone(self.logarithm, pair[:, 1])
         if self.quantity == "p":
             return k, value * (self.power_unit or self.unit).size(h) ** 3
         if self.quantity in ("delta2", "k3p"):
@@ -87,6 +90,10 @@ def spectrum_in(
     pair, stated = table.finite(columns.k, columns.value), units_of(table, columns, units)
     header = "\n".join(map(respelt, table.header))
     with np.errstate(all="ignore"):
+        if columns.value_title.quantity in RATIOS or _holds_a_ratio(columns, pair, stated[0]):
+            raise BadInput(
+                f"{table.name}: column {columns.value + 1} starts level at 1, so it is {IS_A_RATIO}"
+            )
         usual, rivals = _readings(columns, stated, header, pair[:, 0])
         rivals = [each for each in rivals if units is None or each.unit == stated[0]]
         misfits = {
@@ -94,6 +101,8 @@ def spectrum_in(
         }
         reading, rival = (min(each, key=misfits.__getitem__) for each in (usual, rivals or usual))
         own, other = misfits[reading], misfits[rival]
+        if own > GOOD_FIT and not (columns.by_flag or columns.value_title.quantity):
+            refuse_other_tables(table, by_remarks=True)
         if own > max(GOOD_FIT, BETTER_FIT * other) and other < LARGEST_MISFIT / BETTER_FIT:
             doubt = _doubt(table, columns, reading, rival)
             if columns.k_title.unit is None or rival.names != reading.names:
@@ -101,7 +110,7 @@ def spectrum_in(
             report.warn(doubt)  # a title's own unit stands: the cosmology may be another
         k, power = reading.spectrum(pair, cosmology)
         kind = _described(columns, reading, stated[0] is None)
-        rows = _usable_rows(table, k, power, kind)
+        rows = usable_rows(table, k, power, kind)
     says_power = columns.value_title.quantity in _WITH_AMPLITUDE
     if own > LARGEST_MISFIT and not (columns.by_flag or says_power):
         raise BadInput(
@@ -136,6 +145,19 @@ def misfit(k: np.ndarray, power: np.ndarray, cosmology: Cosmology) -> float:
     ratio = np.interp(np.log(probes), np.log(k), np.log(power))
     spread = np.ptp(ratio - eisenstein_hu.log_power(cosmology, probes))
     return float(spread) if np.isfinite(spread) else math.inf
+
+
+def _holds_a_ratio(columns: Columns, pair: np.ndarray, unit: Unit | None) -> bool:
+    """Whether the values are level at 1 on long waves, and then fall.
+
+    A whole T that is scaled to start at 1 has fallen to 0.1 or 0.2 by 0.1 h/Mpc.
+    """
+    k, value = pair[np.argsort(pair[:, 0])].T
+    k = undone(columns.k_title.logarithm or ("log10" if k[0] < 0 else None), k)
+    k, value = k / (unit or Unit()).size(1), undone(columns.value_title.logarithm, value)
+    later = np.interp(max(0.1, 1.5 * k[0]), k, value)
+    starts_at_one = abs(value[0] - 1) < 2 * NEAR_ONE  # it may be squared
+    return bool(starts_at_one and 0.7 < later < 1.2 and value.min() < 0.99 * value[0])
 
 
 def _readings(
@@ -185,7 +207,7 @@ def _bases(logarithm: str | None) -> tuple[str | None, ...]:
     return ("log10", "ln") if logarithm == "log" else (logarithm,)
 
 
-def _undone(logarithm: str | None, values: np.ndarray) -> np.ndarray:
+def undone(logarithm: str | None, values: np.ndarray) -> np.ndarray:
     return values if logarithm is None else np.exp(values) if logarithm == "ln" else 10**values
 
 
@@ -211,7 +233,7 @@ def _described(columns: Columns, reading: Reading, unit_is_assumed: bool) -> str
     return f"{k} in column {columns.k + 1} and {value} in column {columns.value + 1}{title}"
 
 
-def _usable_rows(table: Table, k: np.ndarray, power: np.ndarray, kind: str) -> np.ndarray:
+def usable_rows(table: Table, k: np.ndarray, power: np.ndarray, kind: str) -> np.ndarray:
     """Those with k above 0, each k once, in rising order."""
     is_mode = k != 0
     table.require(np.isfinite(k) & (k >= 0), f"k must be positive in this table of {kind}")

@@ -7,13 +7,33 @@ import numpy as np
 
 from sheettools import report
 from sheettools.errors import BadInput
-from sheettools.files.text.quantities import Title, Unit, redshifts_in, units_in
+from sheettools.files.text.quantities import RATIOS, Title, Unit, redshifts_in, units_in
 from sheettools.files.text.tables import Table
 from sheettools.files.text.titles import outside_brackets, respelt, title_rows
 
 NAME_THEM = "name the columns, as in --spectrum-columns k=1,P=2 (or T, Delta2, log10k, ...)"
 MONOFONIC_START = "a=ap"  # in the titles of the tables that MUSIC and monofonIC write
 PREFERRED = ("p", "delta2", "k3p", "root", "t", "t2", "d", None)
+IS_A_RATIO = (
+    "a ratio to the cold spectrum, not a spectrum: give it to sheet-ic as --cutoff-table, in place "
+    "of --spectrum"
+)
+# What else a table may hold: by the title of a column, and by the words of a remark.
+_OTHER_TABLES = {
+    "a correlation function": (r"(r\^?2[ *]*)?xi|w_?p|w\(theta\)|corr", "correlation function"),
+    "the rms density in spheres": (r"sigma(\^?2)?(\([mr]\b|_[mr])", r"sigma\([mr]\b"),
+    "an angular spectrum": (r"(\S*\)[ *]*)?[cd]_?(l|ell)|ell|multipole", r"angular|\bc_?(l|ell)\b"),
+    "a mass function": (r"dn ?/? ?d(ln|log|m)\w*|n\(>|hmf", "mass function"),
+    "a profile": (r"rho|v_?circ|density\(r\)", "profile"),
+    "a history of growth or expansion": (r"[hedf]\([az]\)", "growth (factor|rate|function)"),
+    "a bispectrum or a bias": (r"b\(k|bias|bispectrum", "bispectrum"),
+    "a spectrum along lines of sight": (r"p_?(1d|f|flux)", "flux power|1d power"),
+    "velocities or potentials": ("weyl", "(velocity|potential) (divergence|power|transfer)"),
+}
+_NO_WAVENUMBER = re.compile(
+    r"(log10|log|ln)?[ _(]*(r|s|radius|separation|distance|m|mass|m_?(\d00[cm]?|vir|h|halo)|l|theta"
+    r"|z|redshift|time|lambda|wavelength|frequency)([ _]?[\[(/].*|_\w*(pc|sun).*|\))?"
+)
 
 
 @dataclass(frozen=True)
@@ -29,9 +49,9 @@ class Columns:
 
 
 def columns_of(table: Table, named: str | None) -> Columns:
-    titles = _titles(table)
+    titles = titles_of(table)
     if named is not None:
-        columns = _named(table, titles, named)
+        columns = named_columns(table, titles, named)
     elif any(title.species < 4 for title in titles.values() if title.quantity in PREFERRED):
         columns = _titled(table, titles)
     else:
@@ -40,7 +60,9 @@ def columns_of(table: Table, named: str | None) -> Columns:
     return replace(columns, redshift=None if redshift in (columns.k, columns.value) else redshift)
 
 
-def units_of(table: Table, columns: Columns, given: str | None) -> tuple[Unit | None, Unit | None]:
+def units_of(
+    table: Table, columns: Columns, given: str | None, remedy: str = "--spectrum-units h/Mpc"
+) -> tuple[Unit | None, Unit | None]:
     """Of k and of P: from the flag, else from their titles, else from anywhere in the header."""
     if given is not None:
         of_k, of_power = units_in(f"units {respelt(given)}")
@@ -59,7 +81,7 @@ def units_of(table: Table, columns: Columns, given: str | None) -> tuple[Unit | 
             raise BadInput(
                 f"{table.name}: the header gives {'kP'[which]} "
                 f"{'an unknown unit' if odd else 'more than one unit'}: say which holds, as in "
-                "--spectrum-units h/Mpc"
+                f"{remedy}"
             )
         units.append(next(iter(found), None))
     return units[0], units[1]
@@ -76,7 +98,7 @@ def redshift_of(table: Table, columns: Columns) -> float | None:
     return stated.pop() if len(stated) == 1 else None
 
 
-def _titles(table: Table) -> dict[int, Title]:
+def titles_of(table: Table) -> dict[int, Title]:
     """Those of the row of titles that has a k and says most."""
     rows = []
     for words in title_rows(table.header):
@@ -91,16 +113,57 @@ def _titles(table: Table) -> dict[int, Title]:
         for row in rows or table.titles()
     ]
     with_k = [row for row in parsed if any(title.quantity == "k" for title in row.values())]
-    return max(
-        with_k, key=lambda row: any(t.species < 4 for t in _values(row).values()), default={}
-    )
+
+    def says(row: dict[int, Title]) -> bool:
+        return any(
+            t.quantity in RATIOS or (t.quantity in PREFERRED and t.species < 4)
+            for t in row.values()
+        )
+
+    return _with_velocities(max(with_k, key=says, default={}), "\n".join(table.header))
+
+
+def _with_velocities(titles: dict[int, Title], header: str) -> dict[int, Title]:
+    """CLASS's t_x is the divergence θ of a velocity, where other codes' T_x is a density's."""
+    texts = {title.text for title in titles.values()}
+    of_t = {text for text in texts if text.startswith("t_")}
+    if not (
+        any(f"{density}{text[1:]}" in texts for text in of_t for density in ("d", "delta"))
+        or re.search(r"\bt_g\W+(\d+:)?t_b\b|\bt_(i|tot)\b[^,;\n]{0,20}(theta|veloc)", header)
+    ):
+        return titles
+    return {
+        column: replace(title, words=title.words | {"theta"}) if title.text in of_t else title
+        for column, title in titles.items()
+    }
+
+
+def refuse_other_tables(table: Table, by_remarks: bool = False) -> None:
+    """Those whose titles say that they hold something else. A remark may say so in passing."""
+    rows = [[text for c, text in row.items() if c in table.numeric] for row in table.titles()]
+    header = "\n".join(map(respelt, table.header)) * by_remarks
+    for what, (title, remark) in _OTHER_TABLES.items():
+        pattern = rf"((log10|log|ln)[ _(]*)?({title})(?![a-z])"
+        said = [text for row in rows for text in row if re.match(pattern, text)]
+        if said := said or [found[0] for found in re.finditer(remark, header)]:
+            raise BadInput(
+                f"{table.name} holds {what}, as its header says {said[0]!r}: give a table of the "
+                "linear density's spectrum against k"
+            )
+    for first, *others in filter(None, rows):
+        is_remark = not by_remarks and (len(others) == 1 and re.search(r"^\d|=|ev$", others[0]))
+        if _NO_WAVENUMBER.fullmatch(first) and not is_remark and not titles_of(table):
+            raise BadInput(
+                f"{table.name} is no spectrum, as its first column is {first!r} and none is a "
+                "wavenumber: give a table against k"
+            )
 
 
 def _values(titles: dict[int, Title]) -> dict[int, Title]:
     return {column: title for column, title in titles.items() if title.quantity in PREFERRED}
 
 
-def _k_column(titles: dict[int, Title]) -> int:
+def k_column(titles: dict[int, Title]) -> int:
     of_k = [column for column, title in titles.items() if title.quantity == "k"]
     return min(of_k, key=lambda column: (len(titles[column].words), titles[column].unit is None))
 
@@ -129,6 +192,8 @@ def _titled(table: Table, titles: dict[int, Title]) -> Columns:
             f"{table.name}: neither {title.text!r} nor {titles[rivals[0]].text!r} is plainly the "
             f"spectrum of all matter: {NAME_THEM}"
         )
+    if title.species == 3:
+        refuse_other_tables(table)
     if title.is_nonlinear:
         raise BadInput(f"{table.name}: {title.text!r} is not linear: give the linear spectrum")
     header = " ".join(map(respelt, table.header))
@@ -138,24 +203,30 @@ def _titled(table: Table, titles: dict[int, Title]) -> Columns:
         report.warn(
             f"{table.name}: the header speaks of a non-linear spectrum: give the linear one"
         )
-    k = _k_column(titles)
+    k = k_column(titles)
     return Columns(k, best, titles[k], title)
 
 
 def _untitled(table: Table, titles: dict[int, Title]) -> Columns:
     numeric = table.numeric
-    k = _k_column(titles) if titles else numeric[0]
+    k = k_column(titles) if titles else numeric[0]
     k_title, others = titles.get(k, Title()), [column for column in numeric if column != k]
+    if ratios := [title.text for title in titles.values() if title.quantity in RATIOS]:
+        raise BadInput(f"{table.name}: {ratios[0]!r} is {IS_A_RATIO}")
+    refuse_other_tables(table)
+    said = [titles.get(column, Title()) for column in others]
+    if said and all(title.is_no_density or title.quantity for title in said):
+        raise BadInput(
+            f"{table.name}: {said[-1].text!r} is not of the matter's density, but of a velocity, a "
+            f"potential, an error or another species: give a table of densities, or {NAME_THEM}"
+        )
     if len(others) == 1:
-        title = titles.get(others[0], Title())
-        if title.quantity is not None:
-            raise BadInput(
-                f"{table.name}: {title.text!r} is not of the matter's density: {NAME_THEM}"
-            )
-        return Columns(k, others[0], k_title, title)
+        return Columns(k, others[0], k_title, said[0])
     # The total is column 7 for CAMB and most of CLASS, and column 9 for CLASS 2.9 and axionCAMB.
     for total in (6, 8) if len(numeric) == 9 else (6,):
-        if total < len(numeric) and _is_a_mixture(table.values[:, numeric[1 : total + 1]]):
+        if total >= len(numeric) or titles.get(numeric[total], Title()).is_no_density:
+            continue
+        if _is_a_mixture(table.values[:, numeric[1 : total + 1]]):
             return Columns(k, numeric[total], k_title, Title("", "t"))
     raise BadInput(
         f"{table.name} has {len(numeric)} column{'s' * (len(numeric) > 1)} of numbers, and no "
@@ -173,7 +244,9 @@ def _is_a_mixture(species: np.ndarray) -> bool:
     return bool(abs(species[:, :-1] @ weights - species[:, -1]).max() < 0.01)
 
 
-def _named(table: Table, titles: dict[int, Title], named: str) -> Columns:
+def named_columns(
+    table: Table, titles: dict[int, Title], named: str, flag: str = "--spectrum-columns"
+) -> Columns:
     """From `k=1,P=4`, `P=P_cdm` or `k,-,P`. The column's title fills in the rest."""
     found: list[tuple[int, Title]] = []
     for place, item in enumerate(outside_brackets(respelt(named), ","), start=1):
@@ -185,7 +258,7 @@ def _named(table: Table, titles: dict[int, Title], named: str) -> Columns:
         column = int(where[:9]) - 1 if where.isdecimal() else titled[0] if titled else -1
         if column not in table.numeric:
             raise BadInput(
-                f"--spectrum-columns: {table.name} has no column {where} of numbers; it has "
+                f"{flag}: {table.name} has no column {where} of numbers; it has "
                 f"{', '.join(str(column + 1) for column in table.numeric)}"
             )
         title, own = Title.of(name), titles.get(column, Title())
@@ -196,15 +269,14 @@ def _named(table: Table, titles: dict[int, Title], named: str) -> Columns:
     of_k = [pair for pair in found if pair[1].quantity == "k"]
     others = [pair for pair in found if pair[1].quantity != "k"]
     if not of_k:
-        k = _k_column(titles) if titles else table.numeric[0]
+        k = k_column(titles) if titles else table.numeric[0]
         of_k = [(k, titles.get(k, Title()))]
     if (
         (len(of_k), len(others)) != (1, 1)
-        or others[0][1].quantity not in PREFERRED[:-1]
+        or others[0][1].quantity not in (*PREFERRED[:-1], *RATIOS)
         or of_k[0][0] == others[0][0]
     ):
-        raise BadInput(
-            "--spectrum-columns takes a column of k and another of P, Delta2, T or d, such as "
-            f"k=1,P=4 or log10k=1,log10Delta2=2; got {named!r}"
-        )
+        usage = "P, Delta2, T or d, such as k=1,P=4 or log10k=1,log10Delta2=2"
+        usage = usage if "spectrum" in flag else "T or T2, such as k=1,T=3 or 'k[1/Mpc]=1,T2=2'"
+        raise BadInput(f"{flag} takes a column of k and another of {usage}; got {named!r}")
     return Columns(of_k[0][0], others[0][0], of_k[0][1], others[0][1], by_flag=True)

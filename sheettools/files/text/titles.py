@@ -9,13 +9,21 @@ LONGEST_LINE = 4000  # a longer one is no row of titles
 _RESPELT = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
+        (r"(?<=_)\{\\rm +", ""),
         (r"\\(math\w+|text\w*|rm|left|right|operatorname)|[${}\"']", ""),
         (r"\\[,;! ]|~", " "),
         (r"\\(cdot|times)|[·⋅×]", "*"),
         (r"\\(?=log|ln)|\\", ""),
         (r"\*\*", "^"),
+        (r"(lambda|λ) ?cdm", "lcdm"),
+        (r"\|(\w[^\s|]*)\|(?=\^)", r"\1"),
         (r"[δ∆]", "delta"),
         ("π", "pi"),
+        ("[θϑ]", "theta"),
+        ("ξ", "xi"),
+        ("σ", "sigma"),
+        ("[φϕ]", "phi"),
+        ("ψ", "psi"),
         (r"[−–]", "-"),
         (r"megaparsecs?", "mpc"),
         (r"kiloparsecs?", "kpc"),

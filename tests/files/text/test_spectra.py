@@ -283,3 +283,87 @@ def test_the_command_takes_the_flags_and_reports_its_reading(saved, tmp_path):
     log = shell(f"sheet-ic -n 4 --threads 1 {flags} -o ic", tmp_path).stderr
     assert "k [1/Mpc] in column 2 and T in column 1" in log
     assert float(log.split("P(1 h/Mpc) = ")[1].split()[0]) == pytest.approx(EXPECTED[1], rel=1e-3)
+
+
+CLASS_DENSITIES = "d_g d_b d_cdm d_ur d_tot phi psi"
+
+
+def numbered(titles):
+    return "# " + " ".join(f"{i}:{title}" for i, title in enumerate(["k (h/Mpc)", *titles], 1))
+
+
+@pytest.mark.parametrize(
+    ("titles", "density"),
+    [
+        (f"{CLASS_DENSITIES} t_g t_b t_cdm t_ur t_tot", "d_tot"),
+        (f"{CLASS_DENSITIES} t_g t_b t_ur t_tot".upper(), "D_TOT"),
+        (f"{CLASS_DENSITIES} h h_prime eta eta_prime H_T_Nb_prime k2gamma_Nb t_m t_tot", "d_tot"),
+        ("d_cdm psi t_cdm", "d_cdm"),
+        ("theta_tot v_tot Weyl delta_tot", "delta_tot"),
+    ],
+)
+def test_velocities_and_potentials_are_passed_over(titles, density):
+    columns = (-T * K**2 * (1 + K) ** (0.02 * (title != density)) for title in titles.split())
+    assert_is_the_spectrum(read(numbered(titles.split()), K, *columns))
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [
+        "t_g t_b t_cdm t_ur t_ncdm[0] t_tot",
+        "t_g t_b t_tot phi psi",
+        "phi psi",
+        *["psi", "Weyl", "v_CDM", "theta_m", "P_vtotal", "P_theta_cdm", "P_tcdm(k,a=1)", "P_θθ"],
+    ],
+)
+def test_velocities_and_potentials_alone_are_refused(titles):
+    with pytest.raises(BadInput, match=r"velocit.*potential"):
+        read(numbered(titles.split()), K, *[T] * len(titles.split()))
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"),
+    [
+        ("r [Mpc/h]  xi(r)", "correlation function"),
+        ("s,ξ_0", "correlation function"),
+        ("M [Msun/h]  sigma(M)", "rms density"),
+        ("R σ(R)", "rms density"),
+        ("l C_l", "angular"),
+        ("1:l 2:TT", "first column is 'l'"),
+        ("ell  l(l+1)C_l/2pi", "angular"),
+        ("log10(M) dn/dlnM", "mass function"),
+        ("r rho", "profile"),
+        ("z H(z)", "expansion"),
+        ("a D(a)", "growth"),
+        ("k B(k)", "bispectrum"),
+        ("k P1D", "lines of sight"),
+        ("r [Mpc/h]  P(r)", "none is a wavenumber"),
+        ("wavelength power", "none is a wavenumber"),
+    ],
+)
+def test_titles_of_something_else_are_believed_whatever_the_shape(header, cause):
+    with pytest.raises(BadInput, match=cause):
+        read(f"# {header}", K, P)
+
+
+def test_a_remark_on_something_else_counts_only_if_the_shape_is_wrong():
+    remark = "# made for the halo mass function"
+    assert_is_the_spectrum(read(remark, K, P))
+    assert_is_the_spectrum(read("# mass 3keV", K, P))
+    with pytest.raises(BadInput, match="holds a mass function"):
+        read(remark, K, K**-1.9)
+
+
+@pytest.mark.parametrize("named", [None, "k=1,T=2", "P=2"])
+@pytest.mark.parametrize("header", ["", "# k T(k)", "# k P", "# k T/T_cdm", "# k P_wdm/P_cdm"])
+def test_a_ratio_is_sent_to_its_own_flag(header, named):
+    warm = (1 + (0.05 * K) ** 2.24) ** -4.5
+    for ratio in warm, 0.3 + 0.7 * warm:
+        with pytest.raises(BadInput, match="--cutoff-table"):
+            read(header, K, ratio, named=named)
+
+
+def test_a_spectrum_that_starts_at_one_is_no_ratio():
+    assert_is_the_spectrum(read("# k T", K, T / T[0]))
+    assert_is_the_spectrum(read("# k P ratio", K, P, 1 / (1 + K)))
+    assert np.ptp(read("# k P", K, K**0, named="P=2").power) == 0
