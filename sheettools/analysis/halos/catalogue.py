@@ -117,6 +117,8 @@ def measure(members: Members, settings: HaloSettings) -> Halos:
     )
     real = reality.judge(material.snap, signs, settings.spectrum)
     in_a_filament = (signs.released_share < 0.5) & (signs.halo_share < 0.5) & (real != 1)
+    contamination = spheres.contamination(centre, scale)
+    converged = converged_radius(material.snap, spacing, edges, within.sum(axis=-1))
     return Halos(
         **signs._asdict(),
         members=sizes,
@@ -128,8 +130,8 @@ def measure(members: Members, settings: HaloSettings) -> Halos:
         rmax=rmax,
         lattice_artefact=in_a_filament.astype(np.uint8),
         real=real,
-        converged_radius=converged_radius(material.snap, spacing, edges, within.sum(axis=-1)),
-        contamination=spheres.contamination(centre, scale),
+        converged_radius=np.where(contamination > 0, np.nan, converged),
+        contamination=contamination,
         profile_edges=edges,
         profile_count=shells.sum(axis=-1),
         profile_density=shells @ spheres.weights * spacing**3 / (4 * np.pi / 3 * np.diff(edges**3)),

@@ -6,6 +6,7 @@ is bound to it in a sphere, less the host's particles that only happen to move w
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy.special import chndtr
 
 from sheettools.analysis.halos import peaks, unbinding
 from sheettools.analysis.halos.members import FEWEST_TO_MEASURE, Groups
+from sheettools.analysis.halos.neighbours import Neighbour, Sphere, neighbours
 from sheettools.kernels.compiler import kernel
 
 CORE = 16  # the members nearest to a peak
@@ -28,6 +30,7 @@ SHARE = 0.3  # of the bound particles, that are a satellite's own at its edge
 HOST_SAMPLE = 2000  # particles, enough for a mean and a dispersion
 MOST_ROUNDS = 12
 FLAT_CORE = 5  # softenings, within which a run's forces leave a halo no single peak
+WHOLE = 0.75  # of the mass bound within its R200c: with so much, a neighbour is left as it was found
 
 
 class Shares(NamedTuple):
@@ -45,15 +48,26 @@ def share_out(
     softening: float,
     fewest: int,
     barred: np.ndarray,
+    spheres: Sequence[Sphere] = (),
+    unit_radius: float = 0.0,
 ) -> Shares:
-    """A member that is `barred` is the peak of no satellite."""
+    """A member that is `barred` is the peak of no satellite.
+
+    Neighbours are sought beyond the groups' own `spheres`. `unit_radius` is one particle's R200c.
+    """
     count = len(offset)
     shares = Shares(np.full(count, -1), np.zeros(count), np.full(count, -1))
     parent, trunks = np.empty(count, np.int64), np.empty(len(groups.sizes), np.int64)
     for group, (start, size) in enumerate(zip(groups.starts, groups.sizes, strict=True)):
         own = slice(start, start + size)
         local = Shares(*(array[own] for array in shares))
-        above = _take_satellites(offset[own], motion[own], softening, fewest, barred[own], local)
+        tree = cKDTree(offset[own], balanced_tree=False, compact_nodes=False)
+        above = _take_satellites(tree, motion[own], softening, fewest, barred[own], local)
+        seeds = np.flatnonzero((above.size > 0) & ~barred[own])
+        if spheres and len(seeds) > 1:
+            main = spheres[group]
+            for found in neighbours(tree, motion[own], seeds, main, unit_radius, softening):
+                _take_neighbour(tree.data, motion[own], softening, fewest, found, main, above, local)
         local.owner[local.owner >= 0] += start
         parent[own] = np.where(above.parent < 0, -1, above.parent + start)
         trunks[group] = above.trunk + start
@@ -87,7 +101,7 @@ def _take(
 
 
 def _take_satellites(
-    position: np.ndarray,
+    tree: cKDTree,
     motion: np.ndarray,
     softening: float,
     fewest: int,
@@ -95,8 +109,7 @@ def _take_satellites(
     shares: Shares,
 ) -> peaks.Branches:
     """Those of one group, which owe nothing to any other."""
-    tree = cKDTree(position, balanced_tree=False, compact_nodes=False)
-    branches = peaks.branches(tree)
+    position, branches = tree.data, peaks.branches(tree)
     owner, parent, size = shares.owner, branches.parent, branches.size
 
     def branch(peak: int) -> np.ndarray:
@@ -125,6 +138,47 @@ def _take_satellites(
             whole = Groups(np.array([len(rows)]))
             _take(position, motion, softening, fewest, rows, whole, np.array([peak]), shares)
     return branches
+
+
+def _take_neighbour(
+    position: np.ndarray,
+    motion: np.ndarray,
+    softening: float,
+    fewest: int,
+    found: Neighbour,
+    main: Sphere,
+    branches: peaks.Branches,
+    shares: Shares,
+) -> None:
+    """Make it whole, from what is free and what the branches through its core have taken."""
+    owner, parent, core = shares.owner, branches.parent, found.bound[:CORE]
+    names = np.unique(owner[found.territory])
+    names = names[names >= 0]
+    held = np.isin(branches.order, core).cumsum()
+    first, last = branches.start[names], branches.start[names] + branches.size[names] - 1
+    through = held[last] - np.append(0, held)[first] >= CORE // 4
+    pieces = np.union1d(names[through], owner[core][owner[core] >= 0])
+    available = found.bound[np.isin(owner[found.bound], [-1, *pieces])]
+    if max(((owner[available] == name).sum() for name in pieces), default=0) >= WHOLE * len(available):
+        return
+    rows = found.territory[np.isin(owner[found.territory], [-1, *pieces])]
+    fresh = rows[(branches.size[rows] == 0) & (parent[rows] < 0)]  # no peak, and so no name yet
+    if len(rows) < fewest or not len(fresh):
+        return
+    before = owner[rows]
+    owner[rows] = -1
+    _take(position, motion, softening, fewest, rows, Groups(np.array([len(rows)])), fresh[:1], shares)
+    if (owner[rows] < 0).all():
+        owner[rows] = before
+        return
+    parent[names[found.sphere.scaled(position[names]) <= 1]] = fresh[0]
+    parent[fresh[0]] = branches.trunk
+    for name in pieces:
+        rest = np.flatnonzero(owner == name)
+        owner[rest] = -1
+        if len(rest) >= fewest and found.sphere.scaled(position[name]) > 1:
+            whole = Groups(np.array([len(rest)]))
+            _take(position, motion, softening, fewest, rest, whole, np.array([name]), shares)
 
 
 def _ancestor(peak: int, parent: np.ndarray, eligible: np.ndarray) -> int:

@@ -12,14 +12,17 @@ from sheettools.analysis.halos.catalogue import HaloSettings
 from sheettools.analysis.halos.linking import Linked
 from sheettools.analysis.halos.material import Material, Members
 from sheettools.analysis.halos.members import FEWEST_TO_MEASURE, Groups, interleaved
+from sheettools.analysis.halos.neighbours import Sphere
+from sheettools.analysis.halos.spheres import Spheres
 from sheettools.files import identity
 from sheettools.files.kinds.halos import Halos
-from sheettools.files.kinds.subhalos import Subhalos
+from sheettools.files.kinds.subhalos import Subhalos, enclosing
 from sheettools.files.snapshots.header import nearest_image, wrapped
 from sheettools.files.snapshots.reader import Snapshot
 
 BYTES_A_MEMBER = 500
 YOUNG_REACH = 2  # in R200c
+FEWEST_FOR_A_CONCENTRATION = 50  # members within R200c
 
 
 class Findings(NamedTuple):
@@ -94,17 +97,12 @@ def _batch(members: Members, settings: HaloSettings, with_false: bool) -> _Batch
     snap = members.material.snap
     hosts = replace(catalogue.measure(members, settings), member_ids=np.empty(0, np.uint64))
     sizes, rows, depth, host, parent = _self_bound(members, hosts, settings.min_members)
-    central = _ranks(host) == 0
     groups = Groups(sizes)
-    columns, rows = _measured(members, groups, rows, depth, central)
+    columns, rows = _measured(members, groups, rows, depth, host, hosts.real, settings)
     offset = members.position[rows] - columns["centre"][groups.of_member]
     places = nearest_image(offset, snap.header.box) / columns["rhalf"][groups.of_member, np.newaxis]
 
-    own = reality.judge(
-        snap, reality.Signs(*(columns[name] for name in reality.Signs._fields)), settings.spectrum
-    )
-    del columns["released_share"]
-    real = hosts.real[host] * np.where(central, 1, own)  # a false host has no real satellite
+    real = columns["real"]
     listed = (real != 0) | with_false
     rows, places = rows[listed[groups.of_member]], places[listed[groups.of_member]]
     parent = _listed_parents(parent, host, listed)
@@ -112,7 +110,6 @@ def _batch(members: Members, settings: HaloSettings, with_false: bool) -> _Batch
         "host": members.numbers[host[listed]] + 1,
         "rank": _ranks(host[listed]),
         "parent": np.where(parent < 0, 0, np.cumsum(listed)[parent])[listed],
-        "real": real[listed],
     }
     of_members = {
         "rows": members.rows[rows],
@@ -132,8 +129,11 @@ def _self_bound(among: Members, hosts: Halos, fewest: int) -> tuple[np.ndarray, 
         rows, offset, host = rows[heavy], offset[heavy], host[heavy]
         groups = Groups(np.unique(host, return_counts=True)[1])
     motion, barred = among.motion(rows, offset), _in_young_halo(among, hosts, rows, host)
+    centres = nearest_image(hosts.centre - hosts.centre_of_mass, hosts.box)
+    spheres = [Sphere(centres[i], hosts.r200c[i]) for i in host[groups.starts]]
+    unit_radius = float(material.spheres.radius(np.array(1.0)))
     owner, depth, parent = satellites.share_out(
-        groups, offset, motion, material.softening, fewest, barred
+        groups, offset, motion, material.softening, fewest, barred, spheres, unit_radius
     )
     members = np.flatnonzero(owner >= 0)
     counts = np.bincount(owner[members], minlength=len(owner))
@@ -175,7 +175,13 @@ def _listed_parents(parent: np.ndarray, host: np.ndarray, listed: np.ndarray) ->
 
 
 def _measured(
-    members: Members, groups: Groups, rows: np.ndarray, depth: np.ndarray, central: np.ndarray
+    members: Members,
+    groups: Groups,
+    rows: np.ndarray,
+    depth: np.ndarray,
+    host: np.ndarray,
+    real_hosts: np.ndarray,
+    settings: HaloSettings,
 ) -> tuple[dict[str, Any], np.ndarray]:
     """The columns that follow from the members, and their rows in order of binding."""
     material = members.material
@@ -199,7 +205,16 @@ def _measured(
     places = groups.places()
     mass200 = np.maximum.reduceat(places * (radius <= spheres.radius(places)), groups.starts)
     mass200 = np.where(mass200 >= FEWEST_TO_MEASURE, mass200, 0.0)
+    central = _ranks(host) == 0
     mass200[central] = spheres.overdense_mass(centre[central], groups.sizes[central])
+    halo_share, released_share = members.shares(groups, rows)
+    mass, sphericity = groups.sizes * header.particle_mass, members.sphericity(groups, rows)
+    signs = reality.Signs(
+        mass, mass200 * header.particle_mass, groups.sizes, halo_share, released_share, sphericity
+    )
+    own_verdict = reality.judge(material.snap, signs, settings.spectrum)
+    real = real_hosts[host] * np.where(central, 1, own_verdict)  # a false host has none that is
+    mass200 = _with_neighbours(spheres, centre, mass200, groups.sizes, host, real != 0)
     r200c = spheres.radius(mass200)
     within = radius <= r200c[own]
     inner = groups.total(within)
@@ -209,10 +224,9 @@ def _measured(
         concentration = _nfw_concentration(radius[groups.starts + inner // 2] / r200c)
 
     speed = math.sqrt(material.gravity)
-    halo_share, released_share = members.shares(groups, rows)
     columns = {
         "bound": groups.sizes,
-        "mass": groups.sizes * header.particle_mass,
+        "mass": mass,
         "centre": centre,
         "centre_of_mass": wrapped(centre + middle, header.box),
         "velocity": groups.mean(members.velocity[rows]),
@@ -225,15 +239,39 @@ def _measured(
         "angular_momentum": header.a * speed * groups.mean(turning),
         "spin": spin,
         "shape": shape,
-        "concentration": np.where(inner >= FEWEST_TO_MEASURE, concentration, np.nan),
+        "concentration": np.where(inner >= FEWEST_FOR_A_CONCENTRATION, concentration, np.nan),
         "halo_share": halo_share,
-        "released_share": released_share,
-        "sphericity": members.sphericity(groups, rows),
+        "sphericity": sphericity,
+        "real": real,
         "contamination": spheres.contamination(
             centre, spheres.radius(np.where(mass200 > 0, mass200, groups.sizes))
         ),
     }
     return columns, by_binding
+
+
+def _with_neighbours(
+    spheres: Spheres,
+    centre: np.ndarray,
+    mass200: np.ndarray,
+    sizes: np.ndarray,
+    host: np.ndarray,
+    counted: np.ndarray,
+) -> np.ndarray:
+    """M200c of all particles for those outside the R200c of every heavier one of their group."""
+    mass200, rows, box = mass200.copy(), np.arange(len(host)), spheres.header.box
+    undecided = _ranks(host) > 0
+    while True:
+        radius = spheres.radius(mass200) * counted
+        undecided &= enclosing(centre, radius, box, host) == rows
+        if not undecided.any():
+            return mass200
+        # A sphere that grows may take in lighter ones, which must wait for it.
+        grown = mass200.copy()
+        grown[undecided] = spheres.overdense_mass(centre[undecided], sizes[undecided])
+        radius = np.maximum(radius, spheres.radius(grown) * counted)
+        free = undecided & (enclosing(centre, radius, box, host) == rows)
+        mass200[free], undecided[free] = grown[free], False
 
 
 def _nfw_concentration(half_radius: np.ndarray) -> np.ndarray:

@@ -9,7 +9,8 @@ import numpy as np
 
 from sheettools.cosmology.background import Cosmology
 from sheettools.files.identity import Identity, read_records, write_records
-from sheettools.files.product import put
+from sheettools.files.product import put, put_attributes
+from sheettools.files.snapshots.header import wrapped
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Subhalos:
     host: np.ndarray  # the row of sheet-halos, from 1
     rank: np.ndarray  # in the host, by mass; 0 is its central
     parent: np.ndarray  # the row of the subhalo that it lies in, from 1; 0 for a central
-    m200c: np.ndarray  # a central's from all particles, a satellite's from its members; or 0
+    m200c: np.ndarray  # of all particles, or of its members if it lies in a heavier one; or 0
     r200c: np.ndarray
     angular_momentum: np.ndarray  # (subhaloes, 3), per mass, in physical Mpc/h km/s
     spin: np.ndarray  # Bullock's, of the members within R200c; NaN if that is 0
@@ -56,6 +57,8 @@ class Subhalos:
     log: dict[str, np.ndarray] = dataclasses.field(
         default_factory=dict
     )  # as much as tells runs apart
+    weighs_neighbours: bool = True  # have those outside R200c the M200c of all particles?
+    number: int | None = None  # in the names of the files of --gadget
 
     def __len__(self) -> int:
         return len(self.bound)
@@ -72,6 +75,26 @@ class Subhalos:
     @property
     def most_bound_id(self) -> np.ndarray:
         return self.member_ids[self.member_offset]
+
+    def enclosing(self) -> np.ndarray:
+        """For each, the heaviest real one in whose R200c it lies, from 0. A halo has itself."""
+        return enclosing(self.centre, self.r200c * (self.real != 0), self.box)
+
+
+def enclosing(
+    centre: np.ndarray, radius: np.ndarray, box: float, group: np.ndarray | None = None
+) -> np.ndarray:
+    """The first row whose sphere holds each centre; with `group`, among the rows of its own."""
+    from scipy.spatial import cKDTree
+
+    first = np.arange(len(centre))
+    if len(first):
+        centre = wrapped(centre.astype(float), box)
+        held = cKDTree(centre, boxsize=box).query_ball_point(centre, radius, return_sorted=False)
+        around, inside = np.repeat(first, [len(rows) for rows in held]), np.concatenate(held)
+        kept = slice(None) if group is None else group[around] == group[inside]
+        np.minimum.at(first, inside[kept], around[kept])
+    return first
 
 
 _DATASETS = {
@@ -117,6 +140,8 @@ def write(file: h5py.File, subhalos: Subhalos) -> None:
     put(file, "Members/Offset", subhalos.member_offset, "1")
     for field, (name, _) in _ATTRIBUTES.items():
         file["Subhalos"].attrs[name] = getattr(subhalos, field)
+    added = {"WeighsNeighbours": subhalos.weighs_neighbours, "Number": subhalos.number}
+    put_attributes(file["Subhalos"], added)
     write_records(file, subhalos.identity)
     if spectrum := subhalos.given_spectrum:
         put(file, "GivenSpectrum/k", spectrum[0], "h/Mpc")
@@ -129,5 +154,7 @@ def read(file: h5py.File) -> Subhalos:
         **{field: file[path][()] for field, (path, _) in _DATASETS.items()},
         **{field: kind(stated[name]) for field, (name, kind) in _ATTRIBUTES.items()},
         **read_records(file),
+        weighs_neighbours=bool(stated.get("WeighsNeighbours", False)),
+        number=int(stated["Number"]) if "Number" in stated else None,
         given_spectrum=(given["k"][:], given["P"][:]) if given else None,
     )

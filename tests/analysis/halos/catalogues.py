@@ -44,6 +44,8 @@ def catalogue(members, a=1.0, host=None, **changes):
         "settings": {},
         "history": (),
         "log": {},
+        "weighs_neighbours": True,
+        "number": None,
     }
     return subhalos.Subhalos(**values | changes)
 

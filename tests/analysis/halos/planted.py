@@ -43,3 +43,32 @@ def write(path, parts):
     box = np.cbrt(len(position) * PARTICLE_MASS / Cosmology().mean_density)
     write_particles(path, position % box, velocity, box=box)
     return box
+
+
+def nfw(count, concentration, rng, cut=1.3):
+    """As `sphere`, out to `cut` R200c, with the Gaussian velocities of Jeans's equation."""
+    critical = Cosmology().mean_density / Cosmology().omega_m
+    r200c = np.cbrt(count * PARTICLE_MASS / (4 * np.pi / 3 * 200 * critical))
+    x = np.geomspace(1e-3, cut * concentration, 400)
+    mass = np.log1p(x) - x / (1 + x)
+    mass *= count / np.interp(concentration, x, mass)
+    radius, density = x * r200c / concentration, 1 / (x * (1 + x) ** 2)
+    weight = density * GRAVITY * PARTICLE_MASS * mass / radius * np.log(x[1] / x[0])
+    dispersion = np.sqrt(np.cumsum(weight[::-1])[::-1] / density)
+    drawn = np.interp(rng.uniform(0, mass[-1], round(mass[-1])), mass, radius)
+    velocity = rng.normal(size=(len(drawn), 3)) * np.interp(drawn, radius, dispersion)[:, None]
+    return sphere_of(drawn, rng), velocity, r200c
+
+
+def bridged(rng, counts, concentrations, apart, bridge, width, heat, speed):
+    """Two haloes on the x axis and a bridge of particles; and the haloes' centres.
+
+    `apart` and `width` are in the first one's R200c, `heat` and `speed` in its Vmax.
+    """
+    (*large, radius), (*small, _) = map(nfw, counts, concentrations, [rng] * 2)
+    place, unit = np.array([apart * radius, 0, 0]), vmax(large[0])
+    line = rng.normal(size=(bridge, 3)) * width * radius
+    line[:, 0] = rng.uniform(0.5 * radius, place[0], bridge)
+    neighbour = small[0] + place, small[1] - [speed * unit, 0, 0]
+    parts = [large, neighbour, (line, rng.normal(size=(bridge, 3)) * heat * unit)]
+    return parts, np.array([0 * place, place])
