@@ -75,7 +75,8 @@ def sheet_abundance(
     The columns are M (the bin's middle), dn_dlnM, error (Poisson's), count, cold (Tinker et al.
     2008 for haloes, Gao et al. 2011 for satellites) and predicted (that, times the fit of Stuecker
     et al. 2021 for the run's own spectrum). A satellite lies within R200c of a heavier object, and
-    all others are haloes, as in those fits. Several boxes of one model and time are added.
+    all others are haloes, as in those fits. Boxes of one model and time are added, each in the
+    bins above its --min-members.
     """
     common.start("sheet-abundance", quiet)
     from sheettools.analysis.halos.abundance import AbundanceSettings, measure, sample_of
@@ -92,8 +93,8 @@ def sheet_abundance(
     history: list[str] = []
     for name in names:
         catalogue, steps = read_catalogue(name, ["subhalos", "halos"])
-        if not settings.spectrum and hasattr(catalogue, "cosmology"):
-            given = read_spectrum(spectrum, catalogue.cosmology, spectrum_columns, spectrum_units)
+        if not settings.spectrum and (whose := catalogue.identity):
+            given = read_spectrum(spectrum, whose.cosmology, spectrum_columns, spectrum_units)
             settings = replace(settings, spectrum=given)
         samples.append(sample_of(shown_name(name), catalogue, settings))
         history += steps

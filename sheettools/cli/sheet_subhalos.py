@@ -46,7 +46,12 @@ def sheet_subhalos(
     ] = None,
     number: Annotated[
         int | None,
-        typer.Option(metavar="K", min=0, help="The number in those names.", show_default="0"),
+        typer.Option(
+            metavar="K",
+            min=0,
+            help="The number in those names, and the SnapNum of sheet-mergers.",
+            show_default="0",
+        ),
     ] = None,
     spectrum: SpectrumName = None,
     spectrum_columns: SpectrumColumns = None,
@@ -62,9 +67,9 @@ def sheet_subhalos(
 
     The columns are bound (the members), mass, x y z (the potential's minimum), vx vy vz, Vmax,
     Rmax, Rhalf, host (the row of sheet-halos, from 1), rank (in the host; 0 is its central), M200c,
-    R200c (a satellite's are of its own members), real (1, 0, or nan if it cannot be told) and
-    contamination (by a zoom's coarse particles). With -o, the file also holds spins, shapes,
-    concentrations, the nesting, and the members' IDs in order of binding.
+    R200c (of all particles; within a heavier one's R200c, of its own members), real (1, 0, or nan
+    if it cannot be told) and contamination (by a zoom's coarse particles). With -o, the file also
+    holds spins, shapes, concentrations, the nesting, and the members' IDs in order of binding.
     """
     if number is not None and gadget is None:
         raise BadInput("--number names the files of --gadget: give --gadget FOLDER too")
@@ -106,7 +111,7 @@ def sheet_subhalos(
         _print(found.subhalos, snap.name, verdict)
     else:
         with destination.hdf5("subhalos", snap.header.history) as file:
-            subhalos.write(file, found.subhalos)
+            subhalos.write(file, replace(found.subhalos, number=(number or 0) if folder else None))
 
 
 def _print(subhalos: "Subhalos", name: str, verdict: str) -> None:

@@ -47,6 +47,7 @@ class Identity:
     settings: Mapping[str, Any] = field(default_factory=dict)  # of the last sheet-run
     log: Mapping[str, np.ndarray] = field(default_factory=dict)  # the columns `LOGGED`
     history: tuple[str, ...] = ()
+    is_part: bool = False  # of its box, as a cut-out is
 
 
 Aspect = Callable[[Identity, Identity], list[str]]
@@ -57,13 +58,14 @@ def of_snapshot(snap: "Snapshot") -> Identity:
     return Identity(
         header.box,
         header.particle_mass,
-        header.fine_count * header.particle_mass / header.cosmology.mean_density,
+        header.fine_volume,
         header.cosmology,
         header.linear_spectrum,
         dict(header.initial),
         snap.settings,
         {name: snap.log[name] for name in LOGGED if name in snap.log},
         header.history,
+        header.is_part,
     )
 
 
@@ -167,7 +169,8 @@ def _load(identity: Identity) -> dict[str, Any]:
     facts: dict[str, Any] = {"the initial particle mass (-n, --levels)": mass}
     if record := identity.initial:
         facts |= {name: record.get(name) for name in OF_START}
-        facts["the zoom's volume"] = identity.volume if "zoom_base" in record else None
+        if not identity.is_part:
+            facts["the zoom's volume"] = identity.volume if "zoom_base" in record else None
     return facts
 
 
@@ -279,6 +282,8 @@ def write_records(group: h5py.Group, identity: Identity) -> None:
     if spectrum := identity.linear_spectrum:
         put(group, "LinearSpectrum/k", spectrum[0], "h/Mpc")
         put(group, "LinearSpectrum/P", spectrum[1], "(Mpc/h)^3")
+    if identity.is_part:
+        group.attrs["IsPart"] = True
     for name, column in identity.log.items():
         put(group, f"Log/{name}", column, LOGGED[name])
 
@@ -294,4 +299,5 @@ def read_records(group: h5py.Group) -> dict[str, Any]:
         "settings": attributes(group, "Run"),
         "log": {name: group["Log"][name][:] for name in LOGGED if f"Log/{name}" in group},
         "history": history_of(group.file),
+        "is_part": bool(group.attrs.get("IsPart", False)),
     }

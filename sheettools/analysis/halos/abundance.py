@@ -7,23 +7,25 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from sheettools import report
 from sheettools.analysis.halos import reality
 from sheettools.cosmology import mass_function
-from sheettools.cosmology.cutoffs import Mixed, chosen_by
+from sheettools.cosmology.cutoffs import chosen_by
 from sheettools.cosmology.mass_function import FITTED_STEEPNESS, HalfMode
 from sheettools.cosmology.spectrum import PowerTable, Spectrum
 from sheettools.errors import BadInput, require_positive
+from sheettools.files import identity
+from sheettools.files.identity import Identity
 from sheettools.files.kinds.abundance import Abundance
 from sheettools.files.kinds.halos import Halos
-from sheettools.files.kinds.subhalos import Subhalos
-from sheettools.files.snapshots.header import wrapped
+from sheettools.files.kinds.subhalos import Subhalos, enclosing
+from sheettools.files.snapshots.header import nearest_image
 
 RESOLVED = 100  # particles
 MOST_CONTAMINATION = 0.01
-SAME, SAME_SPECTRUM = 2e-3, 0.1  # relative: times and backgrounds; σ and half-mode masses
+SAME = 2e-3  # relative: times and particle masses
+COMPARED, LIKE_MASS = 10, 3  # the heaviest haloes by which a box is known again; a factor
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,12 @@ class Theory(NamedTuple):
     half_mode: HalfMode | None
     is_known: bool  # is the run's own spectrum?
     source: str
+    unfitted: str = ""  # why no fit predicts for it
+    given: reality.Spectrum | None = None  # that of --spectrum, as it was scaled
+
+    @property
+    def predicts(self) -> bool:
+        return self.is_known and not self.unfitted
 
 
 class Sample(NamedTuple):
@@ -53,12 +61,15 @@ class Sample(NamedTuple):
     name: str
     masses: np.ndarray
     hosts: np.ndarray  # M200c of the haloes
+    spheres: np.ndarray  # (haloes, 4): their centres and R200c
+    box: float
     volume: float
     a: float
     particle_mass: float
     lightest: float  # that the finder would have listed
     theory: Theory
-    largest: list[float]  # its place and mass, by which a catalogue is known again
+    identity: Identity | None
+    caveats: list[str]
 
 
 def sample_of(name: str, catalogue: Subhalos | Halos, settings: AbundanceSettings) -> Sample:
@@ -80,25 +91,44 @@ def sample_of(name: str, catalogue: Subhalos | Halos, settings: AbundanceSetting
                 f"{name} is a file of sheet-halos: satellites need one of sheet-subhalos"
             )
         masses = nested.mass[counted & (host != np.arange(len(host))) & clean]
-    if catalogue.volume < (1 - 1e-6) * catalogue.box**3:
-        report.warn(
+    whose, caveats = catalogue.identity, []
+    if whose and whose.is_part:
+        caveats.append(
+            f"{name} is of a part of its box, and so no fair sample: its volume is the "
+            f"{catalogue.volume:.4g} (Mpc/h)³ that its finest particles would fill at the mean "
+            "density, and haloes at its edge lack mass"
+        )
+    elif catalogue.volume < (1 - 1e-6) * catalogue.box**3:
+        caveats.append(
             f"{name} is a zoom, and so no fair sample: its volume is the {catalogue.volume:.4g} "
             "(Mpc/h)³ that its finest particles started from, and contaminated haloes "
             f"({(is_halo & ~clean).sum()}) are left out"
         )
-    unknown = Theory(
-        None, None, False, "a file of sheet-halos has no cosmology: use sheet-subhalos"
-    )
+    if nested is not None and not nested.weighs_neighbours:
+        light = counted & (host == np.arange(len(host))) & (nested.rank > 0)
+        if light.any():
+            caveats.append(
+                f"{name} is from an earlier release, which gave haloes linked to a heavier one "
+                f"({light.sum()}) too low an M200c: make it again with sheet-subhalos"
+            )
+    for caveat in caveats:
+        report.warn(caveat)
+    theory = _theory(name, whose, nested.given_spectrum if nested is not None else None, settings)
+    if whose and theory.given:
+        whose = replace(whose, linear_spectrum=theory.given)
     return Sample(
         name,
         masses,
         hosts,
+        np.column_stack([catalogue.centre, catalogue.r200c])[is_halo & clean],
+        catalogue.box,
         catalogue.volume,
         catalogue.a,
         catalogue.particle_mass,
         catalogue.min_members * catalogue.particle_mass,
-        unknown if nested is None else _theory(name, nested, settings),
-        [*catalogue.centre[:1].ravel(), *catalogue.mass[:1]],
+        theory,
+        whose,
+        caveats,
     )
 
 
@@ -107,37 +137,36 @@ def _hosts(catalogue: Subhalos | Halos, counted: np.ndarray, by_rank: bool) -> n
 
     The fits count so. A group reaches further, and links neighbours that have yet to fall in.
     """
-    host = np.arange(len(catalogue))
-    if by_rank and isinstance(catalogue, Subhalos):
-        _, first, which = np.unique(catalogue.host, return_index=True, return_inverse=True)
-        return first[which]
-    if not by_rank and len(host):
-        centre = wrapped(catalogue.centre.astype(float), catalogue.box)
-        tree = cKDTree(centre, boxsize=catalogue.box)
-        inside = tree.query_ball_point(centre, catalogue.r200c * counted, return_sorted=False)
-        around = np.repeat(host, [len(rows) for rows in inside])
-        np.minimum.at(host, np.concatenate(inside), around)
-    return host
+    if not by_rank:
+        return enclosing(catalogue.centre, catalogue.r200c * counted, catalogue.box)
+    if isinstance(catalogue, Halos):
+        return np.arange(len(catalogue))
+    _, first, which = np.unique(catalogue.host, return_index=True, return_inverse=True)
+    return first[which]
 
 
-def _theory(name: str, subhalos: Subhalos, settings: AbundanceSettings) -> Theory:
-    cosmology, record = subhalos.cosmology, subhalos.initial
-    if subhalos.linear_spectrum is not None:
+def _theory(
+    name: str, whose: Identity | None, kept: reality.Spectrum | None, settings: AbundanceSettings
+) -> Theory:
+    """`kept`: the --spectrum with which the catalogue was made."""
+    if whose is None:
+        return Theory(None, None, False, f"{name} has no cosmology: make it with sheet-subhalos")
+    cosmology = whose.cosmology
+    if whose.linear_spectrum is not None:
         if settings.spectrum or settings.sigma8:
             report.warn(
                 f"{name} records its spectrum, so --spectrum and --sigma8 do not apply to it"
             )
-        known = chosen_by(record, cosmology)
-        parts = mass_function.cold_and_half_mode(cosmology, *subhalos.linear_spectrum, known)
-        if isinstance(known, Mixed):
-            return Theory(parts[0], None, False, "the recorded spectrum; no fit covers its plateau")
-        return Theory(*parts, True, "the recorded spectrum")
+        known = chosen_by(whose.initial, cosmology)
+        cold, half_mode, unfitted = mass_function.parted(cosmology, *whose.linear_spectrum, known)
+        return Theory(cold, half_mode, True, "the recorded spectrum", unfitted)
     cosmology = replace(cosmology, sigma8=settings.sigma8 or cosmology.sigma8)
-    if spectrum := settings.spectrum or subhalos.given_spectrum:
+    if spectrum := settings.spectrum or kept:
         k, power = spectrum
         given = Spectrum(cosmology, PowerTable("", "", k, power, False)).normalised()
-        parts = mass_function.cold_and_half_mode(cosmology, k, given.factor * power)
-        return Theory(*parts, True, f"--spectrum, scaled to sigma8 = {cosmology.sigma8:g}")
+        cold, half_mode, unfitted = mass_function.parted(cosmology, k, given.factor * power)
+        source = f"--spectrum, scaled to sigma8 = {cosmology.sigma8:g}"
+        return Theory(cold, half_mode, True, source, unfitted, (k, given.factor * power))
     source = (
         f"no spectrum is recorded (--spectrum, --sigma8): Eisenstein & Hu's with sigma8 = "
         f"{cosmology.sigma8:g}, n_s = {cosmology.ns:g} and Omega_b = {cosmology.omega_b:g}, "
@@ -148,23 +177,28 @@ def _theory(name: str, subhalos: Subhalos, settings: AbundanceSettings) -> Theor
 
 def measure(samples: Sequence[Sample], settings: AbundanceSettings) -> tuple[Abundance, list[str]]:
     """The mass function, and what its predictions rest on."""
-    _require_one_universe(samples)
-    finest = min(samples, key=lambda sample: sample.particle_mass)
+    _require_one_model(samples)
+    finest = min(samples, key=lambda sample: (sample.particle_mass, not sample.theory.is_known))
     bins, theory = settings.bins, finest.theory
+    starts = [_first_complete_bin(sample, finest, bins) for sample in samples]
     places = [_bin_of(sample.masses, bins) for sample in samples]
-    every = np.concatenate(places)
-    first = every.min(initial=int(_bin_of(finest.lightest, bins)))
-    rows = np.arange(first, every.max(initial=first - 1) + 1)
+    places = [place[place >= start] for place, start in zip(places, starts, strict=True)]
+    first = min(starts)
+    rows = np.arange(first, np.concatenate(places).max(initial=first - 1) + 1)
     lower = 10 ** (rows / bins)
     count, volume, satellites = np.zeros(len(rows), np.int64), *np.zeros((2, len(rows)))
-    for sample, place in zip(samples, places, strict=True):
-        # A coarser box would thin out the bins that it does not resolve.
-        takes_part = lower >= RESOLVED * sample.particle_mass
-        takes_part |= math.isclose(sample.particle_mass, finest.particle_mass, rel_tol=SAME)
-        count += takes_part * np.bincount(place - first, minlength=len(rows))
-        volume += takes_part * sample.volume
+    for sample, place, start in zip(samples, places, starts, strict=True):
+        count += np.bincount(place - first, minlength=len(rows))
+        volume += (rows >= start) * sample.volume
         if settings.of == "satellites":
-            satellites += takes_part * _cold_satellites(sample.hosts, lower, bins)
+            satellites += (rows >= start) * _cold_satellites(sample.hosts, lower, bins)
+    remarks = [caveat for sample in samples for caveat in sample.caveats]
+    if left_out := sum(len(sample.masses) for sample in samples) - count.sum():
+        remarks.append(
+            f"left out: {left_out}, in bins that reach below their catalogue's --min-members"
+            + f", or below {RESOLVED} particles of a coarser box" * (len(samples) > 1)
+        )
+        report.note(remarks[-1])
 
     nodes, weights = np.polynomial.legendre.leggauss(6)
     mass = lower[:, np.newaxis] * 10 ** ((nodes + 1) / 2 / bins)
@@ -177,7 +211,7 @@ def measure(samples: Sequence[Sample], settings: AbundanceSettings) -> tuple[Abu
             within = mass_function.cold_halos(theory.cold, finest.a, mass)
         cold = within @ weights / 2
     half_mode = theory.half_mode
-    share = np.full(len(rows), 1.0 if theory.is_known else np.nan)
+    share = np.full(len(rows), 1.0 if theory.predicts else np.nan)
     if half_mode:
         within = np.maximum(within, 1e-300)
         share = (within * half_mode.surviving(settings.of, mass)) @ weights / (within @ weights)
@@ -191,15 +225,23 @@ def measure(samples: Sequence[Sample], settings: AbundanceSettings) -> tuple[Abu
         bins=bins,
         a=finest.a,
         resolved_mass=RESOLVED * finest.particle_mass,
-        half_mode_mass=half_mode.mass if half_mode else 0.0 if theory.is_known else math.nan,
+        half_mode_mass=half_mode.mass if half_mode else 0.0 if theory.predicts else math.nan,
         steepness=half_mode.steepness if half_mode else math.nan,
         with_false=settings.with_false,
+        identity=finest.identity,
     )
-    return abundance, _notes(abundance, theory, settings)
+    return abundance, [*_notes(abundance, theory, settings), *remarks]
 
 
 def _bin_of(mass: np.ndarray | float, bins: int) -> np.ndarray:
     return np.floor(bins * np.log10(mass)).astype(np.int64)
+
+
+def _first_complete_bin(sample: Sample, finest: Sample, bins: int) -> int:
+    """A coarser box would also thin out the bins that it does not resolve."""
+    is_coarser = not math.isclose(sample.particle_mass, finest.particle_mass, rel_tol=SAME)
+    least = max(sample.lightest, is_coarser * RESOLVED * sample.particle_mass)
+    return math.ceil(bins * math.log10(least) - 1e-9)
 
 
 def _cold_satellites(hosts: np.ndarray, lower: np.ndarray, bins: int) -> np.ndarray:
@@ -209,31 +251,41 @@ def _cold_satellites(hosts: np.ndarray, lower: np.ndarray, bins: int) -> np.ndar
     return above[:-1] - above[1:]
 
 
-def _require_one_universe(samples: Sequence[Sample]) -> None:
-    facts = [_facts(sample) for sample in samples]
-    for (one, its), (other, others) in combinations(zip(samples, facts, strict=True), 2):
+def _require_one_model(samples: Sequence[Sample]) -> None:
+    remedy = "they cannot be added, so make a file of each, and give both to sheet-plot"
+    for one, other in combinations(samples, 2):
         both = f"{one.name} and {other.name}"
-        for key in (key for key in its if key in others):
-            (first, tolerance), (second, _) = its[key], others[key]
-            if not math.isclose(first, second, rel_tol=tolerance):
-                raise BadInput(
-                    f"{both} differ in {key} ({first:.4g} and {second:.4g}), so they cannot be "
-                    "added: make a file of each, and give both to sheet-plot"
-                )
-        if one.largest and one.largest == other.largest:
-            raise BadInput(f"{both} hold the same haloes: give each box once")
+        if not math.isclose(one.a, other.a, rel_tol=SAME):
+            raise BadInput(f"{both} differ in a ({one.a:.4g} and {other.a:.4g}): {remedy}")
+        named = (one.name, one.identity), (other.name, other.identity)
+        identity.require_same(identity.MODEL, *named, remedy)
+        if sign := _sign_of_one_box(one, other):
+            raise BadInput(f"{both} {sign}, so they are no two samples: give each box once")
+    unknown = [s.name for s in samples if not (s.identity and s.identity.linear_spectrum)]
+    if unknown and len(samples) > 1:
+        report.warn(
+            f"no spectrum is recorded in {', '.join(unknown)}: check that all are of one model"
+        )
 
 
-def _facts(sample: Sample) -> dict[str, tuple[float, float]]:
-    """What is known of its universe, and how closely another's must agree."""
-    facts, (cold, half_mode, is_known, _) = {"a": (sample.a, SAME)}, sample.theory
-    if cold:
-        facts |= {"Omega_m": (cold.cosmology.omega_m, SAME), "h": (cold.cosmology.hubble, SAME)}
-        facts |= {name: (value, SAME) for name, value in cold.cosmology.background.items()}
-    if cold and is_known:
-        facts["half-mode mass"] = half_mode.mass if half_mode else 0.0, SAME_SPECTRUM
-        facts["sigma8"] = cold.sigma8(), SAME_SPECTRUM / 5
-    return facts
+def _sign_of_one_box(one: Sample, other: Sample) -> str:
+    """Zooms on different regions of a box may be added. Without a seed, the haloes tell."""
+    shared = identity.share_phases(one.identity, other.identity)
+    if shared is False or not math.isclose(one.box, other.box, rel_tol=SAME):
+        return ""
+    one, other = sorted((one, other), key=lambda sample: (sample.volume, len(sample.hosts)))
+    if shared and other.volume > (1 - 1e-6) * other.box**3:
+        return "have one --box and --seed"
+    heaviest = np.argsort(-one.hosts)
+    if not shared:
+        resolved = (one.hosts >= RESOLVED * max(one.particle_mass, other.particle_mass)).sum()
+        heaviest = heaviest[: np.clip(resolved, 1, COMPARED)]
+    matches = 0
+    for mass, sphere in zip(one.hosts[heaviest], one.spheres[heaviest], strict=True):
+        apart = np.linalg.norm(nearest_image(other.spheres[:, :3] - sphere[:3], one.box), axis=1)
+        alike = abs(np.log(other.hosts / mass)) < math.log(LIKE_MASS)
+        matches += (alike & (apart <= sphere[3])).any()
+    return "hold the same haloes" * bool(matches > (0 if shared else len(heaviest) // 3))
 
 
 def _notes(abundance: Abundance, theory: Theory, settings: AbundanceSettings) -> list[str]:
@@ -242,13 +294,14 @@ def _notes(abundance: Abundance, theory: Theory, settings: AbundanceSettings) ->
         fit = "Gao et al. (2011) within R200c of these hosts"
     if settings.by_rank:
         fit += ", which counts as a halo all that lies outside R200c"
-    if not theory.is_known:
-        report.warn(
-            f"{'predicted is' if theory.cold else 'cold and predicted are'} nan; {theory.source}"
-        )
+    if not theory.predicts:
+        missing = "predicted is" if theory.cold else "cold and predicted are"
+        report.warn(f"{missing} nan; {theory.unfitted or theory.source}")
     if theory.cold and np.isnan(abundance.cold).any():
         report.warn("Tinker et al. give no fit where matter is under 1/16 of the critical density")
     predicted = "the same, as the spectrum has no cutoff" if theory.is_known else "unknown"
+    if theory.unfitted:
+        predicted = f"none; {theory.unfitted}"
     if theory.half_mode:
         mass, steepness = theory.half_mode.mass, theory.half_mode.steepness
         predicted = (

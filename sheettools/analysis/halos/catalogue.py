@@ -142,7 +142,7 @@ def measure(members: Members, settings: HaloSettings) -> Halos:
         linking_length=settings.linking_length,
         min_members=settings.min_members,
         only=str(settings.only or "all"),
-        volume=header.fine_count * spacing**3 if header.levels else box**3,
+        volume=header.fine_volume,
         identity=identity.of_snapshot(material.snap),
     )
 

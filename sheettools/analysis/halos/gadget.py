@@ -214,7 +214,7 @@ def _columns(found: Findings) -> Columns:
         "Subhalo/SubhaloReal": real(subhalos.real[order], "1"),
     }
     for name, overdensity in _overdensities(header).items():
-        inside = masses[name]
+        inside = masses[name] * (subhalo_count > 0)  # GADGET-4 has no centre for the others
         columns[f"Group/Group_M_{name}"] = mass(inside * header.particle_mass)
         columns[f"Group/Group_R_{name}"] = length(material.spheres.radius(inside, overdensity))
     return columns

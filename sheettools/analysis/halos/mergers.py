@@ -22,6 +22,7 @@ LEAST_SHARE = 0.2  # of a subhalo's weight, in its descendant
 LEAST_KEPT = 0.6  # that share, averaged by mass over a catalogue, if both are of one run
 FEWEST_TO_JUDGE = 5  # subhaloes; of fewer, the finder may just have lost the largest
 SAME_TIME = 1e-6  # relative
+MOST_NUMBER = 99999  # the file has a time for every number up to the last
 COPIED = (
     *("host", "bound", "mass", "centre", "velocity", "dispersion", "vmax", "rmax", "rhalf"),
     *("angular_momentum", "real", "contamination"),
@@ -42,6 +43,9 @@ class Members(NamedTuple):
     ids: np.ndarray
     owner: np.ndarray
     weight: np.ndarray  # those of a subhalo sum to 1
+
+    def without(self, dropped: np.ndarray) -> "Members":
+        return Members(*(column[~dropped] for column in self))
 
 
 class Heirs(NamedTuple):
@@ -87,7 +91,7 @@ def build_trees(series: Sequence[Output], skip: int = 1, halo: int = 1) -> Merge
     columns = {name: np.concatenate([getattr(c, name) for c in catalogues]) for name in COPIED}
     rank, m200c = (np.concatenate([getattr(c, n) for c in catalogues]) for n in ("rank", "m200c"))
     output = np.repeat(np.arange(len(series), dtype=np.int32), counts)
-    (descendant, merit), most_bound = _descendants(series, starts, skip)
+    (descendant, merit), cut_from, most_bound = _descendants(series, starts, skip)
     main, following = _progenitors(descendant, merit)
     _, first, host = np.unique(
         output.astype(np.int64) << 32 | columns["host"], return_index=True, return_inverse=True
@@ -96,6 +100,7 @@ def build_trees(series: Sequence[Output], skip: int = 1, halo: int = 1) -> Merge
         "descendant": descendant,
         "main_progenitor": main,
         "next_progenitor": following,
+        "cut_from": cut_from,
         "central": first[host],  # it is the heaviest of its host, so it comes first
     }
     order = np.lexsort((rank, columns["host"], -output))
@@ -114,6 +119,7 @@ def build_trees(series: Sequence[Output], skip: int = 1, halo: int = 1) -> Merge
     return Mergers(
         **{name: values[order] for name, values in columns.items()},
         times=np.array([catalogue.a for catalogue in catalogues]),
+        numbers=_numbers(series),
         halo=halo,
         box=catalogues[-1].box,
         omega_m=cosmology.omega_m,
@@ -122,18 +128,36 @@ def build_trees(series: Sequence[Output], skip: int = 1, halo: int = 1) -> Merge
     )
 
 
+def _numbers(series: Sequence[Output]) -> np.ndarray:
+    """Those of the files of --gadget, if each output has its own."""
+    given = [output.subhalos.number for output in series]
+    numbers = np.array([number for number in given if number is not None and number <= MOST_NUMBER])
+    if len(numbers) == len(series) and (np.diff(numbers) > 0).all():
+        return numbers
+    if any(number not in (None, place) for place, number in enumerate(given)):
+        report.warn(
+            "SnapNum counts the outputs from 0, and is not their --number: for that, give each "
+            f"catalogue one that rises with time, up to {MOST_NUMBER}"
+        )
+    return np.arange(len(series))
+
+
 def _descendants(
     series: Sequence[Output], starts: np.ndarray, skip: int
-) -> tuple[Heirs, np.ndarray]:
-    """Of all subhaloes, output after output; and their most bound IDs."""
+) -> tuple[Heirs, np.ndarray, np.ndarray]:
+    """Of all subhaloes, output after output; the ends they are cut from; their most bound IDs."""
     links = Heirs(np.full(starts[-1], -1), np.zeros(starts[-1]))
     most_bound = np.zeros(starts[-1], np.uint64)
+    cut_from = np.full(starts[-1], -1)
     held: dict[int, Members] = {}
+    ends: dict[int, Members] = {}  # of outputs beyond --skip: those in which a branch ends
     with report.progress() as advance:
         for later, output in enumerate(series):
             ids = output.member_ids()
             most_bound[starts[later] : starts[later + 1]] = ids[output.subhalos.member_offset]
-            held.pop(later - skip - 2, None)
+            if (gone := later - skip - 2) >= 0:
+                goes_on = np.isin(held[gone].owner + starts[gone], _best(links.row, links.merit))
+                ends[gone] = held.pop(gone).without(goes_on)
             held[later] = _members(output.subhalos, ids)
             for earlier in sorted(held, reverse=True)[1:]:
                 rows = slice(starts[earlier], starts[earlier + 1])
@@ -142,8 +166,22 @@ def _descendants(
                     _check_one_run(series[earlier], output, kept)
                 heirs.row[heirs.row >= 0] += starts[later]
                 _link(links, rows, heirs)
+            is_new = ~np.isin(np.arange(starts[later], starts[later + 1]), links.row)
+            for earlier in sorted(ends, reverse=True):
+                end, heir = _found_again(ends[earlier], held[later], is_new)
+                cut_from[starts[later] + heir], is_new[heir] = starts[earlier] + end, False
+                ends[earlier] = ends[earlier].without(np.isin(ends[earlier].owner, end))
             advance((later + 1) / len(series), f"a = {output.subhalos.a:.4g}")
-    return links, most_bound
+    return links, cut_from, most_bound
+
+
+def _found_again(
+    ends: Members, later: Members, is_new: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of those that a larger --skip would link to one with no progenitor, and of those."""
+    heirs, _ = _heirs(ends, later, ends.owner.max(initial=-1) + 1)
+    end = _best(np.where(np.append(is_new, False)[heirs.row], heirs.row, -1), heirs.merit)
+    return end, heirs.row[end]
 
 
 def _members(subhalos: Subhalos, ids: np.ndarray) -> Members:

@@ -55,12 +55,12 @@ def judge(snap: Snapshot, signs: Signs, spectrum: Spectrum | None = None) -> np.
         return np.full(len(dense), np.nan)
     k, power = spectrum
     peak = k[np.argmax(k**3 * power)]
-    spacing = math.cbrt(header.particle_mass / header.cosmology.mean_density)
+    spacing = header.spacing
     if peak >= 0.99 * math.pi / spacing:  # the particles see no cutoff, so nothing fragments
         return dense.astype(float)
     if peak == k[-1]:  # there may be one beyond the table's end
         return np.full(len(dense), np.nan)
-    limit = LIMITING_MASS * header.cosmology.mean_density * spacing / peak**2
+    limit = LIMITING_MASS * header.mean_density * spacing / peak**2
     real = dense & (signs.mass > LEAST_MASS * limit) & (signs.sphericity > LEAST_SPHERICITY)
     return np.where(np.isnan(signs.sphericity), np.nan, real)
 

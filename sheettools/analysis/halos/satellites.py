@@ -30,7 +30,9 @@ SHARE = 0.3  # of the bound particles, that are a satellite's own at its edge
 HOST_SAMPLE = 2000  # particles, enough for a mean and a dispersion
 MOST_ROUNDS = 12
 FLAT_CORE = 5  # softenings, within which a run's forces leave a halo no single peak
-WHOLE = 0.75  # of the mass bound within its R200c: with so much, a neighbour is left as it was found
+WHOLE = (
+    0.75  # of the mass bound within its R200c: with so much, a neighbour is left as it was found
+)
 
 
 class Shares(NamedTuple):
@@ -67,7 +69,9 @@ def share_out(
         if spheres and len(seeds) > 1:
             main = spheres[group]
             for found in neighbours(tree, motion[own], seeds, main, unit_radius, softening):
-                _take_neighbour(tree.data, motion[own], softening, fewest, found, main, above, local)
+                _take_neighbour(
+                    tree.data, motion[own], softening, fewest, found, main, above, local
+                )
         local.owner[local.owner >= 0] += start
         parent[own] = np.where(above.parent < 0, -1, above.parent + start)
         trunks[group] = above.trunk + start
@@ -159,7 +163,9 @@ def _take_neighbour(
     through = held[last] - np.append(0, held)[first] >= CORE // 4
     pieces = np.union1d(names[through], owner[core][owner[core] >= 0])
     available = found.bound[np.isin(owner[found.bound], [-1, *pieces])]
-    if max(((owner[available] == name).sum() for name in pieces), default=0) >= WHOLE * len(available):
+    if max(((owner[available] == name).sum() for name in pieces), default=0) >= WHOLE * len(
+        available
+    ):
         return
     rows = found.territory[np.isin(owner[found.territory], [-1, *pieces])]
     fresh = rows[(branches.size[rows] == 0) & (parent[rows] < 0)]  # no peak, and so no name yet
@@ -167,7 +173,9 @@ def _take_neighbour(
         return
     before = owner[rows]
     owner[rows] = -1
-    _take(position, motion, softening, fewest, rows, Groups(np.array([len(rows)])), fresh[:1], shares)
+    _take(
+        position, motion, softening, fewest, rows, Groups(np.array([len(rows)])), fresh[:1], shares
+    )
     if (owner[rows] < 0).all():
         owner[rows] = before
         return

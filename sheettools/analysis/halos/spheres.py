@@ -27,14 +27,14 @@ class Spheres:
 
     def __init__(self, snap: Snapshot) -> None:
         self.snap, self.header = snap, (header := snap.header)
-        self.weights = np.array([(header.levels[0].n / lv.n) ** 3 for lv in header.levels] or [1])
+        self.weights = np.array([mass / header.particle_mass for _, mass in header.classes])
         self.is_whole = header.count <= budget.fitting(BYTES_A_PARTICLE)
         self._near: Surroundings | None = None
         self._corners = np.empty((2, 0, 3))
         self.trees = self._read() if self.is_whole else []
 
     def counts(self, centre: np.ndarray, radii: np.ndarray) -> np.ndarray:
-        """(centres, radii, levels): the particles within a row of radii about each centre."""
+        """(centres, radii, classes): the particles within a row of radii about each centre."""
         if not self.is_whole:
             self._hold(centre, radii.max(axis=1, keepdims=True))
         box = self.header.box
@@ -57,9 +57,9 @@ class Spheres:
         self.trees = self._read()
 
     def _read(self) -> list[kdtree.KdTree]:
-        """A tree for each level."""
+        """A tree for each class of mass."""
         header, near, trees = self.header, self._near, []
-        for rows in [*map(header.level_rows, range(len(header.levels)))] or [range(header.count)]:
+        for rows in map(header.level_rows, range(len(header.classes))):
             parts = (self.snap.positions(*run) for run in chunks(rows))
             points = np.concatenate([part[near.holds(part)] if near else part for part in parts])
             trees.append(kdtree.grow(points, kdtree.leaves(len(points), friends.LEAF_SIZE)))

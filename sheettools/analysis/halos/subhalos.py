@@ -71,6 +71,7 @@ def find_subhalos(
         settings=snap.settings,
         history=header.history,
         log=dict(identity.of_snapshot(snap).log),
+        is_part=header.is_part,
     )
     verdicts = np.concatenate([batch.verdicts for batch in batches])
     return Findings(subhalos, rows, verdicts, hosts, linked, material)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import h5py
 import numpy as np
 
+from sheettools.files import identity as identities
 from sheettools.files.product import put
 
 DENSITY_UNITS = "(h/Mpc)^3"
@@ -26,6 +27,7 @@ class Abundance:
     half_mode_mass: float  # 0 for a cold spectrum, NaN if unknown
     steepness: float  # β of the cutoff, or NaN
     with_false: bool  # are those counted that are known to be false?
+    identity: identities.Identity | None = None  # of the finest box, if the file records it
 
     def __len__(self) -> int:
         return len(self.mass)
@@ -77,6 +79,7 @@ def write(file: h5py.File, abundance: Abundance) -> None:
     put(group, "Error", abundance.error, DENSITY_UNITS)
     for field, (name, _) in _ATTRIBUTES.items():
         group.attrs[name] = getattr(abundance, field)
+    identities.write(file, abundance.identity)
 
 
 def read(file: h5py.File) -> Abundance:
@@ -84,4 +87,5 @@ def read(file: h5py.File) -> Abundance:
     return Abundance(
         **{field: group[name][()] for field, (name, _) in _DATASETS.items()},
         **{field: kind(group.attrs[name]) for field, (name, kind) in _ATTRIBUTES.items()},
+        identity=identities.read(file),
     )

@@ -48,6 +48,8 @@ class Mergers:
     omega_m: float
     omega_b: float
     hubble: float
+    cut_from: np.ndarray  # for the first of a branch, its former self, lost for more than --skip
+    numbers: np.ndarray  # of the outputs, as in the names of the files of --gadget
 
     def __len__(self) -> int:
         return len(self.tree)
@@ -82,7 +84,6 @@ def require_row(halo: int, rows: int, catalogue: str) -> None:
 
 _COLUMNS = {
     "tree": ("TreeID", "1"),
-    "output": ("SnapNum", "1"),
     "row": ("SubhaloRow", "1"),
     "bound": ("SubhaloLen", "1"),
     "mass": ("SubhaloMass", MASS_UNITS),
@@ -117,7 +118,7 @@ def write(file: h5py.File, mergers: Mergers) -> None:
     starts = np.cumsum(lengths) - lengths
     header = file.create_group("Header").attrs
     header.update(
-        NumFiles=np.int32(1), LastSnapShotNr=np.int32(len(mergers.times) - 1), Halo=mergers.halo
+        NumFiles=np.int32(1), LastSnapShotNr=np.int32(mergers.numbers[-1]), Halo=mergers.halo
     )
     for name, count in ("Nhalos", len(mergers)), ("Ntrees", len(lengths)):
         header[f"{name}_ThisFile"] = header[f"{name}_Total"] = np.uint64(count)
@@ -133,13 +134,17 @@ def write(file: h5py.File, mergers: Mergers) -> None:
     put(file, "TreeTable/Length", lengths.astype(np.int32), "1")
     put(file, "TreeTable/StartOffset", starts, "1")
     put(file, "TreeTable/TreeID", np.arange(len(lengths)), "1")
-    put(file, "TreeTimes/Time", mergers.times, "1")
-    put(file, "TreeTimes/Redshift", 1 / mergers.times - 1, "1")
+    times = np.full(mergers.numbers[-1] + 1, np.nan)  # SnapNum indexes them
+    times[mergers.numbers] = mergers.times
+    put(file, "TreeTimes/Time", times, "1")
+    put(file, "TreeTimes/Redshift", 1 / times - 1, "1")
 
     halos = file.create_group("TreeHalos")
     for field, (name, units) in _COLUMNS.items():
         values = getattr(mergers, field)
         put(halos, name, values / MASS_ON_DISK if units == MASS_UNITS else values, units)
+    put(halos, "SnapNum", mergers.numbers[mergers.output].astype(np.int32), "1")
+    put(halos, "SubhaloCutFrom", mergers.cut_from, "1")
     put(halos, "GroupNr", mergers.host - 1, "1")
     put(halos, "SubhaloNr", _numbers_by_group(mergers), "1")
     for name, link in _links(mergers).items():
@@ -181,9 +186,14 @@ def read(file: h5py.File) -> Mergers:
         columns[field] = np.where(link < 0, -1, link + start)
     for field, name in _PARAMETERS.items():
         columns[field] = float(file["Parameters"].attrs[name])
+    times, absent = file["TreeTimes/Time"][()], np.full(len(start), -1)
+    numbers = np.flatnonzero(np.isfinite(times))
     return Mergers(
         **columns,
         host=halos["GroupNr"][()] + 1,
-        times=file["TreeTimes/Time"][()],
+        output=np.searchsorted(numbers, halos["SnapNum"][()]).astype(np.int32),
+        cut_from=halos["SubhaloCutFrom"][()] if "SubhaloCutFrom" in halos else absent,
+        times=times[numbers],
+        numbers=numbers,
         halo=int(file["Header"].attrs["Halo"]),
     )

@@ -1,6 +1,7 @@
 """Files of the kind `subhalos`: self-bound centrals and satellites, largest first, with members."""
 
 import dataclasses
+import re
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from sheettools.cosmology.background import Cosmology
 from sheettools.files.identity import Identity, read_records, write_records
-from sheettools.files.product import put, put_attributes
+from sheettools.files.product import history_of, put, put_attributes
 from sheettools.files.snapshots.header import wrapped
 
 
@@ -57,6 +58,7 @@ class Subhalos:
     log: dict[str, np.ndarray] = dataclasses.field(
         default_factory=dict
     )  # as much as tells runs apart
+    is_part: bool = False  # is the snapshot only a part of its box?
     weighs_neighbours: bool = True  # have those outside R200c the M200c of all particles?
     number: int | None = None  # in the names of the files of --gadget
 
@@ -155,6 +157,13 @@ def read(file: h5py.File) -> Subhalos:
         **{field: kind(stated[name]) for field, (name, kind) in _ATTRIBUTES.items()},
         **read_records(file),
         weighs_neighbours=bool(stated.get("WeighsNeighbours", False)),
-        number=int(stated["Number"]) if "Number" in stated else None,
+        number=int(stated["Number"]) if "Number" in stated else _number_in(history_of(file)),
         given_spectrum=(given["k"][:], given["P"][:]) if given else None,
     )
+
+
+def _number_in(history: tuple[str, ...]) -> int | None:
+    """The second release has it only in its command line."""
+    if not history or not re.search(r" --gadget[ =]", history[-1]):
+        return None
+    return int([0, *re.findall(r" --number[ =](\d+)", history[-1])][-1])

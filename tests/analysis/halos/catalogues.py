@@ -44,6 +44,7 @@ def catalogue(members, a=1.0, host=None, **changes):
         "settings": {},
         "history": (),
         "log": {},
+        "is_part": False,
         "weighs_neighbours": True,
         "number": None,
     }

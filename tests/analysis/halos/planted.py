@@ -45,17 +45,18 @@ def write(path, parts):
     return box
 
 
-def nfw(count, concentration, rng, cut=1.3):
+def nfw(count, concentration, rng, cut=1.2):
     """As `sphere`, out to `cut` R200c, with the Gaussian velocities of Jeans's equation."""
     critical = Cosmology().mean_density / Cosmology().omega_m
     r200c = np.cbrt(count * PARTICLE_MASS / (4 * np.pi / 3 * 200 * critical))
-    x = np.geomspace(1e-3, cut * concentration, 400)
+    x = np.geomspace(1e-3, 100 * concentration, 600)
     mass = np.log1p(x) - x / (1 + x)
     mass *= count / np.interp(concentration, x, mass)
     radius, density = x * r200c / concentration, 1 / (x * (1 + x) ** 2)
     weight = density * GRAVITY * PARTICLE_MASS * mass / radius * np.log(x[1] / x[0])
     dispersion = np.sqrt(np.cumsum(weight[::-1])[::-1] / density)
-    drawn = np.interp(rng.uniform(0, mass[-1], round(mass[-1])), mass, radius)
+    total = np.interp(cut * concentration, x, mass)
+    drawn = np.interp(rng.uniform(0, total, round(total)), mass, radius)
     velocity = rng.normal(size=(len(drawn), 3)) * np.interp(drawn, radius, dispersion)[:, None]
     return sphere_of(drawn, rng), velocity, r200c
 

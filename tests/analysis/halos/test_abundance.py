@@ -21,9 +21,10 @@ COLD = Spectrum(Cosmology()).normalised()
 SPECTRA = {"cold": (K, COLD(K)), "warm": (K, replace(COLD, cutoff=CUTOFF)(K))}
 
 
-def box(masses, model=None, **changes):
+def box(masses, model=None, seed=1, **changes):
     masses = np.array(masses, float)
-    values = {"mass": masses, "m200c": masses, "linear_spectrum": SPECTRA.get(model)} | changes
+    values = {"mass": masses, "m200c": masses, "linear_spectrum": SPECTRA.get(model)}
+    values |= {"initial": {"seed": seed} if seed else {}, "min_members": 10} | changes
     return catalogue([[i] for i in range(len(masses))], **values)
 
 
@@ -32,7 +33,7 @@ def abundance(*boxes, **choices):
     return measure([sample_of(f"c{i}", b, settings) for i, b in enumerate(boxes)], settings)[0]
 
 
-@given(st.lists(st.floats(9, 14), max_size=30), st.integers(1, 10))
+@given(st.lists(st.floats(10, 14), max_size=30), st.integers(1, 10))
 def test_every_halo_is_counted_once_in_its_bin(exponents, bins):
     found = abundance(box(10 ** np.array(exponents)), bins=bins)
     assert found.dn_dlnm.sum() * math.log(10) / bins * BOX**3 == pytest.approx(len(exponents))
@@ -84,8 +85,26 @@ def test_false_and_contaminated_haloes_are_left_out():
     assert zoom.dn_dlnm * math.log(10) == pytest.approx([0.1, 0, 0.1])
 
 
+def test_a_part_of_a_box_and_light_neighbours_are_named():
+    settings, centre = AbundanceSettings(), np.array([[1.0, 1, 1], [2, 1, 1]])
+    for changes, words in [
+        ({"is_part": True, "volume": 100.0}, "a part of its box"),
+        ({"weighs_neighbours": False, "host": [1, 1]}, "(1) too low an M200c"),
+    ]:
+        sample = sample_of("c", box([5e12, 5e11], centre=centre, **changes), settings)
+        assert words in " ".join(measure([sample], settings)[1])
+
+
+def test_a_box_counts_only_in_the_bins_above_its_fewest_members():
+    cut = box([6e12, 6e11], seed=2, min_members=200)
+    found = abundance(box([5e12, 5e11, 5e10]), cut)
+    assert found.count.tolist() == [1, 1, 2] and (found.volume / BOX**3).tolist() == [1, 1, 2]
+    assert abundance(cut).edges == pytest.approx(np.array([[1e12, 1e13]]))
+    assert not len(abundance(box([6e11], min_members=200)))
+
+
 def test_a_coarse_box_counts_only_in_the_bins_that_it_resolves():
-    found = abundance(box([5e12, 5e11, 5e10]), box([6e12, 6e11], particle_mass=8e9))
+    found = abundance(box([5e12, 5e11, 5e10]), box([6e12, 6e11], seed=2, particle_mass=8e9))
     assert found.count.tolist() == [1, 1, 2] and (found.volume / BOX**3).tolist() == [1, 1, 2]
 
 
@@ -93,9 +112,12 @@ def test_a_coarse_box_counts_only_in_the_bins_that_it_resolves():
     ("other", "words"),
     [
         (box([1e12], "cold", a=0.5), "differ in a "),
-        (box([1e12], "warm"), "differ in half-mode mass"),
-        (box([1e12], cosmology=Cosmology(omega_m=0.25)), "differ in Omega_m"),
-        (box([5e12], "cold"), "each box once"),
+        (box([1e12], "warm", 2), "differ in the linear spectrum"),
+        (box([1e12], "cold", 2, cosmology=Cosmology(ns=0.9)), "differ in --ns"),
+        (box([1e12], cosmology=Cosmology(omega_m=0.25)), "differ in --omega-m"),
+        (box([1e11], "cold", particle_mass=8e9, settings={"eta": 0.1}), "one --box and --seed"),
+        (box([1e11], "cold", volume=10.0), "one --box and --seed"),
+        (box([4e12], seed=None, min_members=100), "the same haloes"),
     ],
 )
 def test_boxes_that_cannot_be_added_are_refused(other, words):
@@ -103,9 +125,22 @@ def test_boxes_that_cannot_be_added_are_refused(other, words):
         abundance(box([5e12], "cold"), other)
 
 
+def test_other_phases_sizes_and_regions_are_added():
+    elsewhere = {"centre": np.full((1, 3), 7.0)}
+    for one, other in [
+        ({}, {"initial": {"seed": 1, "paired": True}}),
+        ({}, {"box": 2 * BOX}),
+        ({"seed": None}, {"seed": None, **elsewhere}),
+        ({"volume": 10.0}, {"volume": 11.0, **elsewhere}),
+    ]:
+        assert abundance(box([5e12], **one), box([5e12], **other)).count.sum() == 2
+    with pytest.raises(BadInput, match="the same haloes"):
+        abundance(box([5e12], volume=10.0), box([5e12], volume=11.0))
+
+
 def test_a_file_of_sheet_halos_is_counted_without_predictions():
     halos = sheettools.load(DATA / "version-1" / "halos.hdf5")
-    found = abundance(replace(halos, m200c=halos.mass, r200c=0 * halos.r200c))
+    found = abundance(replace(halos, m200c=10 * halos.mass, r200c=0 * halos.r200c))
     assert found.count.sum() == 2 and np.isnan(found.cold).all()
     with pytest.raises(BadInput, match="sheet-subhalos"):
         abundance(halos, of="satellites")
@@ -113,7 +148,7 @@ def test_a_file_of_sheet_halos_is_counted_without_predictions():
 
 def test_the_command_prints_what_it_writes_and_all_of_it_can_be_drawn(tmp_path):
     save(tmp_path / "warm", box([5e12, 5e11, 4e11], "warm"))
-    save(tmp_path / "empty", box([], "warm"))
+    save(tmp_path / "empty", box([], "warm", 2))
     table = np.loadtxt(shell("sheet-abundance empty - < warm", tmp_path).stdout.splitlines())
     shell(
         "sheet-abundance warm empty -o both && sheet-abundance empty -o - "
@@ -128,6 +163,15 @@ def test_the_command_prints_what_it_writes_and_all_of_it_can_be_drawn(tmp_path):
 def test_mixed_dark_matter_has_the_cold_curve_and_no_prediction():
     record = {"wdm_mass": 1.0, "warm_fraction": 0.2}
     power = replace(COLD, cutoff=chosen_by(record, Cosmology()))(K)
-    found = abundance(box([5e9], linear_spectrum=(K, power), initial=record))
+    found = abundance(box([5e10], linear_spectrum=(K, power), initial=record))
     assert np.isnan(found.predicted).all()
-    assert found.cold == pytest.approx(abundance(box([5e9], "cold")).cold)
+    assert found.cold == pytest.approx(abundance(box([5e10], "cold")).cold)
+
+
+def test_a_table_with_a_plateau_has_none_either():
+    power = COLD(K) * (0.2 + 0.8 * CUTOFF.transfer(K)) ** 2
+    for changes, spectrum in ({"linear_spectrum": (K, power)}, None), ({}, (K, power)):
+        settings = AbundanceSettings(bins=1, spectrum=spectrum)
+        found, notes = measure([sample_of("c", box([5e10], **changes), settings)], settings)
+        assert np.isnan(found.predicted).all() and "plateau" in notes[2]
+        assert found.cold == pytest.approx(abundance(box([5e10], "cold")).cold, rel=0.02)

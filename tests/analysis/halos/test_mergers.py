@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import h5py
 import numpy as np
 import pytest
@@ -56,6 +58,40 @@ def test_empty_catalogues_are_bridged_as_far_as_is_asked(gap, skip, length):
     lists = [[BIG], *[[]] * gap, [BIG]]
     trees = trees_of([catalogue(members, i + 1) for i, members in enumerate(lists)], skip=skip)
     assert len(trees.main_branch(1)) == length
+
+
+@pytest.mark.parametrize("meanwhile", [[BIG + SMALL], [BIG]])
+@pytest.mark.parametrize(("gap", "skip"), [(1, 0), (2, 1), (4, 1), (2, 2)])
+def test_a_branch_that_is_lost_for_too_long_is_known_to_be_cut(meanwhile, gap, skip):
+    lists = [[BIG, SMALL]] * 2 + [meanwhile] * gap + [[BIG, SMALL, OTHER]] * 2
+    trees = trees_of([catalogue(members, i + 1) for i, members in enumerate(lists)], skip=skip)
+    cut = np.flatnonzero(trees.cut_from >= 0)
+    assert cut.tolist() == [trees.main_branch(2)[0]] * (gap > skip)
+    assert trees.a[trees.cut_from[cut]].tolist() == [2] * (gap > skip)
+    assert len(trees.main_branch(2)) == (2 if gap > skip else 4)
+
+
+def test_the_command_counts_a_cut_and_names_the_remedy(folder):
+    done = shell("sheet-mergers c0 c1 c2 c3 --halo 3 --skip 0", folder)
+    assert "branches that end early: 1" in done.stdout
+    assert "that of --halo 3" in done.stderr and "--skip 1 joins" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("given", "numbers"), [((3, 7), [3, 7]), ((7, 3), [0, 1]), ((None, 3), [0, 1])]
+)
+def test_snapnum_is_the_number_of_the_gadget_files(tmp_path, given, numbers):
+    for i, number in enumerate(given):
+        save(tmp_path / f"c{i}", replace(STORY[i], number=number))
+    trees = trees_of([sheettools.load(tmp_path / f"c{i}") for i in range(2)])
+    with h5py.File("trees", "w", driver="core", backing_store=False) as file:
+        mergers.write(file, trees)
+        stated = file["TreeHalos/SnapNum"][:]
+        assert np.unique(stated).tolist() == numbers
+        assert file["Header"].attrs["LastSnapShotNr"] == numbers[-1]
+        assert np.array_equal(file["TreeTimes/Time"][:][stated], trees.a)
+        again = mergers.read(file)
+    assert again.times.tolist() == [0.5, 0.6] and np.array_equal(again.output, trees.output)
 
 
 def test_a_host_is_not_followed_into_a_clump_that_is_cut_from_its_centre():

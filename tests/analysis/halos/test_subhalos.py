@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import sheettools
 from sheettools.analysis.halos.catalogue import HaloSettings
+from sheettools.analysis.halos.gadget import GadgetFolder
 from sheettools.analysis.halos.members import Groups
 from sheettools.analysis.halos.satellites import share_out
 from sheettools.analysis.halos.subhalos import find_subhalos
@@ -64,6 +65,7 @@ def test_satellites_nest_and_the_table_is_the_file(family):
     found = sheettools.load(family / "out.hdf5")
     assert found.host.tolist() == [1, 1, 2, 1, 1] and found.rank.tolist() == [0, 1, 0, 2, 3]
     assert found.parent.tolist() == [0, 1, 0, 1, 2]
+    assert found.number == 12
     names = "bound mass centre velocity vmax rmax rhalf host rank m200c r200c real contamination"
     columns = np.column_stack([getattr(found, name) for name in names.split()])
     assert np.loadtxt(family / "table") == pytest.approx(columns, rel=1e-6, nan_ok=True)
@@ -136,6 +138,27 @@ def test_spin_shape_and_concentration_are_those_put_in(tmp_path):
     write_particles(tmp_path / "flat.hdf5", 5 + offset * [0.4, 1, 0.7], a=a)
     flat = catalogue(tmp_path / "flat.hdf5", linking_length=0.5, min_members=2000)
     assert flat.shape[0] == pytest.approx([0.7, 0.4], rel=0.04)
+
+
+@pytest.mark.parametrize(("count", "has_one"), [(45, False), (70, True)])
+def test_a_concentration_needs_fifty_members(tmp_path, count, has_one):
+    rng = np.random.default_rng(0)
+    halo = planted.nfw(count, 8, rng, cut=0.9)[0]
+    planted.write(tmp_path / "in.hdf5", [(halo, 0 * halo)])
+    found = catalogue(tmp_path / "in.hdf5", linking_length=0.5)
+    assert np.isfinite(found.concentration).tolist() == [has_one]
+
+
+def test_a_group_without_subhaloes_has_no_overdense_mass_in_gadgets_table(tmp_path):
+    rng = np.random.default_rng(0)
+    (*bound, _), (hot, speed, _) = planted.nfw(300, 8, rng), planted.nfw(200, 8, rng)
+    planted.write(tmp_path / "in.hdf5", [bound, (hot + 0.3, 30 * speed)])
+    with open_snapshot(str(tmp_path / "in.hdf5")) as snap:
+        GadgetFolder(str(tmp_path), 0, []).write(snap, find_subhalos(snap, HaloSettings()))
+    with h5py.File(tmp_path / "fof_subhalo_tab_000.hdf5") as table:
+        assert table["Group/GroupFirstSub"][:].tolist() == [0, -1]
+        for name in (name for name in table["Group"] if name.startswith("Group_")):
+            assert (table["Group"][name][:] > 0).tolist() == [True, False]
 
 
 def test_those_of_subfind_are_found():

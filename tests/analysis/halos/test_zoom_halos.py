@@ -40,6 +40,7 @@ def test_a_zoom_is_linked_among_the_finest_and_weighed_by_mass(tmp_path, memory)
     for catalogue in (halos, subhalos):
         assert catalogue.m200c == pytest.approx([2640 * mass, 1000 * mass])
         assert catalogue.contamination == pytest.approx([640 / 2640, 0])
+    assert np.isnan(halos.converged_radius).tolist() == [True, False]
     assert 200 * CRITICAL_DENSITY * 4 * np.pi / 3 * halos.r200c**3 == pytest.approx(halos.m200c)
 
     radius, edges = np.linalg.norm(position - halos.centre[0], axis=1), halos.profile_edges[0]
