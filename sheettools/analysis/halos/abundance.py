@@ -111,6 +111,11 @@ def sample_of(name: str, catalogue: Subhalos | Halos, settings: AbundanceSetting
                 f"{name} is from an earlier release, which gave haloes linked to a heavier one "
                 f"({light.sum()}) too low an M200c: make it again with sheet-subhalos"
             )
+    if nested is None and not settings.by_rank:
+        caveats.append(
+            f"{name} has a row for each group, and so lacks the haloes that are linked to a "
+            "heavier one: sheet-subhalos finds those too"
+        )
     for caveat in caveats:
         report.warn(caveat)
     theory = _theory(name, whose, nested.given_spectrum if nested is not None else None, settings)
