@@ -20,6 +20,7 @@ LEAST_SHIFT = 0.004  # rms, in spacings: how far the noise must move a tracer by
 THIRD_ORDER = 0.02  # what a cold flow may leak through the filters, in strain³ × aHf × spacing
 DISCRETENESS = 0.5  # by how much of f the growth of a lattice's own short waves may differ from it
 MOST_STRAIN = 0.7  # rms; beyond it streams have crossed, and roughness proves nothing
+ROUNDING = 2.0**-22  # of the fastest velocity: what single precision adds, in a file or a filter
 
 REACH = 3  # of every stencil below
 _SAME = np.array([0, 0, 0, 1, 0, 0, 0])
@@ -91,7 +92,8 @@ def thermal_speed(flow: Flow) -> float:
     # Of a velocity that is added at a, 2/5 goes into the growing mode.
     matters = 2.5 * LEAST_SHIFT * flow.cosmology.growth(min(flow.a, 1.0))
     least = max(matters, THIRD_ORDER * strain**3, DISCRETENESS * curl) * flow.rate * flow.spacing
-    return noise if noise > least and strain < MOST_STRAIN else 0.0
+    fastest = ranks.largest(np.nanmax(abs(flow.velocity), initial=0.0))
+    return noise if noise > max(least, ROUNDING * fastest) and strain < MOST_STRAIN else 0.0
 
 
 def roughness(flow: Flow) -> tuple[float, float, float]:

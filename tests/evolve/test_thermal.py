@@ -42,6 +42,19 @@ def heated(flow, speed):
     return replace(flow, velocity=flow.velocity + random_velocities(flow.velocity.shape, speed))
 
 
+@pytest.mark.parametrize("shrunk", [1e-4, 1e-5, 1e-6])
+def test_the_rounding_of_a_deep_zooms_bulk_flow_is_no_noise(shrunk):
+    flow = made(wdm_mass=0.25)
+    deep = replace(
+        flow,
+        displacement=0.2 + shrunk * flow.displacement,
+        velocity=0.2 * flow.rate + shrunk * flow.velocity,
+        spacing=shrunk * flow.spacing,
+    )
+    assert thermal_speed(deep) == 0
+    assert thermal_speed(heated(deep, 1e-3)) == pytest.approx(1e-3, rel=0.05)
+
+
 @pytest.mark.parametrize("speed", [0.05, 1, 13.6, 1000])
 @pytest.mark.parametrize("wdm_mass", [0.25, None])
 def test_noise_is_measured_down_to_where_it_matters(speed, wdm_mass):
