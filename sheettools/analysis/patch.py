@@ -15,12 +15,14 @@ from sheettools.initial.region import Hull
 
 MARGIN = 1.0  # around each particle's cell, in its widths
 FEWEST_TO_OUTLINE = 20  # particles
+CORE = 0.5  # of a sphere's radius: the haloes further out may reach beyond it
 
 
 @dataclass(frozen=True)
 class Patch:
     points: np.ndarray  # q in boxes; not wrapped, so that neighbours stay together
     widths: np.ndarray  # of their cells, in boxes
+    target: np.ndarray  # the points of the mass that it is for, innermost first
 
     def hull(self) -> Hull:
         return Hull.around(self.points, self.widths, MARGIN)
@@ -51,15 +53,22 @@ def of_halo(snap: Snapshot, row: int, reach: float) -> Patch:
             f"halo {row}, at {place}, is too thin to have an R200c: taking its members, and "
             f"{radius:.4g} Mpc/h, the R200c of a halo of its mass"
         )
-    return of_sphere(snap, centre, reach * radius, members)
+    return of_sphere(snap, centre, reach * radius, members, radius)
 
 
 def of_sphere(
-    snap: Snapshot, centre: np.ndarray, radius: float, members: np.ndarray | None = None
+    snap: Snapshot,
+    centre: np.ndarray,
+    radius: float,
+    members: np.ndarray | None = None,
+    core: float | None = None,
 ) -> Patch:
-    """The particles within this radius in Mpc/h, and any others with these IDs."""
+    """The particles within this radius in Mpc/h, and any others with these IDs.
+
+    Those within `core` are the target.
+    """
     _require_origins(snap)
-    header, points, masses, nearest = snap.header, [], [], np.inf
+    header, points, masses, distances, nearest = snap.header, [], [], [], np.inf
     for rows in chunks(range(header.count)):
         position = snap.positions(*rows)
         offset = nearest_image(position - centre, header.box)
@@ -73,6 +82,7 @@ def of_sphere(
             moved = nearest_image(position[inside] - q[inside], header.box)
             points.append(centre + offset[inside] - moved)
             masses.append(snap.masses(*rows)[inside])
+            distances.append(distance[inside])
     if not points:
         raise BadInput(
             f"{snap.name} has no particle within {radius:.4g} Mpc/h of that centre; the nearest is "
@@ -81,7 +91,9 @@ def of_sphere(
     mass = np.concatenate(masses)
     _describe(mass, mass > 1.5 * header.particle_mass, radius)
     widths = np.cbrt(mass / header.cosmology.mean_density) / header.box
-    return Patch(np.concatenate(points) / header.box, widths)
+    q, distance = np.concatenate(points) / header.box, np.concatenate(distances)
+    count = max(int(np.sum(distance <= (core or CORE * radius))), FEWEST_TO_OUTLINE)
+    return Patch(q, widths, q[np.argsort(distance, kind="stable")[:count]])
 
 
 def _require_origins(snap: Snapshot) -> None:

@@ -1,6 +1,5 @@
 """sheet-zoom: from a place in a parent run to the initial conditions of a zoom."""
 
-import sys
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
@@ -74,7 +73,8 @@ def sheet_zoom(
     the parent's universe and coordinates. The parent is a box or a zoom that began with sheet-ic.
     Of another code's, only --points can be had.
 
-    The snapshot is GADGET HDF5. It goes to standard output unless -o names a file.
+    The snapshot is GADGET HDF5. It goes to standard output unless -o names a file. With --points
+    it goes there only if that is an empty file or a pipe into another command, or with -o -.
     """
     common.start("sheet-zoom", quiet, threads, on_ranks=True)
     _check(halo, reach, centre, radius)
@@ -115,7 +115,7 @@ def sheet_zoom(
         else:
             patch = patches.of_halo(snap, halo or 1, reach or REACH)
     if destination:
-        zoom = Zoom(settings, power, patch.hull(), base, levels)
+        zoom = Zoom(settings, power, patch.hull(), base, levels, patch.target)
         note_memory(zoom.header)
         zoom.write(destination, snap.header.history)
     if listing:
@@ -138,6 +138,8 @@ def _destinations(
 ) -> tuple["Destination | None", "Destination | None"]:
     """Of the initial conditions, and of the points."""
     from sheettools.files.product import Destination
+    from sheettools.files.standard_output import why_not_binary
+    from sheettools.parallel import ranks
 
     if points is None:
         return Destination(output, inputs=inputs), None
@@ -145,8 +147,11 @@ def _destinations(
         listing = Destination(None if points == "-" else points, table=True, inputs=inputs)
     except BadInput as error:
         raise BadInput(str(error).replace("another -o", "another --points")) from None
-    if output is None and (listing.path is None or sys.stdout.isatty()):
-        report.note("writing only --points: give -o FILE for initial conditions too")
+    if output is None and (use := ranks.on_first(why_not_binary) if listing.path else "taken"):
+        report.note(
+            f"writing only --points, as standard output is {use}: give -o FILE"
+            f"{' or -o -' if listing.path else ''} for initial conditions too"
+        )
         return None, listing
     destination = Destination(output, inputs=inputs)
     if len({place.path and place.path.resolve() for place in (destination, listing)}) == 1:
@@ -165,6 +170,12 @@ def _write_points(patch: "Patch", listing: "Destination") -> None:
             np.savetxt(stream, np.round(patch.points, 9) % 1, "%.9f")
 
     ranks.on_first(write)
+    report.note(
+        "in MUSIC's [setup], set region = convex_hull (or ellipsoid) and region_point_file = "
+        f"{listing.path or 'FILE'}; if the parent is a zoom that MUSIC shifted, also "
+        'region_point_shift = I,J,K ("Domain shifted by" in its log) and region_point_levelmin = '
+        "the parent's levelmin"
+    )
 
 
 def main() -> None:

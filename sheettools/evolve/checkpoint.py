@@ -15,6 +15,7 @@ from sheettools.evolve import stored_children
 from sheettools.evolve.integrator import Moment
 from sheettools.evolve.log import RunLog
 from sheettools.evolve.output import pieces_in_turn
+from sheettools.files import identity
 from sheettools.files.inputs import attributes
 from sheettools.files.kinds.checkpoint import (
     check_file,
@@ -66,6 +67,7 @@ class Progress:
     log: RunLog
     history: tuple[str, ...]  # the commands before this one
     background: dict[str, float]
+    identity: identity.Identity | None  # of the run's input, if it is recorded
 
 
 def save(path: Path, state: State, progress: Progress, a: float, files: int = 1) -> None:
@@ -112,6 +114,7 @@ def remove(path: Path) -> None:
 def _write_progress(file: h5py.File, progress: Progress) -> None:
     put(file, "Origin", progress.origin, "1")
     write_background(file, progress.background)
+    identity.write(file, progress.identity)
     put_attributes(file.create_group("Run"), progress.settings)
     moment = {name: getattr(progress.moment, field) for name, field in MOMENT.items()}
     put_attributes(file.create_group("Moment"), moment)
@@ -131,7 +134,15 @@ def read_progress(path: Path) -> Progress:
         history = history_of(file)
         if history[-1] == this_command():  # a job that is submitted again and again counts once
             history = history[:-1]
-        return Progress(file["Origin"][:], settings, moment, log, history, read_background(file))
+        return Progress(
+            file["Origin"][:],
+            settings,
+            moment,
+            log,
+            history,
+            read_background(file),
+            identity.read(file),
+        )
 
 
 def restore(path: Path, state: State) -> None:

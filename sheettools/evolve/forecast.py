@@ -2,6 +2,7 @@
 
 from sheettools import report
 from sheettools.evolve.defaults import resolve
+from sheettools.evolve.depth import check_depth
 from sheettools.evolve.footprint import footprint
 from sheettools.files.snapshots.header import Header
 
@@ -18,3 +19,4 @@ def note_memory(header: Header) -> None:
         f"sheet-run will need about {need('release')} of memory, or "
         f"{need('nbody')} with --scheme nbody"
     )
+    check_depth(resolve({}, {}, n, header.box, True, levels), n, header.box)

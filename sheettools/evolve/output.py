@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sheettools.evolve import stored_children
+from sheettools.evolve.depth import DEEPEST_SIDE_IN_FLOAT32
 from sheettools.evolve.log import RunLog
 from sheettools.evolve.settings import RunSettings
 from sheettools.files.product import Destination
@@ -39,7 +40,8 @@ def write_state(
         _sheet(state, header, bool(settings.sheet_levels)),
         stored_children.for_snapshot(state.pool, sheet_lattice, header),
     )
-    write_snapshot(destination, header, lattice, particles, sheet, *records)
+    precise = tracers.n > DEEPEST_SIDE_IN_FLOAT32
+    write_snapshot(destination, header, lattice, particles, sheet, *records, precise)
 
 
 def pieces_in_turn(section: Section) -> list[tuple[Box, slice]]:

@@ -13,8 +13,10 @@ from sheettools.cosmology.background import Cosmology
 from sheettools.errors import BadInput
 from sheettools.evolve import checkpoint
 from sheettools.evolve.defaults import resolve
+from sheettools.evolve.depth import check_depth
 from sheettools.evolve.forces.table import FORCES
 from sheettools.evolve.settings import NAMES, RunSettings, flag
+from sheettools.files import identity
 from sheettools.files.snapshots.backgrounds import carried_over, in_words
 from sheettools.files.snapshots.header import Lattice, Level
 from sheettools.files.snapshots.reader import Snapshot
@@ -37,6 +39,7 @@ class Plan:
     origin: np.ndarray
     progress: checkpoint.Progress | None
     levels: tuple[Level, ...]  # of a zoom: the tracers, and the coarse particles
+    identity: identity.Identity  # of the input
 
 
 def make_plan(
@@ -64,11 +67,7 @@ def make_plan(
                 "it, or remove it to start again"
             )
         progress = checkpoint.read_progress(checkpoint_path)
-        if not np.allclose(progress.origin, origin, rtol=0, atol=ROUNDING):
-            raise BadInput(
-                f"{checkpoint_path}: the checkpoint is of a run from another input than {name}: "
-                "give that input, or remove the checkpoint"
-            )
+        _require_same_input(snapshot, origin, progress, checkpoint_path)
         _resume_background(snapshot, progress.background, checkpoint_path)
         earlier = _with_levels(progress.settings)
         _refuse_changes(given, earlier, (*SHAPE_THE_STATE, "force", "steps"), str(checkpoint_path))
@@ -79,6 +78,8 @@ def make_plan(
         given = {**given, "snapshots": _within_run(listed, header.a, until, bool(snapshot.log))}
     settings = resolve(given, earlier, n, header.box, lattice is not None, levels)
     _check_load(settings, name, lattice)
+    if levels:
+        check_depth(settings, n, header.box)
     if settings.drop_thermal and (evolved or lattice is None):
         raise BadInput(
             f"{name}: --drop-thermal needs initial conditions on a lattice: leave it out"
@@ -94,7 +95,9 @@ def make_plan(
         report.warn(warning)
     if earlier:
         _log_changes(settings, earlier, resumed=progress is not None)
-    return Plan(settings, n, lattice, evolved, origin, progress, levels)
+    return Plan(
+        settings, n, lattice, evolved, origin, progress, levels, identity.of_snapshot(snapshot)
+    )
 
 
 def _earlier_settings(snapshot: Snapshot, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -124,6 +127,22 @@ def _refuse_changes(
                 f"{source}: this run has {was}, which cannot change to {given[name]} on the way: "
                 "leave the flag as it was, or start from the initial conditions"
             )
+
+
+def _require_same_input(
+    snapshot: Snapshot, origin: np.ndarray, progress: checkpoint.Progress, path: Path
+) -> None:
+    """By what both record, and by the particles. Another background is settled afterwards."""
+    found = []
+    if progress.background == snapshot.header.cosmology.background:
+        aspects = identity.UNIVERSE + identity.START
+        found = identity.differences(progress.identity, identity.of_snapshot(snapshot), aspects)
+    if found or not np.allclose(progress.origin, origin, rtol=0, atol=ROUNDING):
+        how = f"; they differ in {', '.join(found)}" if found else ""
+        raise BadInput(
+            f"{path}: the checkpoint is of a run from another input than {snapshot.name}{how}: "
+            "give that input, or remove the checkpoint"
+        )
 
 
 def _resume_background(snapshot: Snapshot, background: dict[str, float], path: Path) -> None:

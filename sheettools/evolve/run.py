@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,6 @@ from sheettools.errors import Failure, Stopped
 from sheettools.evolve import checkpoint, release, start
 from sheettools.evolve.adaptive import AdaptiveSheet
 from sheettools.evolve.clock import CosmicClock
-from sheettools.evolve.contamination import coarse_share
 from sheettools.evolve.forces.base import Load
 from sheettools.evolve.forces.table import FORCES
 from sheettools.evolve.integrator import TICKS, Integrator, Moment, StepCriterion
@@ -24,7 +23,9 @@ from sheettools.evolve.output import write_state
 from sheettools.evolve.plan import Plan
 from sheettools.evolve.schedule import Schedule
 from sheettools.evolve.stopping import Watch
+from sheettools.evolve.target import Target
 from sheettools.evolve.time_left import TimeLeft
+from sheettools.files.links import relink
 from sheettools.files.product import Destination
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel import ranks
@@ -69,7 +70,7 @@ class Run:
         box, side = self.header.box, plan.n * (2 if self.settings.scheme == "release" else 1)
         total_gm = GRAVITY * self.header.cosmology.mean_density * box**3
         load = Load(box, total_gm, side, 1 / state.filling if state.coarse else 0.0)
-        self._contaminated = False
+        self.target = Target(state, self.header) if state.coarse else None
         self._counted, self._last_step = np.zeros(2), np.empty((0, 2))  # work and bytes, by rank
         self._adaptive = None
         if self.settings.sheet_levels:
@@ -122,7 +123,8 @@ class Run:
         a, mesh = self.integrator.moment.stop, self.integrator.gravity.mesh
         assert mesh
         self._release(a)
-        self._check_contamination(a)
+        if self.target:
+            self.target.watch(a, is_last=math.isclose(a, self.settings.until))
         for wanted, destination in outputs.items():
             if math.isclose(a, wanted):
                 self._full_kick(a, None)
@@ -131,6 +133,8 @@ class Run:
                 write_state(
                     destination, self.state, replace(self.header, a=a), self.settings, self.log
                 )
+                if destination.path:
+                    ranks.on_first(partial(relink, destination.path, destination.files))
                 if wanted == self.settings.until:
                     return True
                 files = destination.files
@@ -172,16 +176,6 @@ class Run:
                 release.release(state, chosen, a, self.header.box, interpolate)
                 self.released = release.released_fraction(state)
 
-    def _check_contamination(self, a: float) -> None:
-        if self.state.coarse and not self._contaminated:
-            share = coarse_share(self.state, 200 / self.header.cosmology.matter_share(a))
-            self._contaminated = share > 0
-            if share:
-                report.warn(
-                    f"coarse particles have entered the main halo by a = {a:.3g}, with "
-                    f"{100 * share:.2g}% of the mass within R200c: make the zoom's region larger"
-                )
-
     def _save_or_stop(self, watch: Watch, files: int) -> None:
         if self.checkpoint_path is None:
             return
@@ -196,6 +190,7 @@ class Run:
             self.log,
             self.header.history,
             self.header.cosmology.background,
+            self.plan.identity,
         )
         with watch.saving():
             self.integrator.catch_up()

@@ -17,19 +17,28 @@ from sheettools.initial import generate, region, window
 from sheettools.initial.bands import RandomField, Waves
 from sheettools.initial.linear import check_resolution, linear_spectrum
 from sheettools.initial.region import Hull
-from sheettools.initial.settings import LARGEST_SIDE, InitialSettings, Wave
+from sheettools.initial.settings import InitialSettings, Wave
 from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box
 from sheettools.parallel.memory import require_memory
 
 BYTES_A_SITE = 52  # of a level's window: its displacement, its velocity and the masks
 EMPTY_PLANES = 2  # at each end of the finest level's window
+TARGET, MOST_MARKERS = "zoom_target", 128  # in /Initial: IDs of some of the mass that it is for
+DEEPEST_SIDE = int(2 ** (59 / 3))  # the IDs of a sheet's particles reach 2 (2n)³, and have 63 bits
+TOO_DEEP = (
+    "cannot be run: its particles would be under 1e-6 of the box apart, where a run rounds "
+    "positions to 1e-9 of it, and their IDs would not fit in 64 bits"
+)
 
 
 def finest_side(parent: int, levels: int) -> int:
-    most = (LARGEST_SIDE // parent).bit_length() - 1
+    most = max((DEEPEST_SIDE // parent).bit_length() - 1, 0)
     if not 0 <= levels <= most:
-        raise BadInput(f"--levels must be at most {most} from a lattice of {parent}³, got {levels}")
+        why = f"a finer one {TOO_DEEP}"
+        raise BadInput(
+            f"--levels must be at most {most} from a lattice of {parent}³, got {levels}: {why}"
+        )
     return parent << levels
 
 
@@ -38,6 +47,7 @@ class Zoom:
 
     The settings are those of the uniform box at the finest level, and `base` is the side of the
     coarsest. `levels` is the user's flag, which counts from the parent's finest lattice.
+    `target` has the q, in boxes, of the mass that the zoom is made for.
     """
 
     def __init__(
@@ -47,6 +57,7 @@ class Zoom:
         hull: Hull,
         base: int,
         levels: int,
+        target: np.ndarray | None = None,
     ) -> None:
         n, what = settings.n, f"this region at --levels {levels}"
         depth, working = (n // base).bit_length() - 1, ranks.rank() == 0
@@ -69,10 +80,14 @@ class Zoom:
         require_memory(
             working * (window.memory(self._bands, settings.lpt) + BYTES_A_SITE * sites), what
         )
+        record: dict[str, int | list[int]] = {"zoom_base": base}
+        if target is not None:
+            markers = target[:: -(-len(target) // MOST_MARKERS)]
+            record[TARGET] = np.unique(filled[0].ids(np.rint(markers * n).astype(int))).tolist()
         self.header = replace(
             self.header,
             count=sum(level.count for level in filled),
-            initial={**self.header.initial, "zoom_base": base},
+            initial={**self.header.initial, **record},
             levels=filled,
         )
         _describe(self.header)

@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import re
 import shutil
 from importlib import import_module
 from pathlib import Path
@@ -74,6 +75,44 @@ def last(made):
     """A set of three files, to be spoilt."""
     for part in range(3):
         shutil.copy(made / f"set.{part}.hdf5", f"last.{part}.hdf5")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_pynbody_and_yt_open_sets_with_dots_in_their_names(made, capsys):
+    import pynbody
+
+    yt = pytest.importorskip("yt")
+    call(sheet_run, f"{made}/box {QUICK[3:]} --snapshots 0.1,0.2 --files 2 -o v1.5/s.hdf5")
+    call(sheet_run, f"{made}/zoom {QUICK[3:]} --files 2 -o v1.5/s.b.h5")
+    told = re.findall(r"to open (\S+), give yt (\S+), and pynbody (\S+)", capsys.readouterr().err)
+    assert [row[0][5:] for row in told] == ["s_a0.1000.hdf5", "s_a0.2000.hdf5", "s.b.h5"]
+    for name, for_yt, for_pynbody in told:
+        ours, data = sheettools.load(name), yt.load(for_yt).all_data()
+        seen = pynbody.load(for_pynbody)
+        for ids, x in (
+            (data["all", "particle_index"].d, data["all", "particle_position"].d),
+            (np.asarray(seen["iord"]), np.asarray(seen["pos"])),
+        ):
+            expected = 1000 * ours.position[np.argsort(ours.ids)]
+            assert x[np.argsort(ids)] == pytest.approx(expected, abs=0.01)
+    earlier = [f"s_a0.{a}000.{part}.hdf5" for a in (1, 2) for part in (0, 1)]
+    assert names("v1.5/[!.]*") == ["s.0.hdf5", "s.1.hdf5", "s.b.0.h5", "s.b.1.h5", *earlier]
+
+
+def test_links_follow_their_own_set(made):
+    for name, files in ("a.b_c", 3), ("a_b.c", 2), ("a.b_c", 2):
+        call(sheet_run, f"{made}/box {QUICK} --files {files} -o {name}.hdf5")
+    links = [sets.mark_at(Path(".links", name)) for name in names(".links/*")]
+    assert links == [sets.mark_at(Path(name)) for name in names("a*")] and len(set(links)) == 4
+    assert np.array_equal(*(sheettools.load(name).position for name in (".links/a_b_c", "a.b_c")))
+    call(sheet_run, f"{made}/box {QUICK} -o a.b_c.hdf5")
+    assert names(".links/*") == ["a_b_c_.0.hdf5", "a_b_c_.1.hdf5"]
+
+
+def test_a_set_is_written_where_links_cannot_be(made, capsys):
+    Path(".links").touch()
+    call(sheet_run, f"{made}/box {QUICK[3:]} --files 2 -o a.b.hdf5")
+    assert "cannot make links" in capsys.readouterr().err and sheettools.load("a.b.hdf5").a == 0.4
 
 
 @given(st.integers(1, 40), st.integers(1, 50), st.data())

@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from typer.main import get_command
 
+import sheettools
 from sheettools import report
 from sheettools.analysis.halos.catalogue import HaloSettings, find_halos
 from sheettools.cli import sheet_ic, sheet_run, sheet_zoom
@@ -70,6 +72,47 @@ def test_a_halo_is_refined_through_pipes(parent):
     assert_allclose(np.loadtxt("patch.txt"), patch / 10, atol=1e-8)
     cells = np.rint(patch * 3.2).astype(int)[:, None] + np.argwhere(np.ones((3, 3, 3))) - 1
     assert np.isin(np.ravel_multi_index(cells.T, (32,) * 3, "wrap"), finest("zoom.hdf5")[1]).all()
+
+
+@pytest.mark.parametrize(
+    ("line", "sent"),
+    [
+        ("ZOOM > out", True),
+        ("cat <(ZOOM) > out", True),
+        ("ZOOM -o -", True),
+        ("ZOOM", False),
+        ('log=$(ZOOM); echo "$log"', False),
+        ("ZOOM 2>&1 | cat > out", False),
+        ("echo begun > out; ZOOM >> out", False),
+    ],
+)
+def test_beside_points_a_snapshot_goes_only_where_one_can_be_meant(line, sent):
+    zoom = f"sheet-zoom {OLD}/release.hdf5 --centre 5,5,5 --radius 3.5 --points patch.txt"
+    done = shell(f"touch out; {line.replace('ZOOM', zoom)}")
+    text = done.stdout + done.stderr + Path("out").read_text("latin-1")
+    assert ("HDF" in text) == sent != ("writing only --points" in text)
+    assert np.loadtxt("patch.txt").shape[1] == 3
+    assert all(key in text for key in ("region = convex_hull", "region_point_levelmin"))
+
+
+@pytest.mark.parametrize("place", ["--halo 1", "--centre {} --radius 1.5"])
+def test_the_target_is_recorded_and_renewed_in_a_zoom_of_a_zoom(parent, place):
+    with open_snapshot(parent) as snap:
+        halos, position = find_halos(snap, HaloSettings()), snap.positions(0, 16**3)
+    centre, radius = halos.centre[0], halos.r200c[0] if "halo" in place else 0.75
+    call(sheet_zoom, f"{parent} {place.format(','.join(map(str, centre)))} -o zoom.hdf5")
+    zoom = sheettools.load("zoom.hdf5")
+    target = np.array(zoom.initial["zoom_target"])
+    rows = np.ravel_multi_index(
+        np.array(np.unravel_index(target - 32**3, (32,) * 3)) // 2, [16] * 3
+    )
+    distance = np.linalg.norm(nearest_image(position[rows] - centre, 10), axis=1)
+    assert 20 <= len(target) <= 128 and 0.9 * radius < distance.max() <= radius
+    first = zoom.position[zoom.ids == target[0]][0]
+    call(sheet_zoom, f"zoom.hdf5 --centre {','.join(map(str, first))} --radius 0.4 -o again.hdf5")
+    again = sheettools.load("again.hdf5")
+    marked = again.position[np.isin(again.ids, again.initial["zoom_target"])]
+    assert len(marked) and np.linalg.norm(nearest_image(marked - first, 10), axis=1).max() < 0.41
 
 
 def test_ranks_change_no_bit():
@@ -201,7 +244,7 @@ def test_of_another_codes_parent_only_the_points_can_be_had(tmp_path):
         ("--centre 1,2,3 --radius 1e-6", "no particle within"),
         ("--halo 1 --levels 0", "refine nothing"),
         ("--halo 1 --levels 14", "of memory"),
-        ("--halo 1 --levels 99", "at most 16"),
+        ("--halo 1 --levels 99", "at most 15"),
         ("--halo 1 --points zoom.hdf5", "same file"),
         ("--halo 1 --spectrum camb", "leave out --spectrum"),
     ],
@@ -219,6 +262,8 @@ def test_refusals(parent, tmp_path, flags, cause):
         ("--zoom 5,5,5", "centre and positive widths"),
         ("--zoom 5,5,5:1,0,1", "centre and positive widths"),
         ("--zoom 5,5,5:5,5,5 --levels 12", "of memory"),
+        ("-n 8 --zoom 4,4,4:4e-5 --levels 17", "at most 16.*rounds positions"),
+        ("-n 7 --zoom 4,4,4:4e-5 --levels 17", "at most 16.*rounds positions"),
     ],
 )
 def test_refusals_of_sheet_ic(flags, cause):

@@ -136,6 +136,14 @@ def test_the_input_must_be_the_same_but_for_rounding(collapse, copy, name, facto
             prepare(source, copy)
 
 
+def test_an_input_that_records_another_universe_is_named(collapse, copy):
+    source = shutil.copy(collapse, copy.parent)
+    with h5py.File(source, "r+") as file:
+        file["Header"].attrs["HubbleParam"] = 0.5
+    with pytest.raises(BadInput, match=r"another input.*differ in --hubble"):
+        prepare(source, copy)
+
+
 def test_a_checkpoint_can_be_loaded(kept):
     found = sheettools.load(kept)
     assert found.a == pytest.approx(0.26) and found.settings["steps"] == 6

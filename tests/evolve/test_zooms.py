@@ -4,13 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 
 import sheettools
-from sheettools.errors import Stopped
+from sheettools import report
+from sheettools.errors import BadInput, Stopped
+from sheettools.evolve.defaults import resolve
+from sheettools.evolve.depth import check_depth
+from sheettools.files.description import describe
+from sheettools.files.snapshots.overrides import Overrides
 from sheettools.files.snapshots.reader import open_snapshot
 from sheettools.parallel import threads
 from tests.cli.test_sheet_run_ranks import assert_alike, serial_and_divided
-from tests.commands import shell
 from tests.evolve.runs import COLLAPSE, apart, differing, evolve, finish, initial, prepare
 from tests.evolve.test_checkpoints import StopAfter
 from tests.files import zooms
@@ -104,8 +109,45 @@ def test_ranks_agree(request, tmp_path, source, count):
     assert_alike(*serial_and_divided(source, tmp_path, launcher, steps=6, until=0.1, eta=10))
 
 
-@pytest.mark.parametrize(("width", "warned"), [(1.2, True), (7.0, False)])
-def test_coarse_mass_in_the_main_halo_is_warned_of(tmp_path, width, warned):
-    source = initial(tmp_path, f"-n 8 {COLLAPSE} --zoom 0,0,0:{width},{width},{width} --levels 1")
-    run = f"sheet-run {source} --steps 12 --eta 1 --until 0.45 -o last"
-    assert shell(run, tmp_path).stderr.count("have entered the main halo") == warned
+def test_the_released_share_is_one_number(corner, tmp_path):
+    last = evolve(corner, tmp_path / "last", **BRIEF)
+    sheet = describe(tmp_path / "last", Overrides())["sheet"]
+    assert last.released_fraction == sheet["released_fraction"] == last.log["ReleasedFraction"][-1]
+    tracers = ~np.isnan(last.sheet["Displacement"][..., 0])
+    elements = sliding_window_view(tracers, (3, 3, 3))[::2, ::2, ::2].all(axis=(3, 4, 5))
+    assert last.released_fraction == last.sheet["Released"][:-1, :-1, :-1][elements].mean()
+    assert 0 < last.released_fraction < 1 and last.log["ReleasedFraction"][0] == 0
+    early = evolve(corner, tmp_path / "early", steps=1, until=0.03)
+    assert early.released_fraction == 0 and sheettools.load(corner).released_fraction is None
+
+
+@pytest.mark.parametrize(
+    ("power", "given", "warned"),
+    [
+        (16, {"mesh": 32}, False),
+        (17, {"mesh": 32}, True),
+        (17, {"mesh": 64}, False),
+        (19, {"mesh": 1024}, True),
+        (18, {"scheme": "nbody", "force": "points"}, False),
+        (20, {"scheme": "nbody", "force": "points"}, True),
+    ],
+)
+def test_forces_finer_than_a_run_can_resolve_are_warned_of(monkeypatch, power, given, warned):
+    monkeypatch.setattr(report, "warn", (warnings := []).append)
+    levels = (2**power, 1000), (8, 500)
+    check_depth(resolve(given, {}, 2**power, 5.0, True, levels), 2**power, 5.0)
+    assert len(warnings) == warned
+    with pytest.raises(BadInput, match="rounds positions"):
+        check_depth(resolve({}, {}, 2**20, 5.0, True, levels), 2**20, 5.0)
+
+
+@pytest.mark.long
+def test_the_deepest_zoom_follows_a_wave_and_keeps_it_in_its_snapshot(tmp_path):
+    source = initial(tmp_path, "-n 8 --box 5 --wave 1,1,0:1 --zoom 4,4,4:8e-5 --levels 16")
+    last = evolve(source, tmp_path / "last", until=0.5)
+    with open_snapshot(tmp_path / "last") as snapshot:
+        q = snapshot.lagrangian(0, last.fine_count)
+    k, growth = 2 * np.pi / 5 * np.array([1, 1, 0]), last.cosmology.growth
+    exact = q - growth(0.5) / growth(1.0) * np.sin(q @ k)[:, None] * k / (k @ k)
+    assert (last.position[: last.fine_count] - exact).std(axis=0).max() < 0.05 * 5 / 2**19
+    assert last.released_fraction == 0

@@ -1,0 +1,26 @@
+"""How deep a zoom a run can follow, with its positions to 10⁻⁹ of the box."""
+
+from sheettools import report
+from sheettools.errors import BadInput
+from sheettools.evolve.settings import FINEST, RunSettings
+from sheettools.gravity.tree.settings import DEEPEST_LEVEL, TreeSettings
+from sheettools.initial.zoom import DEEPEST_SIDE, TOO_DEEP
+
+# Beyond it, single precision would move a snapshot's particles by a tenth of the default l_min.
+DEEPEST_SIDE_IN_FLOAT32 = 1 << 15
+
+
+def check_depth(settings: RunSettings, n: int, box: float) -> None:
+    if settings.scheme != "nbody" and n > DEEPEST_SIDE:
+        raise BadInput(f"a sheet of {n}³ {TOO_DEEP}: make the zoom with fewer --levels")
+    asked, least, remedy = settings.l_min or settings.softening, FINEST * box, ""
+    if settings.l_min:
+        smallest_cube = TreeSettings(box, 0.0, settings.mesh).top_cell_side / 2**DEEPEST_LEVEL
+        if smallest_cube > least:
+            least, remedy = smallest_cube, ", or run with a larger --mesh"
+    if asked and asked < least:
+        report.warn(
+            f"a run resolves forces only to {least:.2g} Mpc/h ({least / box:.2g} of the box), not "
+            f"to its {'--l-min' if settings.l_min else '--softening'} of {asked:.2g}, so haloes' "
+            f"centres will be less sharp: use fewer --levels or a smaller --box{remedy}"
+        )
