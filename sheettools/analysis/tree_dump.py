@@ -46,7 +46,13 @@ def tree_of(snapshot: Snapshot, density: str, l_min: float | None, refine: str |
         finest_mass=matter.particle_mass if header.levels else 0.0,
     )
     leaves = TreeGravity(settings).leaves(_with_ghosts(matter) if by_ghosts else matter)
-    return Tree.of_shares(*leaves, header.particle_mass * filling, box=header.box, a=header.a)
+    return Tree.of_shares(
+        *leaves,
+        header.particle_mass * filling,
+        box=header.box,
+        a=header.a,
+        hubble=header.cosmology.hubble,
+    )
 
 
 def bytes_on_disk(snapshot: Snapshot) -> int:

@@ -24,7 +24,8 @@ def cube_tree_field(
         str,
         typer.Option(
             metavar="TABLE",
-            help="Rows of x y z in Mpc/h, or a wider table with these titles; - is standard input.",
+            help="Rows of x y z, in Mpc/h unless a header says otherwise, or a wider table with "
+            "these titles; - is standard input.",
         ),
     ],
     name: Annotated[
@@ -49,20 +50,24 @@ def cube_tree_field(
     from sheettools.files.inputs import is_standard, shown_name
     from sheettools.files.kinds import field, tree
     from sheettools.files.product import Destination, history_of, open_product, print_table
+    from sheettools.files.text.points import points_in
     from sheettools.files.text.tables import read_table
 
     if is_standard(name) and is_standard(points):
         raise BadInput("the tree and the points cannot both come from standard input: name one")
     destination = Destination(output, table=True, inputs=[name, points])
-    table = read_table(points, ("x", "y", "z"))
+    listed = points_in(read_table(points))
     with open_product(name, ["tree"]) as file:
         cubes, history = tree.read(file, shown_name(name)), history_of(file)
+    if cubes.is_sphere and listed.units:
+        raise BadInput(f"{listed.table.name} states a unit: give points in scale radii, with none")
+    places = listed.comoving(cubes.box, cubes.hubble, cubes.a)
     if not cubes.periodic:
-        inside = (table.values.min(axis=1) >= 0) & (table.values.max(axis=1) < cubes.box)
-        table.require(inside, f"the tree is isolated: keep points within 0 to {cubes.box:g}")
+        inside = (places.min(axis=1) >= 0) & (places.max(axis=1) < cubes.box)
+        listed.table.require(inside, f"the tree is isolated: keep points within 0 to {cubes.box:g}")
     from sheettools.analysis.tree_field import field_at
 
-    result = field_at(cubes, shown_name(name), table.values)
+    result = field_at(cubes, shown_name(name), places)
     if destination.is_text:
         print_table(result.columns(), [f"the field of {shown_name(name)}, at a = {cubes.a:.6g}"])
         return

@@ -35,7 +35,8 @@ def sheet_streams(
         str | None,
         typer.Option(
             metavar="TABLE",
-            help="Rows of x y z in Mpc/h, or a wider table with these titles; - is standard input.",
+            help="Rows of x y z, in Mpc/h unless a header says otherwise, or a wider table with "
+            "these titles; - is standard input.",
         ),
     ] = None,
     line: Annotated[
@@ -80,16 +81,18 @@ def sheet_streams(
     from sheettools.files.kinds import streams
     from sheettools.files.product import Destination
     from sheettools.files.snapshots.reader import open_snapshot
+    from sheettools.files.text.points import points_in
     from sheettools.files.text.tables import read_table
 
     if points is not None and is_standard(snapshot) and is_standard(points):
         raise BadInput("the snapshot and the points cannot both come from standard input: name one")
     destination = Destination(output, table=True, inputs=[snapshot, *filter(None, [points])])
-    if points is None:
-        places = np.linspace(ends[0], ends[1], samples or SAMPLES)
-    else:
-        places = read_table(points, ("x", "y", "z")).values
+    listed = None if points is None else points_in(read_table(points))
     with open_snapshot(snapshot, overrides) as snap:
+        if listed is None:
+            places = np.linspace(ends[0], ends[1], samples or SAMPLES)
+        else:
+            places = listed.comoving(snap.header.box, snap.header.cosmology.hubble, snap.header.a)
         result = streams_at(snap, places)
     shares = result.share_left_out
     notes = [f"the streams of {snap.name} at {len(places)} points, a = {result.a:.6g}"]

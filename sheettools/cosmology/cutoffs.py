@@ -66,7 +66,10 @@ class Thermal:
 
 
 def _fit(name: str, cosmology: Cosmology) -> tuple[float, float, float]:
-    """α at 1 keV, its power of the mass, and ν."""
+    """α at 1 keV, its power of the mass, and ν.
+
+    Viel and Bode mean the dark matter's Ω. Like MUSIC and monofonIC, we take that of all matter.
+    """
     omega, h = cosmology.omega_m, cosmology.hubble
     dark = (omega - cosmology.omega_b) * h**2
     return {

@@ -29,8 +29,7 @@ def cutoff_facts(
             spectrum = parent.recorded_spectrum(header, parent.settings_of(snap)[0])
         except BadInput:  # the table is there, but not how it was made
             spectrum = Spectrum(header.cosmology, PowerTable("", "", *header.linear_spectrum, True))
-    filling = header.levels[0].n ** 3 if header.levels else header.count
-    n = lattice.n if lattice else max(1, round(filling ** (1 / 3)))
+    n = lattice.n if lattice else max(1, round(header.filling ** (1 / 3)))
     advice = Advice(Scales.of(spectrum), n, header.box)
     remedies = advice.remedies() or (None, None, None)
     return {

@@ -63,6 +63,12 @@ def test_ranks_dump_the_same_tree(folder):
     np.testing.assert_allclose(one.mass, two.mass, atol=1e-5 * one.mass.mean())
 
 
+def test_points_in_comoving_kpc_are_converted_by_the_tree_s_h(folder):
+    line = r"printf 'x_ckpc,y_ckpc,z_ckpc\n1000,2000,500\n' | cube-tree-field wave.hdf5 --points -"
+    place = np.loadtxt(shell(line, folder).stdout.splitlines())[:3]
+    np.testing.assert_allclose(place, Cosmology().hubble * np.array([1, 2, 0.5]))
+
+
 def test_a_plane_wave_has_its_exact_field(folder):
     lines = shell("cube-tree-field --points points.txt < wave.hdf5", folder).stdout.splitlines()
     assert " ".join(lines[1].split()) == "# x y z rho phi fx fy fz txx txy txz tyy tyz tzz"

@@ -119,3 +119,10 @@ def test_each_remedy_is_just_enough(log_alpha, n, box):
     assert not replace(advice, box=1.011 * largest).resolved
     assert replace(advice, n=n << more).resolved
     assert advice.resolved if more == 0 else not replace(advice, n=n << more - 1).resolved
+
+
+@pytest.mark.parametrize(("fit", "excess"), [("viel", 1.058), ("bode", 1.080)])
+def test_omega_m_in_place_of_the_dark_matter_s_density_raises_half_mode_masses(fit, excess):
+    dark = replace(DEFAULT, omega_m=DEFAULT.omega_m - DEFAULT.omega_b)
+    ours, published = (Thermal.of(fit, 1, each).half_mode_mass(DEFAULT) for each in (DEFAULT, dark))
+    assert ours / published == pytest.approx(excess, abs=5e-4)

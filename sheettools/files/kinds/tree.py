@@ -24,6 +24,7 @@ class Tree:
     a: float = 1.0
     periodic: bool = True
     is_sphere: bool = False  # of hernquist-test: G = M = a = 1, and the sphere is in the middle
+    hubble: float | None = None  # if the file records it
 
     @classmethod
     def of_shares(
@@ -61,6 +62,8 @@ def write(file: h5py.File, tree: Tree) -> None:
         Periodic=int(tree.periodic),
         HernquistUnits=int(tree.is_sphere),
     )
+    if tree.hubble:
+        group.attrs["HubbleParam"] = tree.hubble
     units = ("a", "M") if tree.is_sphere else ("Mpc/h", "Msun/h")
     for name, unit in _DATASETS.items():
         values = getattr(tree, name.lower()).astype("f4" if name == "Gradient" else "f8")
@@ -76,6 +79,7 @@ def read(file: h5py.File, name: str | None = None) -> Tree:
         a=float(group.attrs["ScaleFactor"]),
         periodic=bool(group.attrs["Periodic"]),
         is_sphere=bool(group.attrs["HernquistUnits"]),
+        hubble=float(group.attrs.get("HubbleParam", 0)) or None,
     )
     if flaw := _flaw(tree):
         raise BadInput(f"{name or file.filename}: {flaw}: make the file again with cube-tree-dump")

@@ -1,6 +1,7 @@
 """From a line of text to its cells, and from a cell to a number."""
 
 import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -8,7 +9,11 @@ from dataclasses import dataclass
 from itertools import groupby
 
 _COMMENT_STARTS = ("#", "%", "!", "//", "```")
-_ERROR = re.compile(r"#(N/A|NAME\?|(DIV/0|NULL|NUM|REF|VALUE)!)")  # a spreadsheet's failed cell
+_ERROR = re.compile(  # a spreadsheet's failed cell, in any language
+    r"#(N/[A-Z]|N[AV]|[¡¿]?[A-Z]{3,8}(/0)?[!?])(?=[\"']?( *([,;|\t]|$)| +([-+.\d#]|N/A)))"
+)
+MISSING = re.compile(rf"{_ERROR.pattern}|(?i:n/?a|null|none|missing)|\?+|Err:\d+")
+GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.' \xa0\u202f])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"[^"]*"|\S+')
 _BEFORE_COMMENT = re.compile(r'("[^"]*"|[^#])*')
@@ -52,16 +57,17 @@ class Layout:
             if self.joins_words:
                 runs = groupby(cells, lambda cell: number(cell) is None)
                 cells = [c for is_text, run in runs for c in ([" ".join(run)] if is_text else run)]
+            elif self.separator and cells and self.numeric:  # empty cells at the end of the row
+                cells += [""] * (min(line.count(self.separator), self.numeric[-1]) + 1 - len(cells))
             values = [number(cell) for cell in cells]
         return cells, values
 
 
 def without_comment(line: str) -> str:
-    if _ERROR.search(line):
-        return line
-    if line.lstrip(" \t\"'").startswith(_COMMENT_STARTS):
+    start = line.lstrip(" \t\"'")
+    if start.startswith(_COMMENT_STARTS) and not _ERROR.match(start):
         return ""
-    if "#" not in line:
+    if "#" not in line or _ERROR.search(line):
         return line
     before = _BEFORE_COMMENT.match(line)[0]  # type: ignore[index]  # it matches any line
     return before if _LONE_DIGIT.search(before) else line  # "halo #3" is a name
@@ -80,9 +86,10 @@ def split(line: str, separator: str | None) -> list[str]:
 
 
 def number(cell: str) -> float | None:
+    """None for text. 1,200.5 holds the place of a number, but is not trusted: it gives NaN."""
     parts = _NUMBER.fullmatch(cell)
     if parts is None:
-        return None
+        return math.nan if GROUPED.fullmatch(cell) else None
     if parts[1] is None:
         return float(cell)
     return float(f"{parts[1].replace(',', '.')}e{parts[2] or parts[3] or 0}")

@@ -10,13 +10,13 @@ import re
 from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 
 from sheettools.errors import BadInput
 from sheettools.files.inputs import shown_name
-from sheettools.files.text.cells import Layout, without_comment
+from sheettools.files.text.cells import GROUPED, MISSING, Layout, split, without_comment
 from sheettools.files.text.encoding import read_text
 from sheettools.files.text.titles import title_rows
 
@@ -34,14 +34,16 @@ class Table:
     lines: np.ndarray  # the line number of each row
     numeric: tuple[int, ...]  # the columns of numbers
     flaws: dict[int, str] = field(default_factory=dict)  # each column's first cell of text
+    marks: dict[tuple[int, str], int] = field(default_factory=dict)  # see `_note_marks`
+    gaps: Sequence[int] = ()  # the lines of rows whose numbers are all left out, up to the last row
 
     def titles(self) -> Iterator[dict[int, str]]:
         """Each way in which the header may give the columns their titles, the likeliest first."""
         for words in title_rows(self.header):
-            if columns := self._titled(len(words)):
+            if columns := self.titled(len(words)):
                 yield dict(zip(columns, words, strict=True))
 
-    def _titled(self, count: int) -> Sequence[int]:
+    def titled(self, count: int) -> Sequence[int]:
         """The columns of so many titles. A name or a remark may have any number of words."""
         width, first, last = self.values.shape[1], self.numeric[0], self.numeric[-1]
         if count == width:
@@ -64,21 +66,36 @@ class Table:
         for column in columns:
             if column in self.flaws:
                 raise BadInput(f"{self.name}, {self.flaws[column]}")
+        self._require_one_mark(columns)
         values = self.values[:, list(columns)]
         self.require(np.isfinite(values).all(axis=1), "NaN or infinity; correct or remove the row")
         return values
 
+    def _require_one_mark(self, columns: Sequence[int]) -> None:
+        """Beside 1.5, 1,234 may mean a thousand; and the reverse. Columns that are not used count
+        only against a mark that these columns do not prove to be decimal."""
 
-def read_table(name: str, columns: Sequence[str] = ()) -> Table:
-    """The table in a file, or on standard input for `-`.
+        def first(kind: str, among: Sequence[int]) -> int:
+            return min((self.marks[c, kind] for c in among if (c, kind) in self.marks), default=0)
 
-    With `columns`, such as ("x", "y", "z"), it holds just those, all finite. They are found by
-    title if the file has these titles; else the file must have no other columns of numbers.
-    """
-    return parse_table(read_text(name), shown_name(name), columns)
+        for mark, other in ",.", ".,":
+            doubtful = first(mark, columns) and not first(f"decimal {mark}", columns)
+            rival = first(other, columns) or (doubtful and first(f"decimal {other}", self.numeric))
+            if first(mark, columns) and rival:
+                lines = {mark: first(mark, columns), other: rival}
+                raise BadInput(
+                    f"{self.name}, line {max(lines.values())}: numbers have both decimal points "
+                    f"(line {lines['.']}) and commas (line {lines[',']}); use one kind, and no "
+                    "thousands separator"
+                )
 
 
-def parse_table(text: str, name: str, columns: Sequence[str] = ()) -> Table:
+def read_table(name: str) -> Table:
+    """The table in a file, or on standard input for `-`."""
+    return parse_table(read_text(name), shown_name(name))
+
+
+def parse_table(text: str, name: str) -> Table:
     everything = text.translate(_TYPOGRAPHY).split("\n")
     filled = (bare for line in reversed(everything) if (bare := without_comment(line)).strip())
     layout = Layout.of(list(islice(filled, SAMPLED_ROWS)))
@@ -90,16 +107,21 @@ def parse_table(text: str, name: str, columns: Sequence[str] = ()) -> Table:
     values, lines = array("d"), array("q")
     width, has_remarks = layout.numeric[-1] + 1, False
     flaws: dict[int, str] = {}
-    marks: dict[str, int] = {}  # the first line with each decimal mark
+    marks: dict[tuple[int, str], int] = {}
+    titled = max(len(split(line, layout.separator)) for line in ("", *header[-2:]))
+    gaps = list(takewhile(lambda n: _is_a_gap(everything[n - 1], layout), range(first, 0, -1)))
     for number, line in enumerate(islice(everything, first, None), start=first + 1):
         cells, row = layout.row(without_comment(line))
         if not any(cells):
+            gaps += [number] * _is_a_gap(line, layout)
             continue
-        for column in (column for column, value in enumerate(row[:width]) if value is None):
-            flaws.setdefault(column, f"line {number}: {_not_a_number(cells[column])}")
-        if problem := _wrong_width(cells, row, layout) or _mixed_marks(
-            [cells[column] for column in layout.numeric if row[column] is not None], number, marks
-        ):
+        for column, value in enumerate(row[:width]):
+            if value is None or (math.isnan(value) and GROUPED.fullmatch(cells[column])):
+                flaws.setdefault(column, f"line {number}: {_not_a_number(cells[column])}")
+            else:
+                _note_marks(marks, column, cells[column], number)
+        is_titled = layout.separator and width < len(row) <= titled
+        if not is_titled and (problem := _wrong_width(cells, row, layout)):
             raise BadInput(f"{name}, line {number}: {problem}")
         has_remarks |= len(row) > width
         values.extend(math.nan if value is None else value for value in row[:width])
@@ -110,49 +132,38 @@ def parse_table(text: str, name: str, columns: Sequence[str] = ()) -> Table:
     grid = np.array(values).reshape(-1, width)
     if has_remarks:
         grid = np.column_stack([grid, np.full(len(grid), np.nan)])
-    table = Table(name, header, grid, np.array(lines), layout.numeric, flaws)
-    return _selected(table, columns) if columns else table
+    gaps = sorted(number for number in gaps if lines and number < lines[-1])
+    return Table(name, header, grid, np.array(lines), layout.numeric, flaws, marks, gaps)
+
+
+def _is_a_gap(line: str, layout: Layout) -> bool:
+    """Whether it has the separators of a row, and nothing where the numbers should be."""
+    bare = without_comment(line)
+    if not (layout.separator and layout.separator in bare):
+        return False
+    cells = split(bare, layout.separator)
+    return not any(cells[column] for column in layout.numeric if column < len(cells))
 
 
 def _first_row(lines: Sequence[str], layout: Layout) -> int:
     """Its index. A first row with a typo is no title."""
     above: tuple[int, list[float | None]] = 0, []
     for index, line in enumerate(lines):
-        _, row = layout.row(without_comment(line))
-        expected = sum(row[column] is not None for column in layout.numeric if column < len(row))
-        if 2 * row.count(None) < len(row) or 2 * expected > len(layout.numeric):
+        cells, row = layout.row(without_comment(line))
+        places = [column for column in layout.numeric if column < len(row)]
+        expected = sum(row[column] is not None for column in places)
+        missing = sum(bool(MISSING.fullmatch(cells[column])) for column in places)
+        is_row = 2 * row.count(None) < len(row) or 2 * (expected + missing) > len(layout.numeric)
+        if is_row or 0 < missing == len(row):
             return above[0] if len(above[1]) == len(row) else index
         if line.strip(" \t,;|"):
             above = index, row if expected else []
     return 0
 
 
-def _selected(table: Table, columns: Sequence[str]) -> Table:
-    def bare(title: str) -> str:
-        return re.split(r"[\s\[(/]", re.sub(r"^pos(ition)?_?|_?[kmg]pc.*", "", title))[0]
-
-    chosen = table.numeric
-    for titles in table.titles():
-        places = {bare(title): column for column, title in titles.items()}
-        if all(0 <= places.get(name, -1) <= table.numeric[-1] for name in columns):
-            chosen = tuple(places[name] for name in columns)
-            break
-    else:  # titles that cannot be counted off against the columns still tell their order
-        for words in title_rows(table.header):
-            order = [name for name in map(bare, words) if name in columns]
-            if sorted(order) == sorted(columns) and len(chosen) == len(columns):
-                chosen = tuple(chosen[order.index(name)] for name in columns)
-                break
-    if len(chosen) != len(columns):
-        raise BadInput(
-            f"{table.name}, line {table.lines[0]}: expected the {len(columns)} columns "
-            f"{' '.join(columns)}, found {len(chosen)}; keep just those, or give every column a "
-            "title"
-        )
-    return Table(table.name, (), table.finite(*chosen), table.lines, tuple(range(len(chosen))))
-
-
 def _not_a_number(cell: str) -> str:
+    if GROUPED.fullmatch(cell):
+        return f"{cell[:40]!r} has a thousands separator; save the table without them"
     cause = f"{cell[:40]!r} is not a number" if cell else "a cell is empty"
     return f"{cause}; correct it, or start the line with # if it is a remark"
 
@@ -167,15 +178,10 @@ def _wrong_width(cells: list[str], row: list[float | None], layout: Layout) -> s
     return f"{len(row)} columns, but other rows have {width}; fill in or remove the odd row"
 
 
-def _mixed_marks(cells: list[str], number: int, marks: dict[str, int]) -> str | None:
-    """Beside 1.5, 1,234 may mean a thousand; and the reverse."""
-    digits = "".join(cells)
-    for mark in ".,":
-        if mark in digits:
-            marks.setdefault(mark, number)
-    if len(marks) < 2:
-        return None
-    return (
-        f"numbers have both decimal points (line {marks['.']}) and commas (line {marks[',']}); "
-        "use one kind, and no thousands separator"
-    )
+def _note_marks(marks: dict[tuple[int, str], int], column: int, cell: str, number: int) -> None:
+    """Each column's first line with a point or a comma, and with one that cannot mean thousands."""
+    for mark, decimal in (".", "decimal ."), (",", "decimal ,"):
+        if mark in cell and (column, decimal) not in marks:
+            marks.setdefault((column, mark), number)
+            if not GROUPED.fullmatch(cell):
+                marks[column, decimal] = number
