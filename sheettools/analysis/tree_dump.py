@@ -27,7 +27,7 @@ def tree_of(snapshot: Snapshot, density: str, l_min: float | None, refine: str |
         span = f"from {FINEST * header.box:.3g} to {header.box / 2:.3g} Mpc/h"
         raise BadInput(f"--l-min must be {span} in this box, got {l_min}")
     on_sheet = snapshot.has_sheet and run.get("scheme") != "nbody"
-    filling = header.levels[0].n ** 3 if header.levels else header.count
+    filling = header.filling
     n = snapshot.sheet_side if on_sheet else max(round(filling ** (1 / 3)), 1)
     matter = _matter(snapshot, density, on_sheet)
     smooth = on_sheet or matter.element_mass > 0
@@ -36,6 +36,8 @@ def tree_of(snapshot: Snapshot, density: str, l_min: float | None, refine: str |
     mesh = 2 * n if smooth else n
     if header.levels:
         mesh = run.get("mesh", 0) if run.get("force") == "cubes" else 2 * header.levels[-1].n
+    elif not header.is_uniform:  # as if its particles were spread over the box
+        mesh = min(n, math.ceil(header.count ** (1 / 3)))
     settings = TreeSettings(
         box=header.box,
         total_gm=1.0,
@@ -43,7 +45,7 @@ def tree_of(snapshot: Snapshot, density: str, l_min: float | None, refine: str |
         l_min=l_min or run.get("l_min", header.box / n / SPACINGS_PER_L_MIN),
         leaf_mass=ELEMENT / n**3 if smooth else PARCEL / filling,
         by_ghosts=by_ghosts,
-        finest_mass=matter.particle_mass if header.levels else 0.0,
+        finest_mass=0.0 if header.is_uniform else matter.particle_mass,
     )
     leaves = TreeGravity(settings).leaves(_with_ghosts(matter) if by_ghosts else matter)
     return Tree.of_shares(
@@ -52,6 +54,7 @@ def tree_of(snapshot: Snapshot, density: str, l_min: float | None, refine: str |
         box=header.box,
         a=header.a,
         hubble=header.cosmology.hubble,
+        mean_density=header.mean_density if header.is_part else None,
     )
 
 

@@ -125,12 +125,6 @@ def parted(
     return Parts(cold, None)
 
 
-def cold_and_half_mode(
-    cosmology: Cosmology, k: np.ndarray, power: np.ndarray, known: Cutoff | None = None
-) -> tuple[Spectrum, HalfMode | None]:
-    return parted(cosmology, k, power, known)[:2]
-
-
 def _half_mode(k: np.ndarray, transfer2: np.ndarray) -> tuple[float, float] | None:
     """The first k at which T = 1/2, and β there."""
     from scipy.interpolate import PchipInterpolator

@@ -25,6 +25,7 @@ class Tree:
     periodic: bool = True
     is_sphere: bool = False  # of hernquist-test: G = M = a = 1, and the sphere is in the middle
     hubble: float | None = None  # if the file records it
+    mean_density: float | None = None  # the cosmic one, if the leaves hold only a part of the box
 
     @classmethod
     def of_shares(
@@ -51,7 +52,7 @@ class Tree:
     @property
     def density_unit(self) -> float:
         """What densities are given over: the cosmic mean, or the sphere's M/a³."""
-        return 1.0 if self.is_sphere else float(self.mass.sum()) / self.box**3
+        return 1.0 if self.is_sphere else self.mean_density or float(self.mass.sum()) / self.box**3
 
 
 def write(file: h5py.File, tree: Tree) -> None:
@@ -64,6 +65,8 @@ def write(file: h5py.File, tree: Tree) -> None:
     )
     if tree.hubble:
         group.attrs["HubbleParam"] = tree.hubble
+    if tree.mean_density:
+        group.attrs["MeanDensity"] = tree.mean_density
     units = ("a", "M") if tree.is_sphere else ("Mpc/h", "Msun/h")
     for name, unit in _DATASETS.items():
         values = getattr(tree, name.lower()).astype("f4" if name == "Gradient" else "f8")
@@ -80,6 +83,7 @@ def read(file: h5py.File, name: str | None = None) -> Tree:
         periodic=bool(group.attrs["Periodic"]),
         is_sphere=bool(group.attrs["HernquistUnits"]),
         hubble=float(group.attrs.get("HubbleParam", 0)) or None,
+        mean_density=float(group.attrs.get("MeanDensity", 0)) or None,
     )
     if flaw := _flaw(tree):
         raise BadInput(f"{name or file.filename}: {flaw}: make the file again with cube-tree-dump")
