@@ -9,7 +9,7 @@ from sheettools.cli import common
 from sheettools.cli.snapshot_flags import with_overrides
 from sheettools.errors import BadInput
 from sheettools.files.snapshots.overrides import Overrides
-from sheettools.plots.options import FORMATS, Options
+from sheettools.plots.options import FORMATS, USUAL_DPI, Options
 
 app = common.new_app("sheet-plot")
 
@@ -76,8 +76,10 @@ def sheet_plot(
             metavar="INCHES", help="The picture's width.", show_default="3.35 for one column, or 7"
         ),
     ] = None,
-    dpi: Annotated[int, typer.Option(metavar="D", help="Dots an inch.")] = 300,
-    fps: Annotated[float, typer.Option(metavar="F", help="Films: frames a second.")] = 5,
+    dpi: Annotated[int, typer.Option(metavar="D", help="Dots an inch.")] = USUAL_DPI,
+    fps: Annotated[
+        float | None, typer.Option(metavar="F", help="Films: frames a second.", show_default="5")
+    ] = None,
     form: Annotated[
         Literal["png", "pdf", "svg", "gif", "mp4"] | None,
         typer.Option("--format", help="The type of file.", show_default="by its name, or png"),
@@ -98,8 +100,9 @@ def sheet_plot(
         str | None,
         typer.Option(
             metavar="I|linear",
-            help="Spectra: divide by the I-th file, from 1, or by linear theory.",
-            show_default="the last file of each time, or linear",
+            help="Ratios of spectra or of abundances: divide by the I-th file, from 1, or "
+            "spectra by linear theory.",
+            show_default="the last spectrum of each time, or theory",
         ),
     ] = None,
     halo: Annotated[
@@ -107,7 +110,8 @@ def sheet_plot(
         typer.Option(
             metavar="I",
             min=1,
-            help="Subhaloes: draw those of this host, a row of sheet-halos. "
+            help="Haloes: draw the profile of this row. "
+            "Subhaloes: draw this host, a row of sheet-halos. "
             "Mergers: draw the history of this row of the last catalogue.",
             show_default="the largest, or that of sheet-mergers",
         ),
@@ -122,7 +126,8 @@ def sheet_plot(
 
     The kind of the files decides the picture. Several files go side by side on one colour scale,
     or into the same axes. Names and labels are drawn as typed. In a film, each map or snapshot is a
-    frame, in the order given. The files of one snapshot count as one.
+    frame, in the order given. The files of one snapshot count as one. A flag that would do nothing
+    in the picture is refused.
     """
     names, labels = files or ["-"], label or []
     panels = tuple(name.strip() for text in show or () for name in text.split(","))

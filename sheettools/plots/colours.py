@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -92,11 +93,11 @@ def quantity(chart: Map) -> str:
 def scale_for(name: str, images: Sequence[np.ndarray], options: Options) -> Scale:
     """One scale for all `images` of the quantity `name`."""
     if name == "class":
-        return _named(CLASSES, style.CLASS_COLOURS, 0)
+        return _named(CLASSES, style.CLASS_COLOURS, 0, options)
     values = np.concatenate([image[np.isfinite(image)] for image in images])
     if name == "level":
         shown = list(_LEVELS)[: int(values.max(initial=1)) + 1 - RELEASED]
-        return _named(shown, [_LEVELS[level] for level in shown], RELEASED)
+        return _named(shown, [_LEVELS[level] for level in shown], RELEASED, options)
     if name in _SIGNED:
         return _centred(name, values, options)
     if name == "density":
@@ -125,7 +126,22 @@ def scale_for(name: str, images: Sequence[np.ndarray], options: Options) -> Scal
     return Scale(SymLogNorm(1, 0.3, low, high), cmap, label, ticks)
 
 
-def _named(names: Sequence[str], shades: Sequence[str], first: int) -> Scale:
+def logarithmic(low: float, high: float, cmap: str, label: str, options: Options) -> Scale:
+    """From `low` to `high`, but for the flags. As for a density, a --vmin of 0 makes it linear."""
+    vmin, vmax, contrast = options.vmin, options.vmax, high / low
+    if vmax is not None:
+        if vmax <= 0:
+            raise BadInput(f"--vmax must be above 0 for a density, got {vmax:g}")
+        low, high = low if low < vmax else vmax / contrast, vmax
+    if vmin is not None:
+        low, high = vmin, high if high > vmin else vmin * contrast
+    norm = (LogNorm if low > 0 else Normalize)(low, high)
+    return Scale(norm, colour_map(options.cmap or cmap), label)
+
+
+def _named(names: Sequence[str], shades: Any, first: int, options: Options) -> Scale:
+    if options.cmap:
+        shades = colour_map(options.cmap)(np.linspace(0, 1, len(names)))
     norm = BoundaryNorm(first + np.arange(len(names) + 1) - 0.5, len(names))
     cmap = ListedColormap(shades).with_extremes(bad=NOTHING)
     return Scale(norm, cmap, "", dict(enumerate(names, first)))

@@ -55,6 +55,9 @@ def draw(items: Sequence[Item[Hernquist]], options: Options) -> Figure:
 
     def panel(axes: Axes, name: str, first: bool) -> None:
         known[name](axes, series)
+        for axis in (axes.xaxis, axes.yaxis):
+            if axis.get_scale() == "log":
+                style.tidy_log_ticks(axis, *axis.get_view_interval())
         if first:
             lines = [axes.plot([], [], **one.look)[0] for one in series]
             style.legend(axes, list(zip(lines, (one.label for one in series), strict=True)))

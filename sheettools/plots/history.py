@@ -108,6 +108,5 @@ def _release_error(axes: Axes, runs: Runs) -> None:
         run.content.header.box / mesh for run in runs if (mesh := run.content.settings.get("mesh"))
     }
     lines = [axes.axvline(cell, **style.GUIDE) for cell in cells]
-    axes.margins(y=0.15 + 0.1 * len(runs))
     style.log_axes(axes, "x")
-    style.legend(axes, entries + [(line, "mesh cell") for line in lines[:1]], loc="upper left")
+    style.legend(axes, entries + [(line, "mesh cell") for line in lines[:1]])

@@ -1,6 +1,5 @@
 """Maps, alone or side by side."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,8 +9,6 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
-from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from sheettools import report
 from sheettools.files.kinds.map import AXES, VECTORS, Map
@@ -175,7 +172,7 @@ def _show(axes: Axes, layer: Layer, keys: Keys, options: Options) -> None:
         )
     elif layer.has_arrows:
         arrows.draw_on(axes, chart, keys.arrows[chart.field])
-    _scale_bar(axes, chart.width)
+    style.scale_bar(axes, chart.width)
     if options.bare:
         axes.set(xticks=[], yticks=[])
         return
@@ -184,25 +181,3 @@ def _show(axes: Axes, layer: Layer, keys: Keys, options: Options) -> None:
         few = chart.width < 0.05 * max(map(abs, chart.extent))  # their labels are long
         axis.set_major_locator(ticker.MaxNLocator(3 if few else 5, steps=[1, 2, 5, 10]))
     axes.ticklabel_format(useOffset=False, style="plain")
-
-
-def _scale_bar(axes: Axes, width: float) -> None:
-    """The longest round length within a quarter of the map."""
-    decade = 10.0 ** math.floor(math.log10(width / 3.99))
-    length = max(step * decade for step in (1, 2, 5) if step * decade <= width / 3.99)
-    text = f"{length:g} {style.LENGTH}" if length >= 0.1 else rf"{1e3 * length:g} $h^{{-1}}\,$kpc"
-    bar = AnchoredSizeBar(
-        axes.transAxes,
-        length / width,
-        text,
-        "lower left",
-        pad=0.25,
-        borderpad=0.3,
-        sep=1.5,
-        size_vertical=0.004,
-        color="white",
-        label_top=True,
-        fontproperties=FontProperties(size=6.5),
-    )
-    bar.patch.set(**style.BACKING)
-    axes.add_artist(bar)

@@ -88,16 +88,19 @@ def _tree(axes: Axes, item: Item[Mergers], options: Options) -> None:
             entries.append((axes.plot([], [], "o", color=colour)[0], name))
     count = f"{len(branches)} of {len(every)}" if len(every) > len(branches) else len(every)
     axes.set(xlabel=f"branches of halo {trees.row[root]} ({count})", ylabel=TIME, xticks=[])
-    axes.set_xlim(-0.5 - 0.02 * len(branches), 1.3 * len(branches))  # with room for the key
-    style.legend(axes, entries, loc="lower right", handlelength=0.8)
+    axes.set_xlim(-0.5 - 0.02 * len(branches), 1.02 * len(branches) - 0.5)
+    marks = style.mark_contaminated(axes, place, a[shown], trees.contamination[shown])
+    style.legend(axes, entries + style.keyed(marks))
 
 
 def _history(axes: Axes, items: Items, options: Options, column: str) -> None:
     """The main branch of each file; of one file alone, with the branches that merge into it."""
-    entries = []
+    entries: list[tuple[object, str]] = []
+    marks: dict[str, object] = {}
     for index, item in enumerate(items):
         trees, root = item.content, _root(item, options)
         if root is None:
+            entries.append((None, item.label))
             continue
         a, values = trees.a, getattr(trees, column)
         main, *others = _heaviest(trees, _branches(trees, root))
@@ -107,9 +110,11 @@ def _history(axes: Axes, items: Items, options: Options, column: str) -> None:
             for branch in others:
                 (line,) = axes.plot(a[branch], values[branch], ".-", color="0.65", lw=0.6, zorder=1)
             entries.append((line, "other branches"))
+            main = np.concatenate([main, *others]).tolist()
+        marks |= style.mark_contaminated(axes, a[main], values[main], trees.contamination[main])
     axes.set(xlabel=TIME, ylabel=LABELS[column])
-    if entries:
+    if axes.lines:
         style.log_axes(axes, "y")
-        style.legend(axes, entries)
+        style.legend(axes, entries + style.keyed(marks))
     else:
         style.say_empty(axes, "no haloes")

@@ -79,10 +79,10 @@ def _fractions(axes: Axes, items: Items) -> None:
     if len(items) == 1:
         axes.bar_label(bars, fmt="%.1f", size=7, padding=1)
     else:
-        style.legend(axes, entries, loc="upper left")
+        style.legend(axes, entries)
     axes.set_xticks(range(len(CLASSES)), CLASSES)
     axes.set_ylabel("share of the mass [%]")
-    axes.margins(y=0.12 * min(len(items), 8))
+    axes.margins(y=0.12)
 
 
 def _share_above(epsilon: np.ndarray) -> np.ndarray:

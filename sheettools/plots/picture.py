@@ -1,18 +1,22 @@
 """From files to a picture.
 
 The files of a kind are read by `read` of files/<kind>.py, and drawn by `draw(items, options)` of
-plots/<kind>.py, which returns a matplotlib figure. A new kind needs only those two modules.
+plots/<kind>.py, which returns a matplotlib figure. A new kind needs only those two modules:
+the flags that it does not read are refused here.
 """
 
 import io
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import matplotlib.style
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from sheettools import report
@@ -28,7 +32,7 @@ from sheettools.files.product import kind_of
 from sheettools.files.snapshots.overrides import Overrides
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.plots import film, style
-from sheettools.plots.options import FILMS, Item, Options
+from sheettools.plots.options import FILMS, USUAL_DPI, Item, Options
 
 MOST_PIXELS = 2e8
 UNDATED: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
@@ -46,10 +50,9 @@ def picture(
         if form in FILMS:
             content = _film(names, labels, options, form, overrides)
         else:
-            figure, stream = (
-                _fitting(compose(names, labels, options, overrides), options),
-                io.BytesIO(),
-            )
+            figure, stream = compose(names, labels, options, overrides), io.BytesIO()
+            if form != "png" and options.dpi != USUAL_DPI and not _has_pixels(figure):
+                report.note(f"--dpi changes nothing here: this {form.upper()} has no pixels")
             figure.savefig(stream, format=form, dpi=options.dpi, metadata=UNDATED[form])
             content = stream.getvalue()
     messages = {str(warning.message) for warning in caught}
@@ -65,7 +68,24 @@ def compose(
 ) -> Figure:
     with _items(names, labels or _names_as_labels(names), overrides) as (kind, items):
         figure: Figure = import_module(f"sheettools.plots.{kind}").draw(items, options)
-        return figure
+        if len(labels) == 1 and not _shows(figure, labels[0]):  # a lone curve has no legend
+            style.add_heading(figure, labels[0])
+        return _checked(figure, options, f"picture of a {kind} file")
+
+
+def _shows(figure: Figure, label: str) -> bool:
+    """Whether a title or a legend begins with the label."""
+    texts = [*figure.texts, *(axes.title for axes in figure.axes)]
+    texts += [text for axes in figure.axes if (key := axes.get_legend()) for text in key.texts]
+    texts += [text for axes in figure.axes for text in axes.texts]
+    start = "".join(style.as_typed(label).split())
+    return any(
+        re.match(f"{re.escape(start)}($|[:,(])", "".join(t.get_text().split())) for t in texts
+    )
+
+
+def _has_pixels(figure: Figure) -> bool:
+    return any(axes.images for axes in figure.axes) or bool(figure.findobj(Artist.get_rasterized))
 
 
 def _film(
@@ -78,12 +98,14 @@ def _film(
                 f"{items[0].name}: this is a {kind} file: a film takes maps or snapshots"
             )
         figures = import_module(f"sheettools.plots.{kind}").frames(items, options)
-        return film.encode((_fitting(figure, options) for figure in figures), options, form)
+        checked = (_checked(figure, options, f"film of {kind}s") for figure in figures)
+        return film.encode(checked, len(items), options, form)
 
 
-def _fitting(figure: Figure, options: Options) -> Figure:
+def _checked(figure: Figure, options: Options, what: str) -> Figure:
     if figure.get_size_inches().prod() * options.dpi**2 > MOST_PIXELS:
         raise BadInput("the picture would be too large: lower --dpi or --size")
+    options.refuse_unread(f"this {what}")
     return figure
 
 
@@ -100,6 +122,12 @@ def _items(
                     f"{name}: this is a {kind} file, but {shown[0]} is a {kinds[0]} file: "
                     "a picture takes files of one kind"
                 )
+        given = [name for name, value in asdict(overrides).items() if value is not None]
+        if given and kinds[0] != "snapshot":
+            raise BadInput(
+                f"--{given[0].replace('_', '-')} does nothing to a {kinds[0]} file: it applies to "
+                f"snapshots, so give it to the command that made {shown[0]}"
+            )
         yield kinds[0], [Item(*parts) for parts in zip(contents, shown, labels, strict=True)]
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -36,11 +37,20 @@ def draw(items: Spectra, options: Options) -> Figure:
                 f"{items[0].name} is of the {items[0].content.field}: draw them apart"
             )
     times = _by_time(items)
-    groups = times if min(map(len, times)) > 1 and not _is_number(options.reference) else [items]
-    references = [_reference(group, options) for group in groups]
+    choice = options.reference if "ratio" in (options.show or PANELS) else None
+    groups = times if min(map(len, times)) > 1 and choice in (None, "linear") else [items]
+    references = [_reference(group, choice, options) for group in groups]
     usual = ["delta2"] + ["ratio"] * all(references)
     usual += ["correlation"] * all(item.content.auto is not None for item in items)
     names = options.panels(PANELS, usual)
+    is_stacked = options.columns in (None, len(groups))
+    panels = [
+        partial(_panel, items=group, name=name, reference=reference, leads=not (row and is_stacked))
+        for row, name in enumerate(names)
+        for group, reference in zip(groups, references, strict=True)
+    ]
+    if not is_stacked:
+        return style.grid(panels, options)
     heights = [2.0 if name in ("delta2", "power") or len(names) == 1 else 0.95 for name in names]
     width = options.size or (style.COLUMN if len(groups) == 1 else style.PAGE)
     zoom = max(width / len(groups) / style.COLUMN, 0.9)
@@ -48,24 +58,32 @@ def draw(items: Spectra, options: Options) -> Figure:
     table = figure.subplots(
         len(names), len(groups), sharex="col", squeeze=False, height_ratios=heights
     )
-    for group, reference, column in zip(groups, references, table.T, strict=True):
-        for name, axes in zip(names, column, strict=True):
-            if name == "ratio":
-                _ratios(axes, group, reference)
-            elif name == "correlation":
-                _correlations(axes, group)
-            else:
-                spectra(axes, group, name)
-            axes.tick_params(which="both", labelbottom=axes is column[-1])
-            axes.set_xlabel(axes.get_xlabel() if axes is column[-1] else "")
-        if names[0] not in ("delta2", "power"):
-            style.legend(
-                column[0], list(zip(column[0].lines, (i.label for i in group), strict=False))
-            )
-        if len(_by_time(group)) == 1:
-            column[0].set_title(f"$a$ = {group[-1].content.a:.3g}")
+    for panel, axes in zip(panels, table.flat, strict=True):
+        panel(axes)
+    for axes in table[:-1].flat:
+        axes.tick_params(which="both", labelbottom=False)
+        axes.set_xlabel("")
+    style.make_room_for_legends(figure, figure.axes)
     figure.align_ylabels()
     return figure
+
+
+def _panel(
+    axes: Axes, items: Spectra, name: str, reference: Item[Power] | str | None, leads: bool
+) -> None:
+    """One that `leads` has no other above it, and so names the files and their time."""
+    if name == "ratio":
+        _ratios(axes, items, reference)
+    elif name == "correlation":
+        _correlations(axes, items)
+    else:
+        spectra(axes, items, name)
+    if leads and not axes.get_legend():
+        style.legend(axes, list(zip(axes.lines, (item.label for item in items), strict=False)))
+    titles = [f"$a$ = {items[-1].content.a:.3g}"] * (leads and len(_by_time(items)) == 1)
+    if name == "ratio" and isinstance(reference, Item) and reference.label:
+        titles.append(style.as_typed(f"reference: {reference.label}", style.panel_inches(axes)))
+    axes.set_title("\n".join(titles))
 
 
 def spectra(axes: Axes, items: Spectra, name: str = "delta2") -> None:
@@ -92,7 +110,7 @@ def spectra(axes: Axes, items: Spectra, name: str = "delta2") -> None:
     high = min(np.nanmax(values), 30 * trusted.max() if len(trusted) else np.inf)
     low = max(np.nanmin(values), high / 10**DECADES)
     margin = max((high / low) ** 0.08, 1.5)
-    axes.set_ylim(low / margin ** (3 if theories else 1), high * margin)
+    axes.set_ylim(low / margin, high * margin)
     style.log_axes(axes, "y")
     style.legend(axes, entries + ([(line, "linear theory")] if theories else []))
 
@@ -131,24 +149,15 @@ def _by_time(items: Spectra) -> list[Spectra]:
     return sorted(groups, key=lambda group: group[0].content.a)
 
 
-def _is_number(reference: str | None) -> bool:
-    return reference is not None and reference != "linear"
-
-
-def _reference(items: Spectra, options: Options) -> Item[Power] | str | None:
+def _reference(items: Spectra, choice: str | None, options: Options) -> Item[Power] | str | None:
     """The spectrum to divide by, or "linear", or None if there is nothing to compare with."""
-    if options.reference == "linear":
+    if choice == "linear":
         for item in items:
             if item.content.linear is None:
                 raise BadInput(f"{item.name}: holds no linear spectrum: drop --reference linear")
         return "linear"
-    if options.reference is not None:
-        if options.reference not in map(str, range(1, len(items) + 1)):
-            raise BadInput(
-                f"--reference takes linear or a file's number, 1 to {len(items)}; "
-                f"got '{options.reference}'"
-            )
-        return items[int(options.reference) - 1]
+    if choice is not None:
+        return options.reference_among(items, "linear or ")
     if len(_by_time(items)) == len(items) and all(item.content.linear for item in items):
         return "linear"
     return items[-1] if len(items) > 1 else None

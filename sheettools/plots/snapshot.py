@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -34,9 +33,14 @@ LARGEST_MESH = 256  # an overview must be quick
 
 
 def draw(items: Sequence[Item[Snapshot]], options: Options) -> Figure:
-    snaps = [item.content for item in items]
+    figure = _panels(items, options)
     if options.title is None and not options.show and len(items) == 1:
-        options = replace(options, title=_heading(items[0]))
+        style.add_heading(figure, _heading(items[0]))
+    return figure
+
+
+def _panels(items: Sequence[Item[Snapshot]], options: Options) -> Figure:
+    snaps = [item.content for item in items]
     names: list[str] = []
     for name in options.panels(PANELS, _usual(snaps)):
         names += _history(snaps) if name == "history" else [name]
@@ -65,9 +69,7 @@ def draw(items: Sequence[Item[Snapshot]], options: Options) -> Figure:
             ]
         elif name == "phase-space":
             lines = [_line(item, len(items) > 1) for item in items]
-            densities = np.concatenate([line.content.density for line in lines])
-            shared: Any = {"name": name, "options": options, "densities": densities}
-            panels += [partial(streams.panel, item=line, **shared) for line in lines]
+            panels += streams.panels(lines, name, options)
         elif name == "power":
             spectra = [
                 Item(
@@ -91,7 +93,7 @@ def frames(items: Sequence[Item[Snapshot]], options: Options) -> Iterator[Figure
 def _line(item: Item[Snapshot], is_named: bool) -> Item[Streams]:
     """Along x, through the middle of the box or of a zoom's region."""
     snap, box = item.content, item.content.header.box
-    centre, widths = present_region(snap) if snap.header.levels else ((box / 2,) * 3, (box,))
+    centre, widths = ((box / 2,) * 3, (box,)) if snap.header.is_uniform else present_region(snap)
     points = np.add(centre, np.linspace(-0.5, 0.5, 4000)[:, None] * (widths[0], 0, 0))
     title = item.label if is_named else f"y = {centre[1]:.4g}, z = {centre[2]:.4g}"
     return Item(streams_at(snap, points), item.name, title)
@@ -106,7 +108,7 @@ def _usual(snaps: Sequence[Snapshot]) -> list[str]:
         "density",
         second,
         *levels,
-        "box" if snaps[0].header.levels else "power",
+        "power" if snaps[0].header.is_uniform else "box",
         *_history(snaps),
     ]
 
@@ -129,6 +131,8 @@ def _heading(item: Item[Snapshot]) -> str:
     if header.levels:
         size = f"zoom to {snap.sheet_side if snap.has_sheet else header.levels[0].n}³"
         size += f", {snap.settings['scheme']} scheme" if "scheme" in snap.settings else ""
+    elif not header.is_uniform:
+        size = f"{header.count} particles, {'a part of the box' if header.is_part else 'a zoom'}"
     facts = f"a = {header.a:.4g}, box {header.box:.4g} Mpc/h, {size}"
     return f"{item.label}: {facts}" if item.label else facts
 

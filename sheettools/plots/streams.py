@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from sheettools.files.kinds.map import AXES
@@ -20,16 +19,21 @@ SHADED = 0.1  # of the density in particles, above which the streams tell only p
 
 def draw(items: Sequence[Item[Streams]], options: Options) -> Figure:
     names = options.panels(PANELS, PANELS[:1])
-    densities = np.concatenate([item.content.density for item in items])
-    shared: Any = {"options": options, "densities": densities}
-    panels = [partial(panel, item=item, name=name, **shared) for name in names for item in items]
-    return style.grid(panels, options)
+    return style.grid([panel for name in names for panel in panels(items, name, options)], options)
 
 
-def panel(
-    axes: Axes, item: Item[Streams], name: str, options: Options, densities: np.ndarray
-) -> None:
-    """`densities` are those that the colour scale must hold."""
+def panels(items: Sequence[Item[Streams]], name: str, options: Options) -> list[style.Panel]:
+    """One for each file. Those of velocities share a colour scale."""
+    scale = None
+    if name not in ("density", "count"):
+        densities = np.concatenate([item.content.density for item in items])
+        low, high = np.quantile(densities, [0.01, 0.99]) if len(densities) else (1, 1)
+        label = r"stream density $\rho\,/\,\bar\rho$"
+        scale = colours.logarithmic(low, max(high, 1.1 * low), "viridis", label, options)
+    return [partial(_panel, item=item, name=name, scale=scale) for item in items]
+
+
+def _panel(axes: Axes, item: Item[Streams], name: str, scale: colours.Scale | None) -> None:
     streams, rows = item.content, item.content.point - 1
     style.set_title(axes, item.label)
     path, direction, along = _path(streams.position)
@@ -44,7 +48,7 @@ def panel(
     elif name == "count":
         axes.plot(path, streams.count, drawstyle="steps-mid", color=style.COLOURS[0])
         axes.set(ylabel="number of streams", ylim=(0, None))
-    elif name == "density":
+    elif scale is None:
         total = streams.left_out + np.bincount(rows, streams.density, len(path))
         entries.append((axes.plot(path, total, color="0.2", lw=0.7)[0], "all mass"))
         entries.append((axes.plot(path[rows], streams.density, ".", ms=1)[0], "each stream"))
@@ -53,13 +57,6 @@ def panel(
     else:
         direction = direction[rows] if name == "phase-space" else np.eye(3)[AXES.index(name[1])]
         component = (along or r"\parallel") if name == "phase-space" else name[1]
-        low, high = np.quantile(densities, [0.01, 0.99])
-        low = options.vmin if options.vmin and options.vmin > 0 else low
-        high = max(options.vmax or high, 1.1 * low)
-        label = r"stream density $\rho\,/\,\bar\rho$"
-        scale = colours.Scale(
-            LogNorm(low, high), colours.colour_map(options.cmap or "viridis"), label
-        )
         size, velocity = 12 if len(path) < 100 else 1.5, (streams.velocity * direction).sum(axis=1)
         look: Any = {"cmap": scale.cmap, "norm": scale.norm, "lw": 0, "rasterized": True}
         axes.scatter(path[rows], velocity, size, streams.density, **look)

@@ -1,5 +1,6 @@
 """The look that all pictures share, and the pieces from which they are put together."""
 
+import functools
 import math
 import textwrap
 from collections.abc import Callable, Sequence
@@ -9,6 +10,11 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
+from matplotlib.textpath import text_to_path
+from matplotlib.transforms import ScaledTranslation
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from sheettools.files.product import one_line
 from sheettools.plots.options import Options
@@ -16,6 +22,8 @@ from sheettools.plots.options import Options
 COLUMN, PAGE = 3.35, 7.0  # inches, as in most journals
 MAP_SHAPE, PLOT_SHAPE = 0.84, 0.78  # a panel's height over its width, with its labels
 LETTERS_AN_INCH = 15
+HEADING_LINE = 0.17  # inches
+HANDLE, COLUMN_GAP = 0.23, 0.1  # inches: a legend's symbol with its margin, and between its columns
 
 # Okabe & Ito's colours, and one of Tol's, which the colour-blind can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255")
@@ -39,8 +47,11 @@ SETTINGS: Any = {
     "axes.formatter.limits": (-3, 4),
     "figure.titlesize": 9,
     "legend.fontsize": 7,
-    "legend.edgecolor": "none",
-    "legend.framealpha": 0.75,
+    "legend.title_fontsize": 7,
+    "legend.frameon": False,
+    "legend.borderaxespad": 0,
+    "legend.handletextpad": 0.5,
+    "legend.columnspacing": 1,
     "legend.borderpad": 0.2,
     "figure.constrained_layout.w_pad": 0.05,
     "legend.handlelength": 1.8,
@@ -68,9 +79,20 @@ Panel = Callable[[Axes], None]
 
 def as_typed(text: str, inches: float = PAGE) -> str:
     """A user's text, safe from matplotlib's mathematics, in lines that fit this width."""
-    letters = max(int(inches * LETTERS_AN_INCH), 8)
-    lines = [part for line in text.split("\n") for part in textwrap.wrap(one_line(line), letters)]
+    for letters in range(max(int(inches * LETTERS_AN_INCH), 8), 7, -1):
+        lines = [cut for line in text.split("\n") for cut in textwrap.wrap(one_line(line), letters)]
+        if _inches("\n".join(lines), 7.5) <= inches:
+            break
     return "\n".join(lines).replace("$", r"\$")
+
+
+@functools.lru_cache(1024)
+def _inches(text: str, points: float) -> float:
+    """The width of its longest line."""
+    font, measure = FontProperties(size=points), text_to_path.get_text_width_height_descent
+    return (
+        max((measure(line, font, False)[0] for line in text.splitlines() if line), default=0) / 72
+    )
 
 
 def line_style(index: int) -> dict[str, Any]:
@@ -80,11 +102,16 @@ def line_style(index: int) -> dict[str, Any]:
 
 def new_figure(width: float, height: float, options: Options) -> Figure:
     """`height` leaves out the title. The layout is settled when the picture is saved."""
-    title = as_typed(options.title or "", 0.85 * width)
-    figure = Figure((width, height + 0.17 * len(title.splitlines())), layout="compressed")
-    if title:
-        figure.suptitle(title)
+    figure = Figure((width, height), layout="compressed")
+    add_heading(figure, options.title or "")
     return figure
+
+
+def add_heading(figure: Figure, text: str) -> None:
+    """Below any that it has. The picture grows by as much."""
+    if lines := as_typed(text, 0.82 * figure.get_figwidth()).splitlines():
+        figure.suptitle("\n".join(figure.get_suptitle().splitlines() + lines))
+        figure.set_figheight(figure.get_figheight() + HEADING_LINE * len(lines))
 
 
 def arrangement(count: int, options: Options, narrowest: float = 2.2) -> tuple[int, int, float]:
@@ -99,6 +126,8 @@ def arrangement(count: int, options: Options, narrowest: float = 2.2) -> tuple[i
 
 def grid(panels: Sequence[Panel], options: Options, maps: Sequence[Panel] = ()) -> Figure:
     """A picture of panels, row by row, below any maps, which have rows of their own."""
+    if maps and (options.columns or 0) > len(maps):  # only the other panels can fill such a row
+        maps, panels = [*maps, *panels], []
     groups = [(group, shape) for group, shape in ((maps, MAP_SHAPE), (panels, PLOT_SHAPE)) if group]
     plans = [arrangement(len(group), options) for group, _ in groups]
     width = max(plan[2] for plan in plans)
@@ -113,6 +142,8 @@ def grid(panels: Sequence[Panel], options: Options, maps: Sequence[Panel] = ()) 
         band = figure.add_subfigure(bands[index], facecolor="none")
         for place, panel in enumerate(group, 1):
             panel(band.add_subplot(rows, columns, place))
+        heights[index] += make_room_for_legends(figure, band.axes)
+    bands.set_height_ratios(heights)
     return figure
 
 
@@ -127,13 +158,81 @@ def set_title(axes: Axes, label: str) -> None:
     axes.set_title(as_typed(label, panel_inches(axes)))
 
 
-def legend(axes: Axes, entries: Sequence[tuple[Any, str]], **placing: Any) -> None:
-    """A key to (artist, label) pairs. Labels are drawn as typed; empty ones are left out."""
-    entries = [entry for entry in entries if entry[1]]
-    if entries:
-        key = axes.legend([artist for artist, _ in entries], ["-"] * len(entries), **placing)
-        for text, (_, label) in zip(key.get_texts(), entries, strict=True):
-            text.set_text(as_typed(label, panel_inches(axes) - 0.35))  # even if it begins with _
+def legend(axes: Axes, entries: Sequence[tuple[Any, str]]) -> None:
+    """A key to (artist, label) pairs. It stands above the axes, where it can cover no data.
+
+    Labels are drawn as typed, and empty ones are left out. An artist of None is a file with nothing
+    to show.
+    """
+    room = panel_inches(axes)
+    entries = [(artist, label + " (none)" * (artist is None)) for artist, label in entries if label]
+    labels = [as_typed(label, room - HANDLE) for _, label in entries]
+    if not labels:
+        return
+    widths = np.array([_inches(label, 7) + HANDLE + COLUMN_GAP for label in labels])
+    for rows in range(1, len(labels) + 1):
+        columns = math.ceil(len(labels) / rows)
+        if sum(map(max, np.array_split(widths, columns))) <= room + COLUMN_GAP:
+            break
+    handles = [Line2D([], [], ls="") if artist is None else artist for artist, _ in entries]
+    key = axes.legend(handles, ["-"] * len(labels), loc="lower left", ncols=columns)
+    key.set_bbox_to_anchor((0, 1))
+    for text, label in zip(key.get_texts(), labels, strict=True):
+        text.set_text(label)  # even if it begins with _
+
+
+def make_room_for_legends(figure: Figure, panels: Sequence[Axes]) -> float:
+    """Lift the titles over the legends, and let the picture grow. Returns by how many inches."""
+    rows: dict[int, float] = {}
+    for axes in panels:
+        if (key := axes.get_legend()) and (place := axes.get_subplotspec()):
+            axes.get_yticklabels()  # settles the power of ten that may stand above the axis
+            gap = 0.16 if axes.yaxis.get_major_formatter().get_offset() else 0.02
+            lift = ScaledTranslation(0, gap, figure.dpi_scale_trans)
+            key.set_bbox_to_anchor((0, 1), axes.transAxes + lift)
+            height = gap + key.get_window_extent().height / figure.dpi
+            if title := axes.get_title():  # tied to the legend, whose height varies with the dpi
+                above: Any = {"textcoords": "offset points", "ha": "center", "va": "bottom"}
+                axes.annotate(title, (0.5, 1), (0, 1), (axes.transAxes, key), **above)
+                axes.set_title("")
+            rows[place.rowspan.start] = max(rows.get(place.rowspan.start, 0), height)
+    figure.set_figheight(figure.get_figheight() + sum(rows.values()))
+    return sum(rows.values())
+
+
+def mark_contaminated(axes: Axes, x: Any, y: Any, shares: np.ndarray) -> dict[str, Any]:
+    """Cross the objects that hold any of a zoom's coarse particles. Returns the legend's entry."""
+    if not (rows := shares > 0).any():
+        return {}
+    (marks,) = axes.plot(x[rows], y[rows], "+", color="black", ms=5, mew=0.6, zorder=4)
+    return {"contaminated": marks}
+
+
+def keyed(artists: dict[str, Any]) -> list[tuple[Any, str]]:
+    """The entries of a legend, from artists by their labels."""
+    return [(artist, label) for label, artist in artists.items()]
+
+
+def scale_bar(axes: Axes, width: float, is_sphere: bool = False) -> None:
+    """The longest round length within a quarter of a map."""
+    decade = 10.0 ** math.floor(math.log10(width / 3.99))
+    length = max(step * decade for step in (1, 2, 5) if step * decade <= width / 3.99)
+    text = f"{length:g} {LENGTH}" if length >= 0.1 else rf"{1e3 * length:g} $h^{{-1}}\,$kpc"
+    bar = AnchoredSizeBar(
+        axes.transAxes,
+        length / width,
+        f"{length:g} $a$" if is_sphere else text,
+        "lower left",
+        pad=0.25,
+        borderpad=0.3,
+        sep=1.5,
+        size_vertical=0.004,
+        color="white",
+        label_top=True,
+        fontproperties=FontProperties(size=6.5),
+    )
+    bar.patch.set(**BACKING)
+    axes.add_artist(bar)
 
 
 def say_empty(axes: Axes, reason: str) -> None:

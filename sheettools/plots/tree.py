@@ -109,3 +109,5 @@ def _show(
                 f"${name}\\,/\\,a$" if tree.is_sphere else f"${name}$ [{style.LENGTH}]"
             )
     axes.ticklabel_format(useOffset=False, style="plain")
+    if bare:
+        style.scale_bar(axes, view.width, tree.is_sphere)

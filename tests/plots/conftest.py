@@ -1,6 +1,16 @@
+from pathlib import Path
+
+import matplotlib.style
 import pytest
 
+from sheettools.plots import style
 from tests.commands import shell
+
+
+@pytest.fixture(autouse=True)
+def in_our_style():
+    with matplotlib.style.context(["default", style.SETTINGS]):
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -21,3 +31,17 @@ def products(tmp_path_factory):
         folder,
     )
     return folder
+
+
+@pytest.fixture(scope="session")
+def files(tmp_path_factory):
+    """The name of a file of each kind. The catalogues have many haloes."""
+    folder, data = tmp_path_factory.mktemp("kinds"), Path(__file__).parents[1] / "data"
+    box = data / "analysis" / "gadget4_a1.hdf5"
+    shell(
+        f"sheet-halos {box} -o halos.hdf5 && sheet-subhalos {box} -o subhalos.hdf5 && "
+        "sheet-mergers subhalos.hdf5 -o mergers.hdf5",
+        folder,
+    )
+    found = {path.stem: str(path) for path in [*data.glob("version-1/*.hdf5"), *folder.iterdir()]}
+    return found | {"snapshot": found["release"]}

@@ -1,13 +1,12 @@
 """What the pictures show, and that their text is neither cut off nor printed over."""
 
-import itertools
+import io
 from dataclasses import replace
 
-import matplotlib.style
 import numpy as np
 import pytest
-from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
-from matplotlib.transforms import Bbox
+from matplotlib.figure import Figure
+from PIL import Image, ImageSequence
 
 import sheettools
 from sheettools.analysis.maps.make import make_map
@@ -16,37 +15,11 @@ from sheettools.errors import BadInput
 from sheettools.files.kinds.map import LAGRANGIAN_UNITS
 from sheettools.files.snapshots.overrides import Overrides
 from sheettools.files.snapshots.reader import open_snapshot
+from sheettools.plots import film, power
 from sheettools.plots import map as maps
-from sheettools.plots import power, style
 from sheettools.plots.options import Item, Options
 from sheettools.plots.picture import compose, picture
-
-LONG = "a_rather_long_name_for_a_run_with_$mass$_250eV_and_seed_12345.hdf5"
-
-
-@pytest.fixture(autouse=True)
-def in_our_style():
-    with matplotlib.style.context(["default", style.SETTINGS]):
-        yield
-
-
-def assert_legible(figure):
-    """All the text that is really drawn lies within the picture, and apart."""
-    drawn, draw_text = {}, RendererAgg.draw_text
-
-    def record(self, *arguments, mtext=None, **keywords):
-        if mtext is not None:
-            drawn[mtext] = Bbox(mtext.get_window_extent(self).get_points()).padded(-1)
-        draw_text(self, *arguments, mtext=mtext, **keywords)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(RendererAgg, "draw_text", record)
-        FigureCanvasAgg(figure).draw()
-    assert drawn
-    for text, box in drawn.items():
-        assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max), text
-    for (one, first), (other, second) in itertools.combinations(drawn.items(), 2):
-        assert not first.overlaps(second), (one, other)
+from tests.plots.legible import LONG, assert_legends_cover_nothing, assert_legible
 
 
 @pytest.mark.parametrize(
@@ -95,6 +68,7 @@ def test_the_ratio_is_to_the_chosen_spectrum(products, reference, ratios):
     items = [Item(spectrum, "", "a"), Item(replace(spectrum, power=2 * spectrum.power), "", "b")]
     top, bottom = power.draw(items, Options(reference=reference)).axes
     assert [text.get_text() for text in top.get_legend().texts] == ["a", "b", "linear theory"]
+    assert bottom.get_title() == f"reference: {'ab'[ratios.index(1)]}"
     for line, ratio in zip(bottom.lines, ratios, strict=False):
         assert line.get_ydata() == pytest.approx(ratio)
 
@@ -121,3 +95,28 @@ def test_what_cannot_be_drawn_is_refused(products, names, options, cause):
     files = [str(products / f"{name}.hdf5") for name in names.split()]
     with pytest.raises(BadInput, match=cause):
         compose(files, [], Options(**options), Overrides())
+
+
+@pytest.mark.parametrize(
+    ("names", "options", "dpi"),
+    [
+        ("power " * 12, {}, 130),
+        ("power early " * 2, {"columns": 1, "size": 2.5}, 72),
+        ("halos none " * 3, {"show": ("profiles", "shapes", "groups")}, 300),
+    ],
+)
+def test_legends_of_many_long_names_cover_nothing(products, names, options, dpi):
+    files = [str(products / f"{name}.hdf5") for name in names.split()]
+    figure = compose(files, ["W" * 50] + [LONG] * (len(files) - 1), Options(**options), Overrides())
+    assert assert_legends_cover_nothing(figure, dpi)
+
+
+@pytest.mark.parametrize("fps", [0.3, 7, 24, 30, 45, 50])
+def test_a_gif_lasts_as_long_as_its_rate_says(fps):
+    figures = (Figure((0.1, 0.1), facecolor=str(i / 12)) for i in range(12))
+    content = film.encode(figures, 12, Options(fps=fps, dpi=30), "gif")
+    delays = [
+        frame.info["duration"] for frame in ImageSequence.Iterator(Image.open(io.BytesIO(content)))
+    ]
+    assert np.cumsum(delays) == pytest.approx(1000 * np.arange(1, 13) / fps, abs=5.001)
+    assert min(delays) >= 20  # browsers slow shorter ones down
