@@ -53,6 +53,8 @@ def test_a_neighbours_satellite_stays_one_and_weighs_its_members(tmp_path):
     parts.append((position + centres[1] + [0, 0.045, 0], velocity + np.array([0, 0, 60])))
     found, masses = found_and_counted(tmp_path / "in.hdf5", parts, centres)
     assert found.m200c[:2] == pytest.approx(masses, rel=0.05)
-    moon = np.linalg.norm(nearest_image(found.centre - centres[1] - [0, 0.045, 0], found.box), axis=1)
+    moon = np.linalg.norm(
+        nearest_image(found.centre - centres[1] - [0, 0.045, 0], found.box), axis=1
+    )
     assert found.enclosing()[moon.argmin()] == 1 and found.parent[moon.argmin()] == 2
     assert 0 < found.m200c[moon.argmin()] <= found.mass[moon.argmin()]
