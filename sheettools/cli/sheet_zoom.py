@@ -87,7 +87,9 @@ def sheet_zoom(
     from sheettools.initial import parent
     from sheettools.initial.zoom import Zoom, finest_side
 
-    destination, listing = _destinations(output, points, [snapshot, *filter(None, [spectrum])])
+    destination, listing = _destinations(
+        output, points, [snapshot, *filter(None, [spectrum])], quiet
+    )
     with open_snapshot(snapshot, overrides) as snap:
         if destination and not parent.is_recorded(snap):
             cause = f"{snap.name} does not record its random field, as runs from sheet-ic do"
@@ -134,7 +136,7 @@ def _check(halo: int | None, reach: float | None, centre: str | None, radius: fl
 
 
 def _destinations(
-    output: str | None, points: str | None, inputs: list[str | None]
+    output: str | None, points: str | None, inputs: list[str | None], quiet: bool
 ) -> tuple["Destination | None", "Destination | None"]:
     """Of the initial conditions, and of the points."""
     from sheettools.files.product import Destination
@@ -147,7 +149,8 @@ def _destinations(
         listing = Destination(None if points == "-" else points, table=True, inputs=inputs)
     except BadInput as error:
         raise BadInput(str(error).replace("another -o", "another --points")) from None
-    if output is None and (use := ranks.on_first(why_not_binary) if listing.path else "taken"):
+    use = ranks.on_first(lambda: why_not_binary(quiet)) if listing.path else "taken"
+    if output is None and use:
         report.note(
             f"writing only --points, as standard output is {use}: give -o FILE"
             f"{' or -o -' if listing.path else ''} for initial conditions too"

@@ -11,19 +11,19 @@ from sheettools.parallel import launchers
 PROCESSES = Path("/proc")
 
 
-def why_not_binary() -> str | None:
+def why_not_binary(quiet: bool) -> str | None:
     """What standard output is, if it is meant for text. None too where that cannot be told."""
-    if launchers.is_open_mpi() or launchers.detect() != launchers.Launch():
-        return "a terminal" if sys.stdout.isatty() else None  # the launcher passes it on
     if sys.stdout.isatty():
         return "a terminal"
+    if "PMI_RANK" in os.environ or launchers.detect() != launchers.Launch():
+        return None  # mpiexec reads it only to pass it on, even of a single rank
     with suppress(OSError):
         status = os.fstat(1)
         if stat.S_ISCHR(status.st_mode):
             return None
         if stat.S_ISREG(status.st_mode) and status.st_size:
             return "a file that holds something already"
-        if os.path.samestat(status, os.fstat(2)):
+        if not quiet and os.path.samestat(status, os.fstat(2)):
             return "shared with the log"
         if stat.S_ISFIFO(status.st_mode) and _is_captured(f"pipe:[{status.st_ino}]"):
             return "captured by the caller"

@@ -79,6 +79,7 @@ def test_a_halo_is_refined_through_pipes(parent):
     [
         ("ZOOM > out", True),
         ("cat <(ZOOM) > out", True),
+        ("mpiexec -n 1 ZOOM | cat > out", True),
         ("ZOOM -o -", True),
         ("ZOOM", False),
         ('log=$(ZOOM); echo "$log"', False),
