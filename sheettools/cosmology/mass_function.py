@@ -8,7 +8,7 @@ import numpy as np
 
 from sheettools.cosmology.background import Cosmology
 from sheettools.cosmology.cutoffs import Cutoff, Tabulated, mass_of_mode
-from sheettools.cosmology.resolution import Scales
+from sheettools.cosmology.resolution import NEAR_CUTOFF, Scales
 from sheettools.cosmology.spectrum import PowerTable, Spectrum
 
 # Tinker et al. (2008, ApJ 688, 709), table 2: the overdensity over the mean; A, a, b and c
@@ -106,9 +106,8 @@ def parted(
     if (hidden := Scales.of(cold)).half_mode or hidden.plateau:
         ratio = uncut.power / Spectrum(cosmology)(k)
         factor = float(np.median(ratio[k <= 10 * k[0]]))
-        # The fit is good to a few percent, so match it as near the cutoff as is safe.
         end = hidden.half_mode or k[np.argmax(ratio < 0.8 * factor)]
-        near = (k > end / 100) & (k < end / 10)
+        near = (k > NEAR_CUTOFF[0] * end) & (k < NEAR_CUTOFF[1] * end)
         cold = Spectrum(cosmology, factor=float(np.median(ratio[near])) if near.any() else factor)
     scales = Scales.of(Spectrum(cosmology, uncut, known))
     if scales.plateau:

@@ -10,6 +10,7 @@ from sheettools.cosmology.spectrum import Spectrum
 
 RESOLVED_POWER = 0.005  # of the cold spectrum, from Nyquist on; for a relic, at twice the half mode
 LONG_WAVES = 0.01, 0.1  # h/Mpc: there a table is taken to be cold
+NEAR_CUTOFF = 0.01, 0.1  # of its half mode: there too
 WAVENUMBERS = np.geomspace(1e-8, 1e14, 11001)  # h/Mpc
 OCTAVE = 150  # of those wavenumbers
 NO_POWER = 1e-4  # T²: a cutoff that stays below this for an octave is complete
@@ -140,6 +141,10 @@ def _table_over_cold(spectrum: Spectrum, k: np.ndarray) -> np.ndarray:
 
     cold = np.median(over_fit(np.geomspace(*LONG_WAVES, 15)))
     ratio = over_fit(k) / cold
+    if len(halved := k[(ratio <= 0.25) & (k > LONG_WAVES[1])]):
+        # The fit is good to a few percent, so match it as near the cutoff as is safe.
+        cold = np.median(over_fit(np.geomspace(*NEAR_CUTOFF, 15) * halved[0]))
+        ratio = over_fit(k) / cold
     ratio[k < LONG_WAVES[1]] = 1  # near the horizon, codes differ by their gauge
     level, slope = tail(lambda k: over_fit(k) / cold, last)
     is_cut = ratio.min() <= 0.25 or ratio[k < BARYON_PRESSURE].min() < SUPPRESSED

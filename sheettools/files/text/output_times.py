@@ -46,20 +46,23 @@ def read_output_list(name: str) -> OutputList:
 
 def parse_output_list(text: str, name: str) -> OutputList:
     """A time a line, and a title above them or else scale factors. A 0 beside a time skips it."""
-    header: list[str] = []
+    titles: list[str] = []
+    mentions: set[str] = set()
     rows: dict[int, str] = {}
+    has_begun = False
     for number, line in enumerate(text.split("\n"), 1):
-        row = without_comment(line).replace('"', "").strip(" \t,;")
-        if rows or re.match(r"[-+.\d]", row) or (row and not any(_kinds_in(line))):
-            rows |= {number: row} if row else {}
-        else:
-            header.append(line)
-    said = [_kinds_in(line) for line in header]
-    titles = next((titles for titles, _ in reversed(said) if titles), [])
+        row = without_comment(line).replace('"', "").rstrip(" \t,;").lstrip()
+        has_begun |= bool(re.match(r"[-+.,;\d]", row))
+        titled, mentioned = ([], set()) if has_begun else _kinds_in(line)
+        mentions |= mentioned
+        if titled:  # any text above it was a heading
+            titles, rows = titled, {}
+        elif row:
+            rows[number] = re.sub(r"^(\d+),(\d+) *;", r"\1.\2;", row)
     values: np.ndarray = np.array(_times(name, rows, has_flags=len(titles) < 2), float)
     if not len(values):
         raise BadInput(f"{name}: it lists no output times")
-    kind = titles[0] if titles else _untitled(name, values, set().union(*(m for _, m in said)))
+    kind = titles[0] if titles else _untitled(name, values, mentions)
     if kind not in ("redshifts", "scale factors"):
         raise BadInput(
             f"{name}: by its header it lists {kind}: give redshifts or scale factors instead, and "

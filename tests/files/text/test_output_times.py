@@ -59,3 +59,9 @@ def test_a_second_column_is_a_flag_unless_it_has_a_title_or_follows_a_decimal_co
     assert read("# Redshift", "3,0\n0,25") == [0.25, 0.8]
     with pytest.raises(BadInput, match="one number or two"):
         read("# Redshift", "3,0\n0,1")
+
+
+def test_a_spreadsheet_s_list_may_have_a_heading_but_no_empty_time():
+    assert read("sep=;\nRun 7;\nredshift;label", "3,0;a\n0,25;b") == [0.25, 0.8]
+    with pytest.raises(BadInput, match="line 2: '' is not a time"):
+        read("redshift,label", ",a\n1,b")
