@@ -55,7 +55,12 @@ def measure(snaps: Sequence[Snapshot], settings: PowerSettings) -> Power:
     """The spectrum of one snapshot, or the cross spectrum of two. Collective."""
     header, crossed = snaps[0].header, len(snaps) == 2
     for snap in snaps:
-        if snap.header.levels:
+        if snap.header.is_part:
+            raise BadInput(
+                f"{snap.name}: it is a part of its box, whose power spectrum would show little "
+                "but its outline: measure that of the whole box"
+            )
+        if not snap.header.is_uniform:
             raise BadInput(
                 f"{snap.name}: it is a zoom, whose power spectrum would mix its resolutions: "
                 "measure that of its parent, or of any uniform box"

@@ -15,12 +15,13 @@ from sheettools.files.kinds.checkpoint import set_of
 from sheettools.files.load import open_any
 from sheettools.files.product import history_of, kind_of, one_line
 from sheettools.files.sets import MARK, FileSet
-from sheettools.files.snapshots.conventions import SUBJECTS
+from sheettools.files.snapshots.findings import SUBJECTS
 from sheettools.files.snapshots.header import Lattice
 from sheettools.files.snapshots.overrides import Overrides
 from sheettools.files.snapshots.part_set import chunks
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.files.snapshots.region import initial_region, present_region
+from sheettools.sheet.shares import divided_share, released_share
 
 LONGEST_LIST = 8  # values of an attribute that are shown as text
 
@@ -70,6 +71,7 @@ def _of_snapshot(snapshot: Snapshot) -> Facts:
     header, findings, parts = snapshot.header, snapshot.findings, snapshot.parts
     lattice, cosmology = snapshot.lattice(), asdict(header.cosmology)
     cosmology["omega_lambda"] = header.cosmology.omega_lambda
+    cosmology["omega_nu"] = header.omega_nu
     if findings.obstacles and parts.stated.omega_lambda is not None:
         cosmology["omega_lambda"] = parts.stated.omega_lambda
     for key in ("omega_b", "sigma8", "ns"):  # where they are not stated, they are only defaults
@@ -91,7 +93,11 @@ def _of_snapshot(snapshot: Snapshot) -> Facts:
         "cosmology": cosmology,
         "first_id": snapshot.survey.first_id,
         "lattice": lattice and _of_lattice(lattice),
-        "zoom": _of_zoom(snapshot) if header.levels else None,
+        "zoom": _of_zoom(snapshot) if len(header.classes) > 1 else None,
+        "fine_particles": header.fine_count,
+        "fine_volume": header.fine_volume,
+        "part": _of_part(snapshot) if header.is_part else None,
+        "neutrino_particles": snapshot.neutrinos.count,
         "rms_displacement": displacement,
         "rms_velocity": velocity,
         "conclusions": {key: found._asdict() for key, found in findings.conclusions.items()},
@@ -117,15 +123,20 @@ def _of_lattice(lattice: Lattice) -> Facts:
 
 def _of_zoom(snapshot: Snapshot) -> Facts:
     header, initial = snapshot.header, initial_region(snapshot)
-    matter = header.cosmology.mean_density * header.box**3
+    matter = header.mean_density * header.box**3
+    sides = [level.n for level in header.levels] or [None] * len(header.classes)
     return {
         "levels": [
-            {"n": n, "particles": count, "particle_mass": matter / n**3, "share": count / n**3}
-            for n, count, _ in header.levels
+            {"n": n, "particles": count, "particle_mass": mass, "share": count * mass / matter}
+            for n, (count, mass) in zip(sides, header.classes, strict=True)
         ],
         "region": present_region(snapshot)._asdict(),
         "lagrangian_region": initial and initial._asdict(),
     }
+
+
+def _of_part(snapshot: Snapshot) -> Facts:
+    return {"share": snapshot.header.mass_share, "region": present_region(snapshot)._asdict()}
 
 
 def _of_sheet(snapshot: Snapshot, lattice: Lattice) -> Facts:
@@ -133,11 +144,10 @@ def _of_sheet(snapshot: Snapshot, lattice: Lattice) -> Facts:
     if levels := snapshot.header.levels:
         tracers = levels[0].count * lattice.n**3 // levels[0].n ** 3
     if snapshot.sheet_has("Released"):
-        released = 1 - 8 * int((snapshot.sheet("Released") == 0).sum()) / tracers
+        released = released_share(snapshot.sheet("ReleaseTime"))
     facts = {**_of_lattice(lattice), "tracers": tracers, "released_fraction": released}
     if snapshot.sheet_has("Level"):
-        divided = (snapshot.sheet("Level") > 0) & (snapshot.sheet("Released") == 0)
-        facts["divided_fraction"] = 8 * int(divided.sum()) / tracers
+        facts["divided_fraction"] = divided_share(*map(snapshot.sheet, ("ReleaseTime", "Level")))
     return facts
 
 
@@ -187,6 +197,8 @@ def _snapshot_rows(facts: Facts) -> dict[str, str]:
     names |= {"hubble": "h", "sigma8": "sigma8", "ns": "n_s"}
     if any(facts["cosmology"][key] != usual for key, usual in BACKGROUND.items()):
         names |= {"w0": "w0", "wa": "wa", "omega_r": "Omega_r"}
+    if facts["cosmology"]["omega_nu"]:
+        names = {"omega_m": "Omega_m", "omega_nu": "of which Omega_nu"} | names
     known = {name: facts["cosmology"][key] for key, name in names.items()}
     cube = f" = {facts['lattice']['n']}^3" if facts["lattice"] else ""
     rows = {
@@ -199,13 +211,21 @@ def _snapshot_rows(facts: Facts) -> dict[str, str]:
         "rms velocity": f"{facts['rms_velocity']:.6g} km/s, peculiar",
     }
     if zoom := facts["zoom"]:
-        rows["particles"] = f"{facts['particles']}, in a zoom of {len(zoom['levels'])} levels"
+        kinds = "levels" if zoom["levels"][0]["n"] else "classes of mass"
+        rows["particles"] = f"{facts['particles']}, in a zoom of {len(zoom['levels'])} {kinds}"
         rows["rms velocity"] += ", of the finest level"
+    if facts["neutrino_particles"]:
+        rows["particles"] += f"; and {facts['neutrino_particles']} of neutrinos"
+    if part := facts["part"]:
+        rows["part"] = f"{100 * part['share']:.4g}% of the box's mass"
+        rows["part"] += "" if zoom else f", within {_region_text(part['region'])}"
+    if zoom or part:
+        rows["fine volume"] = f"{facts['fine_volume']:.6g} (Mpc/h)^3 at the mean density"
     if facts["lattice"]:
         rows["rms displacement"] = f"{facts['rms_displacement']:.6g} Mpc/h"
     if sheet := facts["sheet"]:
         share = sheet["released_fraction"]
-        count, whose = (sheet["tracers"], "their") if zoom else (f"{sheet['n']}^3", "the")
+        count, whose = (sheet["tracers"], "their elements'") if zoom else (f"{sheet['n']}^3", "the")
         released = "" if share is None else f", {share:.1%} of {whose} mass released"
         if "divided_fraction" in sheet:
             released += f", {sheet['divided_fraction']:.1%} in divided elements"
@@ -221,17 +241,21 @@ def _cutoff_rows(cutoff: Facts) -> dict[str, str]:
 
 
 def _zoom_rows(zoom: Facts) -> dict[str, str]:
-    rows = {
-        f"level {level['n']}^3": f"{level['particles']} particles of {level['particle_mass']:.6g} "
-        f"Msun/h, {100 * level['share']:.3g}% of the mass"
-        for level in zoom["levels"]
-    }
+    rows = {}
+    for number, level in enumerate(zoom["levels"], 1):
+        rows[f"level {level['n']}^3" if level["n"] else f"class {number}"] = (
+            f"{level['particles']} particles of {level['particle_mass']:.6g} Msun/h, "
+            f"{100 * level['share']:.3g}% of the mass"
+        )
     for title, key in (("fine region", "region"), ("at the start", "lagrangian_region")):
         if zoom[key]:
-            widths = " x ".join(f"{width:.4g}" for width in zoom[key]["widths"])
-            centre = ",".join(f"{x:.6g}" for x in zoom[key]["centre"])
-            rows[title] = f"{widths} Mpc/h about {centre}"
+            rows[title] = _region_text(zoom[key])
     return rows
+
+
+def _region_text(region: Facts) -> str:
+    widths = " x ".join(f"{width:.4g}" for width in region["widths"])
+    return f"{widths} Mpc/h about " + ",".join(f"{x:.6g}" for x in region["centre"])
 
 
 def _aligned(rows: Mapping[str, Any]) -> Iterator[str]:

@@ -18,6 +18,7 @@ from sheettools.files.snapshots.header import Header, Lattice
 from sheettools.files.snapshots.overrides import LengthUnit, Overrides, VelocityConvention
 from sheettools.files.snapshots.part_set import first_part, open_part
 from sheettools.files.snapshots.reader import Snapshot, snapshot_of
+from sheettools.sheet.shares import released_share
 
 KINDS = (
     *("snapshot", "checkpoint"),
@@ -41,9 +42,15 @@ class LoadedSnapshot(Header):
     settings: dict[str, Any] = field(default_factory=dict)  # of the run
     log: dict[str, np.ndarray] = field(default_factory=dict)
 
+    @property
+    def released_fraction(self) -> float | None:
+        """The share of the sheet's mass that is released, as the log gives it."""
+        return released_share(self.sheet["ReleaseTime"]) if "ReleaseTime" in self.sheet else None
+
     def __repr__(self) -> str:
         sheet = f", a sheet of {self.sheet_lattice.n}^3" if self.sheet_lattice else ""
         kind = f"zoom of {len(self.levels)} levels," if self.levels else "snapshot of"
+        kind = "part of a box," if self.is_part else kind
         return f"<{kind} {self.count} particles in {self.box:g} Mpc/h at a = {self.a:g}{sheet}>"
 
 

@@ -54,13 +54,13 @@ def zoom(n=8, levels=2, centres=((0.5, 0.5, 0.5),), radius=2.2, box=25.0, a=0.02
     return Zoom(box, a, 0.27, 0.71, q, *motion, np.arange(len(q)), side)
 
 
-def write_music(path, load, form="arepo", parts=1, types=None, power=None, real="f4"):
-    """`types` are those of the levels; the last is that of all further ones."""
+def write_music(path, load, form="arepo", parts=1, types=None, power=None, real="f4", kind=None):
+    """`types` are those of the levels, the last that of the rest; or `kind`, by particle."""
     unit, usual_power, usual_types = FORMS[form]
     types, h = types or usual_types, 1 if unit.endswith("/h") else load.hubble
     length = (1000 if unit.startswith("kpc") else 1) / h
     level = np.searchsorted(-np.unique(load.n)[::-1], -load.n)
-    kind = np.take(types, level, mode="clip")
+    kind = np.take(types, level, mode="clip") if kind is None else kind
     columns = {
         "Coordinates": ((load.q + load.displacement) % load.box * length).astype(real),
         "Velocities": (load.velocity * load.a ** (usual_power if power is None else power)).astype(
@@ -69,10 +69,11 @@ def write_music(path, load, form="arepo", parts=1, types=None, power=None, real=
         "ParticleIDs": load.ids.astype("u4"),
         "Masses": (load.mass / h).astype(real),
     }
-    table = [np.unique(load.mass[kind == k]) / h for k in range(6)]
+    kinds = range(max(6, kind.max() + 1))
+    table = [np.unique(load.mass[kind == k]) / h for k in kinds]
     table = [masses[0] if len(masses) == 1 and form != "swift" else 0.0 for masses in table]
     for index, rows in enumerate(np.array_split(np.arange(len(kind)), parts)):
-        by_type = [rows[kind[rows] == k] for k in range(6)]
+        by_type = [rows[kind[rows] == k] for k in kinds]
         header = {
             "NumPart_ThisFile": list(map(len, by_type)),
             "MassTable": table,

@@ -29,7 +29,7 @@ BYTES_A_VOXEL, BYTES_A_FLOW = 12, 100
 
 def make_map(snap: Snapshot, settings: MapSettings) -> Map:
     box = snap.header.box
-    if snap.header.levels:
+    if not snap.header.is_uniform:
         find = initial_region if settings.field in LAGRANGIAN_UNITS else present_region
         settings = settings.around(region) if (region := find(snap)) else settings
     view = settings.view(box, snap.name)

@@ -65,7 +65,7 @@ def clouds_of(
         velocity = np.empty((len(own), 0))
         if moving:
             velocity = read(lambda *run: snap.velocities(*run)[:, view.axes])
-        mass = shares[own] * spacing**3 / np.prod(view.voxel)
+        mass = shares[own] * read(snap.masses) / (header.mean_density * np.prod(view.voxel))
         return Clouds(centre, SIGMA * spacing * radius[own], mass, velocity)
 
     # Neighbours come in turn, so that pixels stay in the cache.

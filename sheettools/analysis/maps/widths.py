@@ -25,10 +25,9 @@ PROBES_A_BATCH = 1 << 14
 
 def spacing_of(header: Header, rows: np.ndarray) -> np.ndarray:
     """The mean spacing of particles of their mass."""
-    starts = np.cumsum([0, *(level.count for level in header.levels[:-1])])
-    masses = np.concatenate([header.masses(start, start + 1) for start in starts])
-    spacings = np.cbrt(masses / header.cosmology.mean_density)
-    return spacings[np.searchsorted(starts[1:], rows, "right")]
+    counts, masses = zip(*header.classes, strict=True)
+    spacings = np.cbrt(np.divide(masses, header.mean_density))
+    return spacings[np.searchsorted(np.cumsum(counts[:-1]), rows, "right")]
 
 
 def radii(
@@ -83,7 +82,7 @@ class _Neighbourhood:
                 unsure.append(batch[~sure])
                 distances.append(last[~sure, 0])
                 others, unit = self.rows[index[sure]], spacing_of(header, self.own[0])
-                if header.levels:
+                if len(header.classes) > 1:
                     unit = np.cbrt(np.mean(spacing_of(header, others) ** 3, axis=1))
                 radius = np.clip(last[sure, 0] / unit, 1e-9 * WIDEST, WIDEST)
                 yield self.own[batch[sure]], radius.astype(np.float32), others

@@ -1,74 +1,19 @@
-"""Working out a snapshot's time, units and cosmology, and recording how each was found."""
+"""Working out a snapshot's time, cosmology and velocities, and recording how each was found."""
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import replace
 
-from sheettools import report
-from sheettools.cosmology.background import (
-    BACKGROUND,
-    CRITICAL_DENSITY,
-    Cosmology,
-    radiation_density,
-)
+from sheettools.cosmology.background import BACKGROUND, Cosmology, radiation_density
 from sheettools.errors import BadInput
 from sheettools.files.snapshots.backgrounds import in_words, stated_background
-from sheettools.files.snapshots.header import MASS_ON_DISK
-from sheettools.files.snapshots.overrides import LengthUnit, Overrides, VelocityConvention
+from sheettools.files.snapshots.findings import Findings
+from sheettools.files.snapshots.overrides import Overrides, VelocityConvention
 from sheettools.files.snapshots.parts import Stated
 
 SCALE_FACTORS = 1e-8, 1e4
-MASS_TOLERANCE = 0.01
-LEAST_DARK_SHARE = 0.75  # of Omega_m, in a file that leaves out its baryons or neutrinos
-LEAST_OMEGA_M = 0.05
 LEAST_CURVATURE = 2e-4  # radiation, and rounding to four digits, fit within it
 LIGHT_NEUTRINOS = 0.005  # what Omega_m + Omega_Lambda may miss of 1 in a flat universe
 VELOCITY_TOLERANCE = 1.15
-
-SUBJECTS = {
-    "scale_factor": "scale factor",
-    "length_unit": "length unit",
-    "omega_m": "Omega_m",
-    "hubble": "h",
-    "curvature": "curvature",
-    "background": "background",
-    "lattice": "lattice",
-    "velocities": "velocities",
-}
-
-
-class Conclusion(NamedTuple):
-    value: str
-    reason: str
-
-
-@dataclass
-class Findings:
-    """What was concluded about a file, and what stands in the way of running it."""
-
-    name: str
-    conclusions: dict[str, Conclusion] = field(default_factory=dict)
-    obstacles: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    def conclude(self, subject: str, value: str, reason: str, warn: bool = False) -> None:
-        self.conclusions[subject] = Conclusion(value, reason)
-        if warn:
-            self.warnings.append(f"{self.name}: {SUBJECTS[subject]} taken as {value}: {reason}")
-            report.warn(self.warnings[-1])
-
-    def refusal(self, cause: str) -> BadInput:
-        return BadInput(f"{self.name}: {cause}")
-
-
-class Units(NamedTuple):
-    length: float  # Mpc/h
-    mass: float  # Msun/h
-    name: str
-
-    @property
-    def h_free(self) -> bool:
-        return not self.name.endswith("/h")
 
 
 def scale_factor(stated: Stated, overrides: Overrides, findings: Findings) -> float:
@@ -93,35 +38,35 @@ def scale_factor(stated: Stated, overrides: Overrides, findings: Findings) -> fl
     return candidates[0]
 
 
-def units_and_cosmology(
-    stated: Stated, total_mass: float, overrides: Overrides, findings: Findings
-) -> tuple[Units, Cosmology]:
-    """The unit of length is the one in which the particles' mass adds up to Omega_m."""
-    default = Cosmology()
-    hubble = overrides.hubble or stated.hubble or default.hubble
+def checked_hubble(stated: Stated, overrides: Overrides, findings: Findings) -> float:
+    """h, after a check of all the numbers that go into weighing the particles."""
+    hubble = overrides.hubble or stated.hubble or Cosmology().hubble
     hubble = hubble / 100 if 20 < hubble < 200 and not overrides.hubble else hubble  # H0 itself
     if not 0.05 < hubble < 5:
         raise findings.refusal(f"h = {hubble:.6g} makes no sense: give --hubble, such as 0.7")
     omega_m = overrides.omega_m or stated.omega_m
     if omega_m is not None and not 1e-6 < omega_m < 1 + 1e-6:
         raise findings.refusal(f"Omega_m = {omega_m:.6g} is not in (0, 1]: give --omega-m")
+    if not 0 <= (stated.omega_nu or 0) < (omega_m or 1):
+        raise findings.refusal(f"its Omega_nu = {stated.omega_nu:.6g} is not in [0, Omega_m)")
     for unit in (stated.length_unit, stated.mass_unit, stated.velocity_unit):
         if unit is not None and not 1e-40 < unit < 1e40:
             raise findings.refusal("a unit in its header is negative or out of range")
-    balance = _Balance(stated, total_mass, omega_m, hubble)
-    units = _units(balance, overrides, findings)
-    if omega_m is None:
-        omega_m = balance.implied(units)
-        if not balance.fits(units):
-            raise findings.refusal(
-                f"its header has no cosmology, and its mass gives Omega_m = {omega_m:.3g}: "
-                "give --omega-m"
-            )
+    return hubble
+
+
+def cosmology_of(
+    stated: Stated, omega_m: float, hubble: float, overrides: Overrides, findings: Findings
+) -> Cosmology:
+    if overrides.omega_m or stated.omega_m:
+        reason = "given by --omega-m" if overrides.omega_m else "stated in the file"
+        reason += ", with the neutrinos added" * (
+            omega_m > (overrides.omega_m or stated.omega_m or 0)
+        )
+        findings.conclude("omega_m", f"{omega_m:.6g}", reason)
+    else:
         reason = "the header has no cosmology, so it follows from the particles' mass"
         findings.conclude("omega_m", f"{omega_m:.5g}", f"{reason} (see --omega-m)", warn=True)
-    else:
-        reason = "given by --omega-m" if overrides.omega_m else "stated in the file"
-        findings.conclude("omega_m", f"{omega_m:.6g}", reason)
     if overrides.hubble or stated.hubble:
         reason = "given by --hubble" if overrides.hubble else "stated in the file"
         findings.conclude("hubble", f"{hubble:.6g}", reason)
@@ -130,90 +75,14 @@ def units_and_cosmology(
         findings.conclude("hubble", f"{hubble:.6g}", reason, warn=True)
     _check_flatness(stated, omega_m, overrides, findings)
     omega_m = min(omega_m, 1.0)
-    omega_b = default.omega_b if stated.omega_b is None else stated.omega_b
+    omega_b = Cosmology().omega_b if stated.omega_b is None else stated.omega_b
     cosmology = Cosmology(omega_m, omega_b if 0 <= omega_b <= omega_m else 0.0, hubble)
     if stated.sigma8 and stated.ns is not None:
         try:
             cosmology = replace(cosmology, sigma8=stated.sigma8, ns=stated.ns)
         except BadInput:
             raise findings.refusal("Sigma8 or PrimordialIndex in its header is damaged") from None
-    return units, _with_background(cosmology, stated, overrides, findings)
-
-
-@dataclass(frozen=True)
-class _Balance:
-    """The particles' mass, weighed against the mean density of the box."""
-
-    stated: Stated
-    total_mass: float
-    omega_m: float | None
-    hubble: float
-
-    def units(self, megaparsecs: float, h_free: bool) -> Units:
-        for exact in (1.0, 1e-3):  # programs differ in the seventh digit of a parsec
-            megaparsecs = exact if abs(megaparsecs / exact - 1) < 1e-4 else megaparsecs
-        name = {1.0: "Mpc", 1e-3: "kpc"}.get(megaparsecs, f"{megaparsecs:.6g} Mpc")
-        h = self.hubble if h_free else 1.0
-        mass = self.stated.mass_unit or MASS_ON_DISK
-        mass = MASS_ON_DISK if abs(mass / MASS_ON_DISK - 1) < 1e-3 else mass  # their Suns differ
-        return Units(megaparsecs * h, mass * h, name if h_free else f"{name}/h")
-
-    def named(self, unit: LengthUnit) -> Units:
-        return self.units(unit.megaparsecs, unit.h_free)
-
-    def implied(self, units: Units) -> float:
-        volume = (self.stated.box * units.length) ** 3
-        return self.total_mass * units.mass / (CRITICAL_DENSITY * volume)
-
-    def fits(self, units: Units, least: float = 1 - MASS_TOLERANCE) -> bool:
-        if self.omega_m is None:
-            return LEAST_OMEGA_M < self.implied(units) < 1 + MASS_TOLERANCE
-        return least < self.implied(units) / self.omega_m < 1 + MASS_TOLERANCE
-
-
-def _units(balance: _Balance, overrides: Overrides, findings: Findings) -> Units:
-    stated = balance.stated
-    if overrides.length_unit:
-        candidates, source = [balance.named(overrides.length_unit)], "given by --length-unit"
-    elif stated.length_unit:  # GADGET's units hide an h, unless the mass says otherwise
-        choices = (stated.swift, not stated.swift)
-        candidates = [balance.units(stated.length_unit, h_free) for h_free in choices]
-        source = "stated in the file"
-    else:
-        order = sorted(LengthUnit, key=lambda unit: unit.h_free != stated.swift)
-        candidates, source = [balance.named(unit) for unit in order], "not stated in the file"
-    if lacks_h := not (stated.hubble or overrides.hubble):
-        first, candidates = candidates[0], [units for units in candidates if not units.h_free]
-        if first.h_free and not (balance.omega_m and any(map(balance.fits, candidates))):
-            raise findings.refusal(
-                f"its lengths are in {first.name}, without h, and its header has no h: "
-                "give --hubble, with the value that the file was made with"
-            )
-    for units in candidates:
-        if balance.fits(units):
-            weight = f"in it the particles' mass gives Omega_m = {balance.implied(units):.4g}"
-            surprising = bool(stated.length_unit) and units != candidates[0]
-            findings.conclude("length_unit", units.name, f"{source}; {weight}", warn=surprising)
-            return units
-    usual = candidates[: 1 if overrides.length_unit or stated.length_unit else 2]
-    for units in usual:
-        trusted = overrides.length_unit or (stated.length_unit and not balance.total_mass)
-        if trusted or balance.fits(units, LEAST_DARK_SHARE):
-            weight = (
-                f"the particles' own mass gives Omega_m = {balance.implied(units):.4g}, "
-                "so it is scaled to carry all the matter"
-            )
-            findings.conclude("length_unit", units.name, f"{source}; {weight}", warn=True)
-            return units
-    if not balance.total_mass:
-        raise findings.refusal("it states no unit of length, and no masses: give --length-unit")
-    weights = " or ".join(f"{balance.implied(units):.3g} in {units.name}" for units in usual)
-    expected = f", not {balance.omega_m:.4g}" if balance.omega_m else ""
-    raise findings.refusal(
-        f"its unit of length is in doubt: the particles' mass gives Omega_m = {weights}{expected}. "
-        "If it is a whole periodic box, give --length-unit (or --omega-m)"
-        + (", or --hubble if its units are without h" if lacks_h else "")
-    )
+    return _with_background(cosmology, stated, overrides, findings)
 
 
 def _with_background(

@@ -1,8 +1,9 @@
-"""The HDF5 snapshots of GADGET-2, -3 and -4, AREPO and SWIFT, and of their generators."""
+"""The HDF5 snapshots of GADGET-2, -3 and -4, AREPO, GIZMO and SWIFT, and of their generators."""
 
 import math
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from sheettools.errors import BadInput
 from sheettools.files.inputs import attributes, damage_named, open_hdf5, require_filters
 from sheettools.files.product import kind_of, require_kind
 from sheettools.files.sets import mark_of
+from sheettools.files.snapshots import links
 from sheettools.files.snapshots.header import MEGAPARSEC_CM, SOLAR_MASS_G
 from sheettools.files.snapshots.parts import Field, Stated
 
@@ -23,7 +25,8 @@ DATASETS = {
     "mass": ("Masses", "Mass"),
 }
 SWIFT_LENGTH = "Unit length in cgs (U_L)"
-COSMOLOGY_GROUPS = "Header", "Cosmology", "Parameters", "RuntimePars", "ICs_parameters", "/"
+MASSLESS_NEUTRINOS = 1e-4  # an Omega_nu below this is radiation
+GROUPS = "Header", "Cosmology", "Units", "Parameters", "RuntimePars", "ICs_parameters", "/"
 # Each code's name for a parameter, in small letters and without punctuation; the surest first.
 SPELLINGS = {
     "hubble": "h hubbleparam",
@@ -35,9 +38,25 @@ SPELLINGS = {
     "omega_r": "omegar omegar0 omega0r omegarad omegaradiation",
     "omega_g": "omegag omegagamma",  # photons
     "omega_ur": "omegaur",  # massless neutrinos
+    "omega_nu": "omeganu0 omega0nu omeganu omeganeutrino omeganeutrinos",
     "w0": "w0 w0de w0fld dew0 darkenergyw0 wde darkenergyw darkenergyparam darkenergyconstantw",
     "wa": "wa wade wafld dewa darkenergywa",
     "w": "w",  # in SWIFT, its value at the snapshot's time
+    # GADGET's units of length and mass are still to be divided by h; GIZMO's and SWIFT's are not.
+    "length": "unitlengthincm",
+    "mass": "unitmassing",
+    "true_length": "unitlengthincgsul unitlengthincgs internalunitsystemunitlengthincgs",
+    "true_mass": "unitmassincgsum unitmassincgs internalunitsystemunitmassincgs",
+    "true_time": "unittimeincgsut unittimeincgs",
+    "time": "unittimeins",
+    "speed": "unitvelocityincmpers unitvelocityincmpersec unitvelocityincgs "
+    "internalunitsystemunitvelocityincgs",
+}
+# On a dataset of AREPO or GADGET-4, EAGLE, and SWIFT: its unit in cgs, and the power of h in that.
+DATASET_UNITS = {
+    "to_cgs": "h_scaling",
+    "CGSConversionFactor": "h-scale-exponent",
+    "Conversion factor to CGS (not including cosmological corrections)": "h-scale exponent",
 }
 
 
@@ -48,7 +67,7 @@ class Hdf5Part:
         self._datasets: dict[str, h5py.Dataset] = {}
         try:
             with damage_named(name):
-                self.stated = _stated(self.file, name)
+                self.stated = _as_cut(_stated(self.file, name), self.file, name)
                 self._paths = {kind: self._find_datasets(kind) for kind in self.stated.kinds}
         except BaseException:
             self.close()
@@ -85,7 +104,8 @@ class Hdf5Part:
         for field, names in DATASETS.items():
             if field == "mass" and self.stated.masses[kind]:
                 names = names[:1]  # beside a mass in the header, Mass only repeats it
-            paths = [f"{group}/{name}" for name in names if f"{group}/{name}" in self.file]
+            paths = [f"{group}/{name}" for name in names]
+            paths = [path for path in paths if links.holds(self.file, path, self.name)]
             if paths:
                 found[field] = paths[0]
                 self._check(field, paths[0], count)
@@ -104,16 +124,26 @@ class Hdf5Part:
         if dataset.shape != shape:
             raise BadInput(f"{claim} has the shape {dataset.shape}: the file is damaged")
         require_filters(dataset, self.name)
-        if field in ("position", "ids") and not dataset.is_virtual and not _is_whole(dataset):
+        is_needed = dataset.is_virtual or field in ("position", "ids")  # others may be a fill value
+        if is_needed and not links.is_written(dataset, self.name):
             raise BadInput(f"{claim} holds fewer: the file was not written to its end")
 
 
-def _is_whole(dataset: h5py.Dataset) -> bool:
-    if dataset.chunks:  # they may be compressed, so their size tells nothing
-        sides = zip(dataset.shape, dataset.chunks, strict=True)
-        return dataset.id.get_num_chunks() >= math.prod(-(-n // chunk) for n, chunk in sides)
-    stored = min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())
-    return stored >= dataset.size * dataset.id.get_type().get_size()
+def _as_cut(stated: Stated, file: h5py.File, name: str) -> Stated:
+    """A lone file from which particles were taken may have kept the counts that it had."""
+    counts, stale = list(stated.counts), {}
+    for kind, count in enumerate(stated.counts if stated.files == 1 else ()):
+        group, which = f"PartType{kind}", f"type {kind}" if kind else "gas"
+        claim = f"the header claims {count} particles of {which}, but /{group}"
+        if count and not links.holds(file, group, name):
+            counts[kind], stale[kind] = 0, f"{claim}/Coordinates is missing"
+        elif count:
+            keys = (key for field in DATASETS if field != "mass" for key in DATASETS[field])
+            found = (file.get(f"{group}/{key}") for key in keys)
+            lengths = [own.shape[0] for own in found if isinstance(own, h5py.Dataset) and own.shape]
+            if len(lengths) > 2 and min(lengths) == max(lengths) < count:
+                counts[kind], stale[kind] = lengths[0], f"{claim} holds {lengths[0]}"
+    return replace(stated, counts=tuple(counts), stale=stale)
 
 
 def _numbers(value: Any) -> list[Any]:
@@ -122,10 +152,10 @@ def _numbers(value: Any) -> list[Any]:
     return values if all(isinstance(item, int | float) for item in values) else []
 
 
-def _cosmology(file: h5py.File) -> dict[str, list[float]]:
+def _parameters(file: h5py.File) -> dict[str, list[float]]:
     """Every value that the file gives for each parameter, even as text."""
     found: dict[str, list[float]] = {}
-    for group in COSMOLOGY_GROUPS:
+    for group in GROUPS:
         for key, value in attributes(file, group).items():
             spelling = re.sub(r"^cosmology|[^a-z0-9]", "", key.lower())
             with suppress(TypeError, ValueError, IndexError):
@@ -135,6 +165,17 @@ def _cosmology(file: h5py.File) -> dict[str, list[float]]:
         parameter: [value for spelling in spellings.split() for value in found.get(spelling, ())]
         for parameter, spellings in SPELLINGS.items()
     }
+
+
+def _dataset_unit(file: h5py.File, field: str) -> tuple[float | None, bool]:
+    """The unit in cgs that a dataset of type 1 states, and whether it is free of h."""
+    for name in DATASETS[field]:
+        if isinstance(dataset := file.get(f"PartType1/{name}"), h5py.Dataset):
+            values = attributes(dataset)
+            for unit, power in DATASET_UNITS.items():
+                if any(size := _numbers(values.get(unit))[:1]):
+                    return float(size[0]), _numbers(values.get(power)) == [0]
+    return None, False
 
 
 def _stated(file: h5py.File, name: str) -> Stated:
@@ -165,27 +206,36 @@ def _stated(file: h5py.File, name: str) -> Stated:
     words = zip(by_type("NumPart_Total"), by_type("NumPart_Total_HighWord"), strict=False)
     totals = tuple(int(low) + (int(high) << 32 if low < 2**32 else 0) for low, high in words)
     swift = header.get("Code") == "SWIFT" or stated(SWIFT_LENGTH) is not None
-    if swift:
-        length, mass = stated(SWIFT_LENGTH), stated("Unit mass in cgs (U_M)")
-        time = stated("Unit time in cgs (U_t)")
-        speed = length / time if length and time else None
-    else:
-        length, mass = stated("UnitLength_in_cm"), stated("UnitMass_in_g")
-        speed = stated("UnitVelocity_in_cm_per_s")
+    parameters = _parameters(file)
+
+    def parameter(key: str, blank: float = 0.0) -> float | None:
+        """The first value that is not `blank`, or else that, if there is any."""
+        return min(parameters[key], key=lambda value: value == blank, default=None)
+
+    hubble, omega_b, omega_cdm = (parameter(k) or None for k in ("hubble", "omega_b", "omega_cdm"))
+    h_free = swift or bool(parameter("true_length") and not parameter("length"))
+    length, mass, time = (parameter("true_" * h_free + key) for key in ("length", "mass", "time"))
+    speed = length / time if length and time else None
+    speed = (speed or parameter("speed")) if swift else (parameter("speed") or speed)
+    if not length:
+        length, lacks_h = _dataset_unit(file, "position")
+        h_free = h_free or lacks_h
+    mass, speed = (
+        mass or _dataset_unit(file, "mass")[0],
+        speed or _dataset_unit(file, "velocity")[0],
+    )
     # GADGET-4 has H0 = Hubble HubbleParam, and may put h into the first, which frees units of it.
     h_in_units = 1.0
     if (hubble_unit := stated("Hubble")) and length and speed and not swift:
         h_in_units = hubble_unit * (speed / 1e7) / (length / MEGAPARSEC_CM)
         h_in_units = h_in_units if 0.2 < h_in_units < 0.999 else 1.0
-    cosmology = _cosmology(file)
-
-    def parameter(key: str, blank: float = 0.0) -> float | None:
-        """The first value that is not `blank`, or else that, if there is any."""
-        return min(cosmology[key], key=lambda value: value == blank, default=None)
-
-    hubble, omega_b, omega_cdm = (parameter(k) or None for k in ("hubble", "omega_b", "omega_cdm"))
+    if h_free and not swift and "GIZMO_version" in header and hubble and hubble < 5:
+        h_free, to_mpc_h = False, hubble  # back to the units of its run, which hide an h
+    else:
+        to_mpc_h = h_in_units
+    omega_nu = parameter("omega_nu")
     omega_m = omega_cdm + (omega_b or 0) if omega_cdm else parameter("omega_m") or None
-    w0 = parameter("w0" if cosmology["w0"] else "w", blank=-1.0)
+    w0 = parameter("w0" if parameters["w0"] else "w", blank=-1.0)
     omega_r = parameter("omega_r") or sum(parameter(key) or 0 for key in ("omega_g", "omega_ur"))
     files = stated("NumFilesPerSnapshot") or 1
     return Stated(
@@ -202,13 +252,15 @@ def _stated(file: h5py.File, name: str) -> Stated:
         omega_k=parameter("omega_k"),
         omega_r=omega_r,
         omega_b=parameter("omega_b") if kind_of(file) else omega_b,  # our 0 means 0
+        omega_nu=None if abs(omega_nu or 0) < MASSLESS_NEUTRINOS else omega_nu,
         hubble=hubble and hubble * h_in_units,
         sigma8=stated("Sigma8") if kind_of(file) else None,
         ns=next(iter(_numbers(header.get("PrimordialIndex"))), None),
         dark_energy=(-1.0 if w0 is None else w0, parameter("wa") or 0.0),
-        length_unit=length and length / MEGAPARSEC_CM * h_in_units,
-        mass_unit=mass and mass / SOLAR_MASS_G * h_in_units,
+        length_unit=length and length / MEGAPARSEC_CM * to_mpc_h,
+        mass_unit=mass and mass / SOLAR_MASS_G * to_mpc_h,
         velocity_unit=speed and speed / 1e5,
+        h_free=h_free,
         swift=swift,
         mark=mark_of(file) if kind_of(file) else None,
     )
@@ -222,4 +274,6 @@ def _format(file: h5py.File, swift: bool) -> str:
     header = attributes(file, "Header")
     if "VORONOI" in attributes(file, "Config") or "haveBaryons" in header:
         return "AREPO HDF5"
+    if "GIZMO_version" in header:
+        return "GIZMO HDF5"
     return "GADGET-4 HDF5" if "Parameters" in file and "Omega0" not in header else "GADGET HDF5"

@@ -257,7 +257,7 @@ def rewind_of_longest_waves(parts: PartSet, header: Header) -> float | None:
     for start, stop in chunks(parts.own_rows()):
         angle = (2 * np.pi * _cells(parts, 1, start, stop)).astype(np.float32)
         wave, velocity = np.cos(angle) - 1j * np.sin(angle), parts.read("velocity", start, stop)
-        weight = header.masses(start, stop)[:, np.newaxis] / header.cosmology.mean_density
+        weight = header.masses(start, stop)[:, np.newaxis] / header.mean_density
         for index, turn in enumerate((wave * weight, wave * wave * weight)):
             sums[0, index] += turn.sum(axis=0, dtype=complex)
             sums[1, index] += (

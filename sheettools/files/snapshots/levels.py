@@ -1,17 +1,13 @@
 """The levels of a zoom, told by mass, and the check that they fill the box once."""
 
 import itertools
-from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
 
-from sheettools.cosmology.background import CRITICAL_DENSITY
-from sheettools.errors import BadInput
-from sheettools.files.snapshots.header import MASS_ON_DISK, Level
+from sheettools.files.snapshots.header import Level, MassClass
 from sheettools.files.snapshots.lattice import SiteRule
-from sheettools.files.snapshots.overrides import LengthUnit
 from sheettools.files.snapshots.part_set import PartSet, chunks, meeting
 from sheettools.parallel import ranks
 from sheettools.parallel.memory import require_memory
@@ -20,37 +16,23 @@ MASS_TOLERANCE = 1e-5
 FINEST_SIDE = 1 << 20  # so that a site's number fits in 63 bits
 
 
-def sort_into_levels(parts: PartSet, tally: Counter[float]) -> tuple[tuple[Level, ...], float]:
-    """The levels, none in a uniform box, and the whole mass as stored. Collective.
+def nested_levels(classes: Sequence[MassClass], side: int | None = None) -> tuple[Level, ...]:
+    """The nested lattices that have these masses, the lightest first, if there are any.
 
-    It puts the rows in the order of the levels.
+    They must fill a cube, unless that of the usual mass is given a `side`.
     """
-    counts: dict[float, int] = {}
-    for mass in sorted(tally):
-        same = next((m for m in counts if mass <= m * (1 + MASS_TOLERANCE)), mass)
-        counts[same] = counts.get(same, 0) + tally[mass]
-        if len(counts) > 64:
-            raise _fits_no_level(parts, same, counts[same], min(counts))
-    total = sum(mass * count for mass, count in tally.items())
-    if len(counts) == 1:
-        return (), total
-    # Others are judged by the mass that makes up most of the box.
-    usual = max(counts, key=lambda mass: mass * counts[mass])
-    ratios = {mass: _ratio_of_sides(usual, mass) for mass in counts}
-    for mass, ratio in ratios.items():
-        if not ratio:
-            raise _fits_no_level(parts, mass, counts[mass], usual)
-    cells = sum(counts[mass] / ratio**3 for mass, ratio in ratios.items())
-    n = round(float(cells) ** (1 / 3))
-    if n**3 != cells:
-        n = _side_by_density(parts, usual) or n
-    sides = [n * ratio for ratio in ratios.values()]
-    for mass, side, coarser in zip(counts, sides, [*sides[1:], 1], strict=True):
-        if side % coarser or side > FINEST_SIDE:
-            raise _fits_no_level(parts, mass, counts[mass], usual)
-    levels = tuple(map(Level, map(int, sides), counts.values()))
-    parts.order_by_mass([2 * mass for mass in counts][:-1])
-    return levels, usual * n**3
+    usual = max(classes, key=lambda own: own.count * own.mass).mass
+    ratios = [_ratio_of_sides(usual, mass) for _, mass in classes]
+    if not all(ratios):
+        return ()
+    cells = sum(own.count / ratio**3 for own, ratio in zip(classes, ratios, strict=True))
+    n = side or round(float(cells) ** (1 / 3))
+    sides = [n * ratio for ratio in ratios]
+    if (not side and n**3 != cells) or sides[0] > FINEST_SIDE:
+        return ()
+    if any(finer % coarser for finer, coarser in itertools.pairwise([*sides, 1])):
+        return ()
+    return tuple(Level(int(n), own.count) for n, own in zip(sides, classes, strict=True))
 
 
 def _ratio_of_sides(usual: float, mass: float) -> Fraction:
@@ -60,32 +42,6 @@ def _ratio_of_sides(usual: float, mass: float) -> Fraction:
     ratio = (usual / mass) ** (1 / 3)
     nearest = Fraction(round(ratio)) if ratio > 1 else Fraction(1, round(1 / ratio))
     return nearest if abs(ratio / nearest - 1) < MASS_TOLERANCE else Fraction(0)
-
-
-def _side_by_density(parts: PartSet, mass: float) -> int | None:
-    """With a hole, the whole mass no longer tells the lattice, but Omega_m still may."""
-    stated = parts.stated
-    for unit in LengthUnit if stated.omega_m else ():
-        h = stated.hubble or 1.0 if unit.h_free else 1.0
-        volume = (stated.box * (stated.length_unit or unit.megaparsecs) * h) ** 3
-        matter = CRITICAL_DENSITY * abs(stated.omega_m or 0) * volume
-        side = (matter / (mass * (stated.mass_unit or MASS_ON_DISK) * h)) ** (1 / 3)
-        if 2 <= side + 0.5 < 8 * parts.count ** (1 / 3) and abs(side / round(side) - 1) < 1e-3:
-            return round(side)
-    return None
-
-
-def _fits_no_level(parts: PartSet, mass: float, count: int, usual: float) -> BadInput:
-    return BadInput(
-        f"{parts.name}: the mass {mass:.6g}, of {count} particle(s), fits no level beside "
-        f"{usual:.6g}: the masses of a zoom are those of nested lattices, so they differ by "
-        "factors of 8 or other cubes: make it again"
-    )
-
-
-def refuse_fault(parts: PartSet, fault: str | None) -> None:
-    if fault:
-        raise BadInput(f"{parts.name}: {fault}. A zoom must fill the box once: make it again")
 
 
 def fault_in_mass(levels: Sequence[Level]) -> str | None:
@@ -103,7 +59,7 @@ def fault_in_mass(levels: Sequence[Level]) -> str | None:
 
 
 def fault_in_tiling(parts: PartSet, levels: Sequence[Level], rule: SiteRule) -> str | None:
-    """Where the cells of all levels fail to fill the box once. Collective.
+    """Where the cells of levels that have the box's mass fail to fill it once. Collective.
 
     From the finest up, cells must make whole cells of the next level, which that level lacks.
     """
@@ -132,9 +88,8 @@ def fault_in_tiling(parts: PartSet, levels: Sequence[Level], rule: SiteRule) -> 
         firsts = np.flatnonzero(np.append(len(cells) > 0, cells[1:] != cells[:-1]))
         cells, children = cells[firsts], np.diff(firsts, append=len(cells))
         if where := _first_of(cells[children < ratio**3], coarser):
-            fault = fault_in_mass(levels) or "it has a hole"
-            return f"{fault}, and the finer levels fill only part of the cell at {where}"
-    return fault_in_mass(levels)
+            return f"it has a hole: the finer levels fill only part of the cell at {where}"
+    return None
 
 
 def _first_of(cells: np.ndarray, level: Level) -> str | None:

@@ -1,5 +1,6 @@
 """A snapshot's mass, in the form that gravity takes."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +27,7 @@ def read_matter(snapshot: Snapshot, use_sheet: bool) -> Matter:
 
     Any box on a lattice of even side has a sheet: its particles then serve as the tracers.
     """
-    if snapshot.header.levels:
+    if not snapshot.header.is_uniform:
         return _zoom(snapshot, use_sheet)
     if not use_sheet:
         return _particles(snapshot)
@@ -101,10 +102,10 @@ def _parcels(
 
 
 def _zoom(snapshot: Snapshot, use_sheet: bool) -> Matter:
-    """As in a run, coarse levels and the edge of a sheet are clouds as wide as their spacing."""
+    """As in a run, coarse particles and the edge of a sheet are clouds as wide as their spacing."""
     header, lattice, sheet = snapshot.header, snapshot.sheet_lattice, Matter()
     fine, *coarse = (
-        snapshot.parts.own_rows(header.level_rows(i)) for i in range(len(header.levels))
+        snapshot.parts.own_rows(header.level_rows(i)) for i in range(len(header.classes))
     )
     if not use_sheet:
         groups = [(*_parcels(snapshot, fine), 0.0)]
@@ -117,14 +118,15 @@ def _zoom(snapshot: Snapshot, use_sheet: bool) -> Matter:
             (*_parcels(snapshot, fine, ~whole[element]), 1 / header.levels[0].n),
         ]
     else:
-        raise BadInput(f"{snapshot.name}: this zoom was not run with a sheet: use its particles")
-    for rows, level in zip(coarse, header.levels[1:], strict=True):
-        groups.append((*_parcels(snapshot, rows), 1 / level.n))
+        raise BadInput(f"{snapshot.name}: it has no sheet of a run: use its particles")
+    for rows, (_, mass) in zip(coarse, header.classes[1:], strict=True):
+        width = math.cbrt(mass / header.mean_density) / header.box
+        groups.append((*_parcels(snapshot, rows), width))
     particles, roles, widths = zip(*groups, strict=True)
     return replace(
         sheet,
         particles=np.concatenate(particles),
         roles=np.concatenate(roles),
-        particle_mass=1 / header.levels[0].n ** 3,
+        particle_mass=1 / header.filling,
         widths=np.repeat(widths, list(map(len, roles))),
     )

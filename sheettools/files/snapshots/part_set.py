@@ -1,12 +1,11 @@
 """All files of a snapshot as one run of rows, and the checks that every particle must pass."""
 
 import itertools
-import math
 import re
 from bisect import bisect_left, bisect_right
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,20 +17,42 @@ from sheettools.files.inputs import is_hdf5
 from sheettools.files.product import refuse_as_output
 from sheettools.files.snapshots.gadget_binary import TITLES, BinaryPart
 from sheettools.files.snapshots.gadget_hdf5 import Hdf5Part
+from sheettools.files.snapshots.header import occupied_span
 from sheettools.files.snapshots.parts import Field, Part
 from sheettools.parallel import ranks
 from sheettools.parallel.memory import require_memory
 
 ROWS_A_READ = 1 << 16
-MOST_MASSES = 1 << 14  # that are told apart; no zoom has so many
+BINS_AN_OCTAVE = 1024  # of mass
+PLANES = 1 << 20  # across the box, which sets the precision of a span
+ANY_TYPE = -1
 BOXES_OUTSIDE = 100  # positions need not be wrapped, but further out they are nonsense
-LARGEST_VELOCITY = 1e30
+LARGEST_VELOCITY, LARGEST_MASS = 1e30, 1e100
 
 _NUMBERED = re.compile(r"(.*\.)(\d+)(\.hdf5|\.h5|)", re.DOTALL)
 
 
+class MassBin(NamedTuple):
+    """The particles in a range of mass, as stored."""
+
+    count: int  # type: ignore[assignment]
+    of_type_1: int
+    total: float
+    least: float
+    most: float
+
+    def joined(self, other: "MassBin") -> "MassBin":
+        return MassBin(
+            self.count + other.count,
+            self.of_type_1 + other.of_type_1,
+            self.total + other.total,
+            min(self.least, other.least),
+            max(self.most, other.most),
+        )
+
+
 class Survey(NamedTuple):
-    masses: Counter[float]  # as stored, and how many particles have each
+    masses: list[MassBin]  # the lightest first
     first_id: int
     ids_contiguous: bool
     ids_sorted: bool
@@ -84,7 +105,12 @@ class PartSet:
         self.parts = [given]
         self._current = given
         self._read_names: list[Path] = []
-        if given.stated.files != 1:
+        # One without a number that holds its totals was cut from a set, and kept that header.
+        is_alone = self.stated.counts == self.stated.totals and not _NUMBERED.fullmatch(path.name)
+        if self.stated.files != 1 and is_alone and not self.stated.mark:
+            stale = {ANY_TYPE: f"its header says it is one of {self.stated.files} files"}
+            self.stated = replace(self.stated, files=1, stale=stale)
+        if self.stated.files != 1:
             given.close()
             self.parts = ranks.on_first(lambda: self._all_parts(path))
             self.refuse_as_outputs()
@@ -97,26 +123,49 @@ class PartSet:
             for part in self.parts
             if kind in part.stated.kinds
         ]
-        self._starts = [0, *itertools.accumulate(run.stop for run in self._runs)]
         self._mass_bounds: Sequence[float] = ()
-        self.count = self._starts[-1]
-        self._check_totals()
+        self._first_class = 0
+        self.shortfalls = self._shortfalls()
+        self.leave_out(())
         if not self.count:
             raise BadInput(f"{self.name}: there are no dark matter particles in it")
         if not 1e-30 < self.stated.box < 1e30:
             raise BadInput(f"{self.name}: BoxSize is {self.stated.box}: a periodic box is needed")
 
-    def _check_totals(self) -> None:
+    def _shortfalls(self) -> dict[int, str]:
+        """The types of which the header claims more than there are, as a cut-out's may."""
+        found = {}
         for kind, total in list(enumerate(self.stated.totals))[1:]:
             excess = total - (count := sum(run.stop for run in self._runs if run.kind == kind))
             if isinstance(self._current, BinaryPart):
                 # Old headers have other things where the high word of the total now is.
                 excess %= 2**32
             if excess and total % 2**32:
-                raise BadInput(
-                    f"{self.name}: the header claims {total} particles of type {kind}, but its "
-                    f"{len(self.parts)} file(s) hold {count}: a part is missing or damaged"
+                found[kind] = (
+                    f"the header claims {total} particles of type {kind}, but its "
+                    f"{len(self.parts)} file(s) hold {count}"
                 )
+                if total < count or self.stated.mark:
+                    raise BadInput(f"{self.name}: {found[kind]}: a part is missing or damaged")
+        return found | self.stated.stale
+
+    @property
+    def is_cut(self) -> bool:
+        """Does the header show that some of type 1 were taken out?"""
+        return 1 in self.shortfalls
+
+    def leave_out(self, kinds: Sequence[int]) -> None:
+        """Some types. This and `rows_by_type` are for before the rows are ordered by mass."""
+        self._runs = [run for run in self._runs if run.kind not in kinds]
+        self._starts = [0, *itertools.accumulate(run.stop for run in self._runs)]
+        self.count = self._starts[-1]
+
+    def rows_by_type(self) -> dict[int, range]:
+        kinds = [run.kind for run in self._runs]
+        return {
+            kind: range(*(self._starts[end(kinds, kind)] for end in (bisect_left, bisect_right)))
+            for kind in dict.fromkeys(kinds)
+        }
 
     def _all_parts(self, path: Path) -> list[Part]:
         files, match = self.stated.files, _NUMBERED.fullmatch(path.name)
@@ -161,7 +210,7 @@ class PartSet:
         if field == "ids":
             pieces = [piece.astype(np.uint64) for piece in pieces]
         if not pieces:
-            return np.empty(0, np.uint64) if field == "ids" else np.empty((0, 3))
+            return np.empty(0, np.uint64) if field in ("ids", "mass") else np.empty((0, 3))
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
     def _spans(self, start: int, stop: int) -> Iterator[tuple[_Run, int, int]]:
@@ -186,11 +235,12 @@ class PartSet:
         return part.read(field, kind, start, stop)
 
     def _levels_of(self, run: _Run) -> np.ndarray:
-        return np.searchsorted(self._mass_bounds, self._read_run("mass", run))
+        index = np.searchsorted(self._mass_bounds, self._read_run("mass", run))
+        return (index - self._first_class) % (len(self._mass_bounds) + 1)
 
-    def order_by_mass(self, bounds: Sequence[float]) -> None:
-        """From now on the rows lighter than the first bound come first, and so on. Collective."""
-        self._mass_bounds, levels = bounds, len(bounds) + 1
+    def order_by_mass(self, bounds: Sequence[float], first: int) -> None:
+        """Order the rows by the classes between these bounds, from the `first` on. Collective."""
+        self._mass_bounds, self._first_class, levels = bounds, first, len(bounds) + 1
         runs = [
             run._replace(start=start, stop=stop)
             for run in self._runs
@@ -209,39 +259,62 @@ class PartSet:
 
     def survey(self) -> Survey:
         """Read every particle once, and refuse what cannot be right. Collective."""
-        spans, masses, rising = [], Counter[float](), True
+        masses: dict[float, MassBin] = {}
+        spans, rising = [], True
         for start, stop in chunks(self.own_rows()):
             for span in self._spans(start, stop):
                 self._check_values("position", *span, BOXES_OUTSIDE * self.stated.box)
                 self._check_values("velocity", *span, LARGEST_VELOCITY)
-                self._tally(self._read_run("mass", *span), masses)
+                _add_bins(masses, self._bins(*span))
             ids = self.read("ids", max(start - 1, 0), stop)
             rising = rising and bool(np.all(ids[1:] > ids[:-1]))
             spans += [int(ids.min()), int(ids.max())]
         reports = ranks.collect((sorted(spans)[:1] + sorted(spans)[-1:], masses, rising))
         spans = [value for report in reports for value in report[0]]
-        masses = sum((report[1] for report in reports), Counter[float]())
+        masses = {}
+        for report in reports:
+            _add_bins(masses, report[1])
         rising = all(report[2] for report in reports)
         if not rising and (repeated := self.repeated(lambda *rows: self.read("ids", *rows))):
             raise BadInput(
                 f"{self.name}: the ID {repeated[0]} is repeated: each particle needs its own"
             )
-        return Survey(masses, min(spans), max(spans) - min(spans) + 1 == self.count, rising)
+        bins = [masses[key] for key in sorted(masses)]
+        return Survey(bins, min(spans), max(spans) - min(spans) + 1 == self.count, rising)
 
-    def _tally(self, masses: np.ndarray, tally: Counter[float]) -> None:
-        least, most = float(masses.min()), float(masses.max())
-        if not 0 <= least <= most < math.inf:
+    def _bins(self, run: _Run, low: int, high: int) -> dict[float, MassBin]:
+        masses = self._read_run("mass", run, low, high)
+        if not 0 <= float(masses.min()) <= float(masses.max()) < LARGEST_MASS:
             raise BadInput(f"{self.name}: a mass is NaN, infinite or negative: make it again")
-        if least == most:
-            tally[least] += len(masses)
-        else:
-            values, counts = np.unique(masses.astype(np.float32), return_counts=True)
-            tally.update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
-        if len(tally) > MOST_MASSES:
-            raise BadInput(
-                f"{self.name}: its particles have thousands of different masses, which fit no "
-                "level of a zoom: only a box of equal masses, or a zoom on lattices, can be used"
+        values, counts = masses[:1].astype(float), np.array([len(masses)])
+        if masses.min() < masses.max():
+            values, counts = np.unique(masses.astype(float), return_counts=True)
+        with np.errstate(divide="ignore"):
+            keys, firsts = np.unique(np.floor(BINS_AN_OCTAVE * np.log2(values)), return_index=True)
+        count, total = (np.add.reduceat(each, firsts) for each in (counts, counts * values))
+        columns = (
+            count,
+            count * (run.kind == 1),
+            total,
+            values[firsts],
+            values[np.roll(firsts, -1) - 1],
+        )
+        return dict(zip(keys.tolist(), map(MassBin, *(c.tolist() for c in columns)), strict=True))
+
+    def spans(self, rows: range, alone: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Where the smallest periodic box around some rows starts, and its widths, in boxes.
+
+        Collective, unless this rank is to read them all `alone`.
+        """
+        occupied = np.zeros((3, PLANES), np.int32)
+        for run in chunks(rows if alone else self.own_rows(rows)):
+            planes = np.multiply(
+                self.read("position", *run).T, PLANES / self.stated.box, dtype=float
             )
+            occupied[[[0], [1], [2]], np.floor(planes).astype(np.int64) % PLANES] = 1
+        occupied = occupied if alone else ranks.total(occupied)
+        first, span = np.array([occupied_span(planes) for planes in occupied]).T / PLANES
+        return first, span
 
     def _check_values(self, field: Field, run: _Run, low: int, high: int, limit: float) -> None:
         values = self._read_run(field, run, low, high)
@@ -266,6 +339,10 @@ class PartSet:
         keys.sort()
         twice = keys[1:][keys[1:] == keys[:-1]][:1].tolist()
         return sorted(key for theirs in ranks.collect(twice) for key in theirs)
+
+
+def _add_bins(bins: dict[float, MassBin], more: dict[float, MassBin]) -> None:
+    bins.update({key: bins[key].joined(own) if key in bins else own for key, own in more.items()})
 
 
 def deal_by(owners: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:

@@ -1,6 +1,6 @@
 """One file of a snapshot, whatever its format: what its header states, and its rows as stored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
 import numpy as np
@@ -27,6 +27,7 @@ class Stated:
     omega_k: float | None = None
     omega_r: float | None = None
     omega_b: float | None = None
+    omega_nu: float | None = None  # of massive neutrinos
     hubble: float | None = None
     sigma8: float | None = None
     ns: float | None = None
@@ -34,8 +35,10 @@ class Stated:
     length_unit: float | None = None  # Mpc/h
     mass_unit: float | None = None  # Msun/h
     velocity_unit: float | None = None  # km/s
-    swift: bool = False  # then the units have no h, and velocities are peculiar
+    h_free: bool = False  # then the units of length and mass are Mpc and Msun
+    swift: bool = False  # then velocities are peculiar, and omega_m is without neutrinos
     mark: Mark | None = None  # in our own sets
+    stale: dict[int, str] = field(default_factory=dict)  # by type: counts that the data belie
 
     @property
     def kinds(self) -> list[int]:

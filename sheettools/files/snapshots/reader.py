@@ -16,6 +16,8 @@ from sheettools.files.inputs import Name, attributes, damage_named, on_disk, ope
 from sheettools.files.product import history_of, kind_of, refuse_as_output
 from sheettools.files.sets import FileSet
 from sheettools.files.snapshots import backgrounds, conventions
+from sheettools.files.snapshots.census import take_census
+from sheettools.files.snapshots.findings import Findings
 from sheettools.files.snapshots.gadget_hdf5 import Hdf5Part
 from sheettools.files.snapshots.header import (
     Header,
@@ -28,7 +30,6 @@ from sheettools.files.snapshots.header import (
     wrapped,
 )
 from sheettools.files.snapshots.lattice import Found, Sites, find_lattice, rewind_of_longest_waves
-from sheettools.files.snapshots.levels import fault_in_mass, refuse_fault, sort_into_levels
 from sheettools.files.snapshots.overrides import Overrides, VelocityConvention
 from sheettools.files.snapshots.part_set import (
     ROWS_A_READ,
@@ -86,14 +87,11 @@ def _own_files(parts: PartSet, stack: ExitStack) -> FileSet | None:
 class Snapshot:
     def __init__(self, parts: PartSet, own_files: FileSet | None, overrides: Overrides) -> None:
         self.name, self.parts, self.overrides = parts.name, parts, overrides
-        self.findings = findings = conventions.Findings(self.name)
-        stated = parts.stated
-        a = conventions.scale_factor(stated, overrides, findings)
-        self.survey = parts.survey()
-        levels, mass = sort_into_levels(parts, self.survey.masses)
-        units, cosmology = conventions.units_and_cosmology(stated, mass, overrides, findings)
-        self._length = units.length
-        self.header = Header(stated.box * units.length, a, cosmology, parts.count, levels=levels)
+        self.findings = Findings(self.name)
+        self.header, units, self.survey, self.neutrinos = take_census(
+            parts, overrides, self.findings
+        )
+        self._length, self._mass = units.length, units.mass
         # What only our own snapshots have.
         self.own_files = own_files
         self.sheet_lattice: Lattice | None = None
@@ -109,9 +107,10 @@ class Snapshot:
 
     def _read_own_groups(self, file: h5py.File) -> None:
         self.settings = attributes(file, "Run")
-        self._claimed = self._stated_lattice(file, "Lattice")
-        self._claimed_levels = self._stated_levels(file)
-        self.sheet_lattice = self._stated_lattice(file, "Sheet")
+        if not self.header.stated_classes:  # or else it was cut, and these no longer match its rows
+            self._claimed = self._stated_lattice(file, "Lattice")
+            self._claimed_levels = self._stated_levels(file)
+            self.sheet_lattice = self._stated_lattice(file, "Sheet")
         self.sheet_names = list(file["Sheet"]) if self.sheet_lattice else []
         self.log = {name: file[f"Log/{name}"][:] for name in file.get("Log", ())}
         spectrum = None
@@ -137,7 +136,9 @@ class Snapshot:
         rewinds = [unit * convention.to_peculiar(a) / speed for convention in likely]
         claimed, evolved = self._claimed, self.has_sheet or bool(self.log)
         found: Found | str
-        if evolved and claimed and claimed.n**3 == header.count and self.survey.ids_sorted:
+        if header.stated_classes:
+            found = self.findings.conclusions["lattice"].reason
+        elif evolved and claimed and claimed.n**3 == header.count and self.survey.ids_sorted:
             found = Found(claimed, Sites(claimed.n, self.survey.first_id, ids_sorted=True), None)
         elif evolved and not claimed:
             found = "its run started from none"
@@ -149,10 +150,14 @@ class Snapshot:
         else:
             found = find_lattice(self.parts, self.survey, rewinds, claimed)
         if isinstance(found, str):
-            refuse_fault(self.parts, fault_in_mass(header.levels) if header.levels else None)
+            if header.levels:
+                self.findings.obstacles.append(
+                    f"the levels of this zoom lie on no lattices ({found}): start from initial "
+                    "conditions that fill the box once"
+                )
             self._found, rewind = None, None
             self.findings.conclude("lattice", "none", found)
-            if not evolved and a <= LATEST_YOUNG_GLASS:
+            if not (evolved or header.is_part) and a <= LATEST_YOUNG_GLASS:
                 rewind = rewind_of_longest_waves(self.parts, header)
         else:
             self._found, rewind = found, found.rewind and found.rewind / found.lattice.n
@@ -190,7 +195,7 @@ class Snapshot:
         return Lattice(n, offset, window if window.cells else None)
 
     def require_runnable(self) -> None:
-        """Refuse what can be analysed but not evolved: curvature, or velocities in doubt."""
+        """Refuse what can be analysed but not evolved."""
         if self.findings.obstacles:
             raise self.findings.refusal(self.findings.obstacles[0])
 
@@ -214,6 +219,9 @@ class Snapshot:
         return np.multiply(self.parts.read("velocity", start, stop), self._velocity, dtype=float)
 
     def masses(self, start: int, stop: int) -> np.ndarray:
+        """Each particle's own."""
+        if self.header.stated_classes:
+            return np.multiply(self.parts.read("mass", start, stop), self._mass, dtype=float)
         return self.header.masses(start, stop)
 
     def lagrangian(self, start: int, stop: int) -> np.ndarray | None:

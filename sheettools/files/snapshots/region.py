@@ -1,4 +1,4 @@
-"""Where the fine region of a zoom is: the smallest box that holds its finest particles."""
+"""Where a zoom's fine region, or a part of a box, is: the smallest box around its particles."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,6 @@ import numpy as np
 from sheettools.files.snapshots.header import occupied_span
 from sheettools.files.snapshots.part_set import chunks
 from sheettools.files.snapshots.reader import Snapshot
-
-PLANES = 1 << 20  # across the box, which sets the precision
 
 
 class Region(NamedTuple):
@@ -19,11 +17,8 @@ class Region(NamedTuple):
 
 
 def present_region(snap: Snapshot) -> Region:
-    box, occupied = snap.header.box, np.zeros((3, PLANES), bool)
-    for rows in chunks(range(snap.header.fine_count)):
-        planes = (snap.positions(*rows).T * (PLANES / box)).astype(np.int64) % PLANES
-        occupied[[[0], [1], [2]], planes] = True
-    return _region(occupied, 0.0, box, box / snap.header.levels[0].n)
+    first, span = snap.parts.spans(range(snap.header.fine_count), alone=True)
+    return _region(first, span, snap.header.box, snap.header.spacing)
 
 
 def initial_region(snap: Snapshot) -> Region | None:
@@ -33,13 +28,12 @@ def initial_region(snap: Snapshot) -> Region | None:
     occupied = np.zeros((3, lattice.n), bool)
     for rows in chunks(range(snap.header.fine_count)):
         occupied[[[0], [1], [2]], (snap.sites(*rows) + lattice.origin).T % lattice.n] = True
-    return _region(occupied, lattice.offset - 0.5, snap.header.box, 0.0)
-
-
-def _region(occupied: np.ndarray, edge: float, box: float, cell: float) -> Region:
-    """Plane i begins at i + edge. `cell` is added to the widths, for the particles' own."""
     first, span = np.array([occupied_span(planes) for planes in occupied]).T
-    spacing = box / occupied.shape[1]
-    widths = np.minimum(span * spacing + cell, box)
-    centre = np.where(widths < box, (first + edge + span / 2) * spacing % box, box / 2)
+    return _region((first + lattice.offset - 0.5) / lattice.n, span / lattice.n, snap.header.box)
+
+
+def _region(first: np.ndarray, span: np.ndarray, box: float, cell: float = 0.0) -> Region:
+    """From its start and widths in boxes. `cell` is added to those, for the particles' own."""
+    widths = np.minimum(span * box + cell, box)
+    centre = np.where(widths < box, (first + span / 2) % 1 * box, box / 2)
     return Region(tuple(centre.tolist()), tuple(widths.tolist()))

@@ -15,7 +15,7 @@ import numpy as np
 from sheettools.errors import BadInput
 from sheettools.files.snapshots.header import Lattice, Level, nearest_image, occupied_span
 from sheettools.files.snapshots.lattice import LEAST_SHARPNESS, Found
-from sheettools.files.snapshots.levels import fault_in_tiling, refuse_fault
+from sheettools.files.snapshots.levels import fault_in_tiling
 from sheettools.files.snapshots.part_set import PartSet, chunks
 from sheettools.parallel import ranks
 
@@ -67,7 +67,10 @@ class ZoomSites:
     def reason(self, is_stated: bool) -> str:
         if is_stated:
             return "stated in the file; on each level, ID = N^3 + (ix N + iy) N + iz"
-        return "the velocities lead back to the sites of every level, which fill the box once"
+        reason = "the velocities lead back to the sites of every level, which fill the box once"
+        if not self.levels[-1].offset:
+            reason += "; all lie half a coarsest cell lower, as with MUSIC's gadget_cell_centered"
+        return reason
 
 
 def find_zoom_lattice(
@@ -78,13 +81,14 @@ def find_zoom_lattice(
     stated_levels: tuple[Level, ...],
     is_young: bool,
 ) -> Found | str:
-    """As `find_lattice`. It refuses levels that cannot fill the box. Collective."""
+    """As `find_lattice`. Collective."""
     likeliest, fitted = _coarsest_rewind(parts, levels[-1], rewinds)
     checked = fitted * levels[0].n if fitted and is_young else None
     if stated and [level[:2] for level in stated_levels] == [level[:2] for level in levels]:
         sites = ZoomSites(stated_levels)
         if stated.n == levels[0].n and _has_our_ids(parts, levels):
-            refuse_fault(parts, fault_in_tiling(parts, sites.levels, sites))
+            if fault := fault_in_tiling(parts, sites.levels, sites):
+                raise BadInput(f"{parts.name}: {fault}: make it again")
             inside = (np.arange(stated.n) - np.c_[list(stated.origin)]) % stated.n
             if (_occupied(parts, sites) & (inside >= np.c_[list(stated.shape)])).any():
                 raise BadInput(f"{parts.name}: the attributes of /Lattice are damaged")
@@ -99,7 +103,8 @@ def find_zoom_lattice(
             finest = sites.levels[0]
             lattice = Lattice.around(finest.n, finest.offset, _occupied(parts, sites))
             return Found(lattice, sites, checked, levels=sites.levels)
-        refuse_fault(parts, fault if is_sure else None)
+        if is_sure:
+            return fault
     return "the velocities do not lead back to the sites of its levels, as in an evolved zoom"
 
 
@@ -171,12 +176,15 @@ def _trace_levels(
 ) -> tuple[ZoomSites, bool] | None:
     """The sites, if every particle comes near one, and whether they leave no doubt."""
     misses: list[_Miss] = []
-    worst = 0.0
+    worst, coarsest = 0.0, levels[-1].n
+    # With gadget_cell_centered, MUSIC moves all levels down by half a cell of the coarsest.
+    mean = _measure(parts, _own_runs(parts, levels, len(levels) - 1), rewind, coarsest, 1, ())
+    shift = -0.5 if abs(mean.values * coarsest).min() > 0.5 - SURE_MISS else 0.0
     for index, level in reversed(list(enumerate(levels))):
         runs, furthest = _own_runs(parts, levels, index), 1.0
         # One value for all of a level mostly does.
         for side in (1, max(level.n // BRICK, 1))[bool(misses) and misses[0].side > 1 :]:
-            miss = _measure(parts, runs, rewind, level.n, side, misses)
+            miss = _measure(parts, runs, rewind, level.n, side, misses, shift)
             furthest = 0.0
             for run in runs:
                 traced = _traced(parts, rewind, *run)
@@ -189,9 +197,9 @@ def _trace_levels(
         misses.insert(0, miss)
         worst = max(worst, furthest)
     # Our own levels lie half a finest cell below MUSIC's.
-    lower = -0.5 / levels[0].n
+    lower = shift / coarsest or -0.5 / levels[0].n
     if abs(np.nanmean(misses[-1].values, axis=(0, 1, 2)) / lower - 1).max() < 0.25:
-        levels = tuple(level._replace(offset=0.5 + lower * level.n) for level in levels)
+        levels = tuple(level._replace(offset=round(0.5 + lower * level.n, 12)) for level in levels)
     return ZoomSites(levels, rewind, tuple(misses)), worst < SURE_MISS
 
 
@@ -202,7 +210,10 @@ def _measure(
     n: int,
     side: int,
     coarser: Sequence[_Miss],
+    expected: float = 0.0,
 ) -> _Miss:
+    """Its whole cells follow from the `coarser` levels, or else the `expected` miss, in cells."""
+
     def traced_runs() -> Iterator[np.ndarray]:
         return (_traced(parts, rewind, *run) for run in runs)
 
@@ -223,7 +234,7 @@ def _measure(
     sums, counts = ranks.total(sums), ranks.total(counts)
     phase = np.arctan2(sums[..., 0, :], sums[..., 1, :]) / (2 * np.pi)
     filled = seeds = counts > 0
-    guess = np.zeros((*shape, 3))
+    guess = np.full((*shape, 3), expected)
     if coarser:  # only at the rim are they near enough to be trusted
         rim = (_around(filled.astype(np.int8)) < 27) | (counts == counts[filled].min())
         seeds = filled & rim

@@ -198,6 +198,38 @@ def test_headers_with_gaps(tmp_path, changes, warns):
     assert bool(findings.warnings) == warns and not findings.obstacles
 
 
+PARSEC, SUN, H = foreign.MPC / 1e6, 1.989e33, LOAD.hubble
+GIZMO = {"UnitLength_In_CGS": PARSEC / H, "UnitMass_In_CGS": SUN / H, "UnitVelocity_In_CGS": 1e7}
+GADGET = {"UnitLength_in_cm": PARSEC, "UnitMass_in_g": SUN, "UnitVelocity_in_cm_per_s": 1e7}
+SPELT = {
+    "GIZMO": {"Header": GIZMO | {"GIZMO_version": 2022}},
+    "GIZMO, unsigned": {"Header": GIZMO},
+    "as text": {"RuntimePars": {key: str(value) for key, value in GADGET.items()}},
+    "by time": {"Units": GADGET | {"UnitVelocity_in_cm_per_s": 0, "UnitTime_in_s": PARSEC / 1e7}},
+    **{
+        unit: {
+            f"PartType1/{key}": {unit: size, power: -(key != "Velocities")}
+            for key, size in {"Coordinates": PARSEC, "Masses": SUN, "Velocities": 1e7}.items()
+        }
+        for unit, power in [("to_cgs", "h_scaling"), ("CGSConversionFactor", "h-scale-exponent")]
+    },
+}
+
+
+@pytest.mark.parametrize("spelling", SPELT)
+def test_units_in_any_spelling(tmp_path, spelling):
+    """They are pc/h, Msun/h and 100 km/s."""
+    name = write_hdf5(tmp_path / "ic.hdf5", LOAD, BoxSize=1e6 * LOAD.box, MassTable=[0.0] * 6)
+    with h5py.File(name, "r+") as file:
+        file["PartType1/Coordinates"][:] *= 1e6
+        file["PartType1/Velocities"][:] /= 100
+        file["PartType1/Masses"] = np.full(len(LOAD.ids), 1e10 * LOAD.mass)
+        for path, values in SPELT[spelling].items():
+            (file[path] if path in file else file.create_group(path)).attrs.update(values)
+    found = check(name, LOAD)
+    assert not found.warnings and not found.obstacles
+
+
 def test_gadget4_with_h_in_its_hubble_parameter(tmp_path):
     name = write_hdf5(tmp_path / "ic.hdf5", LOAD, "Mpc", code="gadget4")
     with h5py.File(name, "r+") as file:

@@ -1,4 +1,4 @@
-"""Zooms are read whatever their form, depth and shape, and refused if they do not fill the box."""
+"""Zooms are read whatever their form, depth and shape, and run only if they fill the box."""
 
 import json
 import sys
@@ -49,8 +49,8 @@ def check(name, load, precision=1e-5):
 
 
 def refusal(name):
-    with pytest.raises(BadInput) as error, open_snapshot(name):
-        pass
+    with pytest.raises(BadInput) as error, open_snapshot(name) as snap:
+        snap.require_runnable()
     return str(error.value)
 
 
@@ -116,6 +116,22 @@ def test_thermal_velocities_leave_the_sites_to_the_positions(tmp_path):
     check(write_music(tmp_path / "ic", load), load)
 
 
+@pytest.mark.parametrize(("levels", "miss"), [(1, 0), (2, 0.2), (5, 0.02)])
+def test_musics_cell_centred_zooms(tmp_path, levels, miss):
+    """MUSIC moves every level by minus half a cell of the coarsest. `miss` is of second order."""
+    load = zooms.zoom(levels=levels, centres=[(0.02, 0.5, 0.9)], radius=3)
+    second = miss * np.sin(2 * np.pi * load.q[:, [1, 2, 0]] / load.box + 1)
+    rate = load.velocity[0, 0] / load.displacement[0, 0]
+    load = replace(
+        load,
+        q=load.q - load.box / 16,
+        displacement=load.displacement + second,
+        velocity=load.velocity + 2 * rate * second,
+    )
+    lattice = check(write_music(tmp_path / "ic", load, "gadget-mpc"), load)
+    assert lattice.offset == 0.5 - 2**levels / 2
+
+
 def test_the_growing_mode_tells_the_velocity_convention(tmp_path):
     check(write_music(tmp_path / "ic", ZOOM, power=0), ZOOM)
     name = write_music(tmp_path / "fast", replace(ZOOM, velocity=2 * ZOOM.velocity))
@@ -135,18 +151,18 @@ DAMAGED = {
     "a coarse hole": (ZOOM.rows(np.s_[:-1]), "has a hole: the mass of 64 of"),
     "no middle level": (ZOOM.rows(ZOOM.n != 16), "has a hole"),
     "half of the box": (ZOOM.rows((ZOOM.n > 8) | (ZOOM.q[:, 0] < 12)), "has a hole"),
-    "twice": (ZOOM.rows(np.r_[: len(ZOOM.n), 5]), "overlap: the cell of 32^3 at"),
+    "twice": (ZOOM.rows(np.r_[: len(ZOOM.n), 5]), "overlap: the mass of 1 of its finest"),
     "moved": (replace(ZOOM, q=changed(ZOOM.q, -1, (0.5, 3.5, 7.5) * np.array(25 / 8))), "overlap"),
-    "too light": (replace(ZOOM, n=changed(1.0 * ZOOM.n, 0, 40)), "of 1 particle(s), fits no level"),
-    "too heavy": (replace(ZOOM, n=changed(1.0 * ZOOM.n, -1, 7)), "of 1 particle(s), fits no level"),
-    "a little": (replace(ZOOM, n=np.where(ZOOM.n == 16, 16.01, ZOOM.n)), "fits no level"),
+    "too light": (replace(ZOOM, n=changed(1.0 * ZOOM.n, 0, 40)), "not those of nested"),
+    "too heavy": (replace(ZOOM, n=changed(1.0 * ZOOM.n, -1, 7)), "not those of nested"),
+    "a little": (replace(ZOOM, n=np.where(ZOOM.n == 16, 16.01, ZOOM.n)), "not those of nested"),
     "massless": (replace(ZOOM, n=changed(1.0 * ZOOM.n, 0, np.inf)), "mass 0, of 1 particle"),
 }
 
 
 @pytest.mark.parametrize("damage", DAMAGED)
 @pytest.mark.parametrize("form", ["gadget-mpc", "swift"])
-def test_refusals_name_the_cause(tmp_path, damage, form):
+def test_a_run_refuses_by_the_cause(tmp_path, damage, form):
     load, cause = DAMAGED[damage]
     load = replace(load, ids=np.arange(len(load.n)))
     assert cause in refusal(write_music(tmp_path / "ic", load, form))
