@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict
+from itertools import zip_longest
 from typing import Any
 
 import h5py
@@ -124,11 +125,11 @@ def _of_lattice(lattice: Lattice) -> Facts:
 def _of_zoom(snapshot: Snapshot) -> Facts:
     header, initial = snapshot.header, initial_region(snapshot)
     matter = header.mean_density * header.box**3
-    sides = [level.n for level in header.levels] or [None] * len(header.classes)
+    sides = [level.n for level in header.levels]
     return {
         "levels": [
             {"n": n, "particles": count, "particle_mass": mass, "share": count * mass / matter}
-            for n, (count, mass) in zip(sides, header.classes, strict=True)
+            for n, (count, mass) in zip_longest(sides, header.classes)
         ],
         "region": present_region(snapshot)._asdict(),
         "lagrangian_region": initial and initial._asdict(),
