@@ -22,9 +22,15 @@ _OTHER_COLUMN = re.compile(
     r"|redshift|z_?(obs|spec|cos|phot)|dist(ance)?|chi|theta|phi|rho|radius|mass"
     r"|[mr]_?(\d00[cm]?|vir)?|([vfkj]|vel)_?[xyz]"
 )
-_NO_LENGTH = re.compile(
-    r"(?<![a-z])(deg(ree)?s?|rad(ian)?s?|arc(min|sec)\w*|[kc]?m|(kilo|centi)?met(re|er)s?|au|[kmg]?ly"
-    r"|light.?years?|l?box(size)?|pix(el)?s?|cells?|grid|code|internal)(?![a-z])|^ ?/ ?l$"
+_OTHER_UNIT = (
+    r"(deg(ree)?s?|rad(ian)?s?|arc(min|sec)\w*|[kc]?m|(kilo|centi)?met(re|er)s?|au|[kmg]?ly"
+    r"|light.?years?|l?box(size)?|pix(el)?s?|cells?|grid|code|internal)(?![a-z])"
+)
+_NO_LENGTH = re.compile(rf"(?<![a-z]){_OTHER_UNIT}|^ ?/ ?l$")
+_IN_BRACKETS = re.compile(r"[\[(](?!(\d*|-|a|comoving)[\])])")  # a is the sphere's radius
+_IN_OTHER_UNITS = re.compile(
+    rf"^(all |the )?({_PLACE}|x\W*y\W*z|lengths|units?)(: |,? (are )?in (?!the box$))"
+    rf"((units|of|the) )*(?P<unit>{_OTHER_UNIT})(?! ?/ ?s)"
 )
 _OF_PLACES = re.compile(rf"{_PLACE}|\bx\W*y\W*z\b")
 _OF_SOMETHING_ELSE = re.compile(
@@ -82,7 +88,8 @@ def points_in(table: Table) -> Points:
 
 def _name(title: str) -> str:
     """Without its unit."""
-    return re.split(r"[\s\[(/]|_?(in_|h_?inv_?|h)?[cp]?[kmg]pc|_pc", title)[0]
+    unit = rf"_?(in_|h_?inv_?|h)?[cp]?[kmg]pc|_pc|_(?!cm){_OTHER_UNIT}"  # x_cm is a centre of mass
+    return re.split(rf"[\s\[(/]|{unit}", title)[0]
 
 
 def _axes(titles: list[str]) -> list[int] | None:
@@ -142,20 +149,27 @@ def _units(
             remarks += re.split(r"(?<=[ch)\]])[,;] (?!h=)", line)
     for texts in said:
         for text in texts:
-            if not _lengths(text) and _NO_LENGTH.search(text):
-                raise BadInput(
-                    f"{table.name}: the points are in {text.strip(' _/[]()')!r}, which cannot be "
-                    "converted: give them in Mpc/h"
-                )
+            is_unit = _NO_LENGTH.search(text) or all(map(_IN_BRACKETS.search, texts))
+            if is_unit and not _lengths(text):
+                raise _unconverted(table, text)
         if stated := [text for text in texts if _lengths(text)]:
             texts = [text if _lengths(text) else _only(table, stated) for text in texts]
             break
     else:
         stated = [remark for remark in remarks if _lengths(remark)]
         if not stated:
+            if found := next(filter(None, map(_IN_OTHER_UNITS.search, remarks)), None):
+                raise _unconverted(table, found["unit"])
             return ()
         texts = [_only(table, [each for each in stated if _OF_PLACES.search(each)] or stated)] * 3
     return tuple((_lengths(text)[0], _is_comoving(table, text)) for text in texts)
+
+
+def _unconverted(table: Table, unit: str) -> BadInput:
+    return BadInput(
+        f"{table.name}: the points are in {unit.strip(' _/[]()')!r}, which cannot be converted: "
+        "give them in Mpc/h"
+    )
 
 
 def _lengths(text: str) -> list[Unit]:

@@ -164,6 +164,8 @@ def _first_row(lines: Sequence[str], layout: Layout) -> int:
 def _not_a_number(cell: str) -> str:
     if GROUPED.fullmatch(cell):
         return f"{cell[:40]!r} has a thousands separator; save the table without them"
+    if MISSING.fullmatch(cell):
+        return f"{cell!r} is not a number; fill it in, or remove the row"
     cause = f"{cell[:40]!r} is not a number" if cell else "a cell is empty"
     return f"{cause}; correct it, or start the line with # if it is a remark"
 
