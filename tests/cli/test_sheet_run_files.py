@@ -224,7 +224,7 @@ def test_the_flag_reaches_earlier_snapshots_a_resumed_run_and_a_dry_run(made, ca
     call(sheet_run, f"{line} --resume --dry-run")
     assert "files = 2" in capsys.readouterr().out.splitlines()
     call(sheet_run, f"{line} --resume")
-    assert names() == ["last.0", "last.1", "last_a0.3000.0", "last_a0.3000.1"]
+    assert names() == [".links", "last.0", "last.1", "last_a0.3000.0", "last_a0.3000.1"]
     assert sheettools.load("last_a0.3000").a == 0.3
 
 
