@@ -71,7 +71,7 @@ def test_killed_again_and_again(run, tmp_path, launcher, flags, kills, endings):
             process.stderr.read()
     assert "resuming from" in shell(line, broken).stderr
     names = [f"{stem}{ending}.hdf5" for stem in ("last", "last_a0.1000") for ending in endings]
-    assert sorted(path.name for path in broken.iterdir()) == names
+    assert sorted(path.name for path in broken.iterdir() if path.name != ".links") == names
     for name in names:
         assert not differing(whole / name, broken / name)
 
