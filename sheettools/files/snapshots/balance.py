@@ -24,6 +24,8 @@ MASS_TOLERANCE = 0.01
 LEAST_DARK_SHARE = 0.75  # in a file that leaves out its baryons or neutrinos
 LEAST_OMEGA_M = 0.05
 LARGEST_TELLING_SIDE = 128  # beyond it, a mass too easily fits some lattice by chance
+USUAL_FACTORS = 2**7 * 3**4 * 5**3
+KEEP_THE_BOX = "Check --length-unit and the masses; a cut-out must keep the BoxSize of the whole"
 FULL = 0.95  # of the box's volume
 DENSITIES = 1e-4, 1e5  # of a part, over the mean: Mpc and kpc differ by just this ratio
 
@@ -105,9 +107,13 @@ class Balance:
         """Is the usual mass that of a lattice which these particles do not fill?"""
         inventory, share = self.inventory, self.share(units)
         side = (inventory.mass / inventory.usual / share) ** (1 / 3)
-        if not share < 1 - ROUNDING or (inventory.is_regular and side > LARGEST_TELLING_SIDE + 0.5):
+        if not share < 1 - ROUNDING:
             return False
-        return abs(side - round(side)) < side * ROUNDING / 3
+        # A whole lattice without its baryons may by chance seem a part of one with an odd side.
+        is_usual_side = side < LARGEST_TELLING_SIDE + 0.5 and USUAL_FACTORS % round(side) == 0
+        if inventory.is_regular and share > LEAST_DARK_SHARE and not is_usual_side:
+            return False
+        return abs(side - round(side)) < min(side * ROUNDING / 3, 0.1)
 
     @cached_property
     def _spans(self) -> np.ndarray:
@@ -219,7 +225,11 @@ def weigh(balance: Balance, findings: Findings) -> Verdict:
     units = verdict.units
     weight = f"in it the particles' mass gives Omega_m = {balance.implied(units):.4g}"
     warn = is_stated and units != usual[0]
-    if verdict.is_scaled:
+    omega_m, omega_nu = balance.densities(units)
+    is_off = abs(balance.implied(units) + omega_nu - omega_m) > MASS_TOLERANCE * omega_m
+    if is_scaled := verdict.is_scaled or (
+        is_off and balance.inventory.is_regular and not verdict.is_part
+    ):
         weight += ", which in a whole box is scaled to carry all the matter"
     elif verdict.is_part:
         weight = "the masses then fit into the box"
@@ -227,7 +237,7 @@ def weigh(balance: Balance, findings: Findings) -> Verdict:
             weight += ", at a likely density, but a part cannot prove its unit (see --length-unit)"
     if units.mass < 1e-5 * usual[0].mass:
         weight += ", with masses in Msun"
-    warn |= verdict.is_scaled or (verdict.is_part and not is_stated)
+    warn |= is_scaled or (verdict.is_part and not is_stated)
     findings.conclude("length_unit", units.name, f"{source}; {weight}", warn)
     return verdict
 
@@ -248,10 +258,10 @@ def _doubt(balance: Balance, usual: list[Units], is_stated: bool, lacks_h: bool)
     if any(1 < balance.share(units) < 2 for units in usual) and not balance.inventory.is_regular:
         return (
             f"it holds more than its box can: {weights}. Either its levels overlap, and it must "
-            "be made again, or the header is wrong: then give --omega-m"
+            "be made again, or the header's BoxSize is that of a cut-out, or it needs --omega-m"
         )
     if balance.overrides.length_unit:
-        return f"it holds more than its box can: {weights}. Check --length-unit and the masses"
+        return f"it holds more than its box can: {weights}. {KEEP_THE_BOX}"
     return (
         f"its unit of length is in doubt: {weights}. Give --length-unit (or --omega-m)"
         + ", or --hubble if its units are without h" * lacks_h

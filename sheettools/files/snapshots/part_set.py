@@ -126,6 +126,7 @@ class PartSet:
         self._mass_bounds: Sequence[float] = ()
         self._first_class = 0
         self.shortfalls = self._shortfalls()
+        self._require_all_masses_or_none()
         self.leave_out(())
         if not self.count:
             raise BadInput(f"{self.name}: there are no dark matter particles in it")
@@ -148,6 +149,19 @@ class PartSet:
                 if total < count or self.stated.mark:
                     raise BadInput(f"{self.name}: {found[kind]}: a part is missing or damaged")
         return found | self.stated.stale
+
+    def _require_all_masses_or_none(self) -> None:
+        lacking = [
+            (part, kind)
+            for part, kind, *_ in self._runs
+            if kind not in part.weighed and not part.stated.masses[kind]
+        ]
+        if 0 < len(lacking) < len(self._runs):
+            part, kind = lacking[0]
+            raise BadInput(
+                f"{part.name}: the masses of type {kind} are missing, both from the header's table "
+                "and as a dataset or block, though others have theirs: copy or make it again"
+            )
 
     @property
     def is_cut(self) -> bool:

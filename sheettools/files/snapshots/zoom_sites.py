@@ -68,8 +68,15 @@ class ZoomSites:
         if is_stated:
             return "stated in the file; on each level, ID = N^3 + (ix N + iy) N + iz"
         reason = "the velocities lead back to the sites of every level, which fill the box once"
-        if not self.levels[-1].offset:
+        coarsest = self.levels[-1]
+        rest = (
+            np.nanmean(self.misses[-1].values, axis=(0, 1, 2)) * coarsest.n + 0.5 - coarsest.offset
+        )
+        if not coarsest.offset:
             reason += "; all lie half a coarsest cell lower, as with MUSIC's gadget_cell_centered"
+        if abs(rest).max() > SURE_MISS:
+            shift = "({:.2f}, {:.2f}, {:.2f})".format(*rest)
+            reason += f"; the displacements include a common shift of {shift} coarsest cells"
         return reason
 
 
@@ -179,7 +186,7 @@ def _trace_levels(
     worst, coarsest = 0.0, levels[-1].n
     # With gadget_cell_centered, MUSIC moves all levels down by half a cell of the coarsest.
     mean = _measure(parts, _own_runs(parts, levels, len(levels) - 1), rewind, coarsest, 1, ())
-    shift = -0.5 if abs(mean.values * coarsest).min() > 0.5 - SURE_MISS else 0.0
+    shift = np.where(abs(mean.values.ravel() * coarsest) > 0.5 - SURE_MISS, -0.5, 0.0)
     for index, level in reversed(list(enumerate(levels))):
         runs, furthest = _own_runs(parts, levels, index), 1.0
         # One value for all of a level mostly does.
@@ -197,7 +204,7 @@ def _trace_levels(
         misses.insert(0, miss)
         worst = max(worst, furthest)
     # Our own levels lie half a finest cell below MUSIC's.
-    lower = shift / coarsest or -0.5 / levels[0].n
+    lower = float(shift.max()) / coarsest or -0.5 / levels[0].n
     if abs(np.nanmean(misses[-1].values, axis=(0, 1, 2)) / lower - 1).max() < 0.25:
         levels = tuple(level._replace(offset=round(0.5 + lower * level.n, 12)) for level in levels)
     return ZoomSites(levels, rewind, tuple(misses)), worst < SURE_MISS
@@ -210,7 +217,7 @@ def _measure(
     n: int,
     side: int,
     coarser: Sequence[_Miss],
-    expected: float = 0.0,
+    expected: np.ndarray | float = 0.0,
 ) -> _Miss:
     """Its whole cells follow from the `coarser` levels, or else the `expected` miss, in cells."""
 

@@ -52,6 +52,15 @@ def test_what_is_missing_is_named(tmp_path, how):
         sheettools.load(name)
 
 
+@pytest.mark.parametrize(("path", "words"), [(PATHS[1], PATHS[1]), (PATHS[3], "masses of type 1")])
+def test_a_file_of_a_set_that_lacks_a_dataset(tmp_path, path, words):
+    last = foreign.write_hdf5(tmp_path / "part.hdf5", LOAD, "Mpc", parts=2, code="swift")
+    with h5py.File(last, "r+") as file:
+        del file[path]
+    with pytest.raises(BadInput, match=rf"part\.1\.hdf5: .*{words}"):
+        sheettools.load(tmp_path / "part")
+
+
 def test_a_part_that_is_too_short(tmp_path):
     name = linked(tmp_path, "virtual")
     foreign.write_hdf5(tmp_path / "part.hdf5", LOAD, "Mpc", parts=3, code="swift")

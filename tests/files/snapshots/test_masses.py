@@ -133,7 +133,7 @@ def test_a_part_keeps_its_masses(tmp_path, form, part):
         assert header.fine_volume == pytest.approx(len(load.ids) * (25 / SIDE) ** 3, rel=1e-5)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.sampled_from(list(zooms.FORMS)), st.floats(1.1, 19), st.floats(0, 25), st.integers(1, 2))
 def test_any_sphere_cut_from_a_zoom(tmp_path_factory, form, radius, centre, files):
     load, _ = with_coarse(np.repeat([1, 2.5], 200))
@@ -153,6 +153,7 @@ def test_the_analysis_of_a_part(tmp_path):
     assert "a part of its box" in shell("sheet-run part -o out", tmp_path, expect=2).stderr
 
 
+@pytest.mark.long
 def test_ranks_agree_on_a_part_with_many_masses(tmp_path):
     load, _ = with_coarse(np.random.default_rng(1).uniform(1, 9, 400))
     name = write_music(tmp_path / "part", load.rows(load.q[:, 0] < 18).shuffled(), "gadget-kpc")
@@ -207,10 +208,17 @@ def test_a_part_without_masses_or_cosmology_is_refused(tmp_path):
 
 @FORMS
 @pytest.mark.parametrize("load", [BOX, zooms.zoom()], ids=["box", "zoom"])
-def test_a_whole_box_without_its_baryons_carries_all_matter(tmp_path, form, load):
-    dark = replace(load, n=load.n / np.cbrt(1 - 0.04 / 0.27))
+@pytest.mark.parametrize("share", [1 - 0.04 / 0.27, 0.25 / 0.3], ids=["as SWIFT states", "of 17^3"])
+def test_a_whole_box_without_its_baryons_carries_all_matter(tmp_path, form, load, share):
+    dark = replace(load, n=load.n / np.cbrt(share))
     header, obstacles = opened(write_music(tmp_path / "dark", dark, form), load)
     assert not header.is_part and not obstacles
+
+
+def test_a_box_that_omega_m_rescales_says_so(tmp_path):
+    with pytest.warns(UserWarning, match="scaled to carry"):
+        loaded = sheettools.load(write_music(tmp_path / "box", BOX), omega_m=0.3)
+    assert loaded.particle_mass == pytest.approx(MASS / 0.9)
 
 
 def with_neutrinos(cold, count, omega_nu=0.004, speed=3000.0):

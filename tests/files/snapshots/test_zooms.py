@@ -1,6 +1,7 @@
 """Zooms are read whatever their form, depth and shape, and run only if they fill the box."""
 
 import json
+import re
 import sys
 import warnings
 from dataclasses import replace
@@ -130,6 +131,15 @@ def test_musics_cell_centred_zooms(tmp_path, levels, miss):
     )
     lattice = check(write_music(tmp_path / "ic", load, "gadget-mpc"), load)
     assert lattice.offset == 0.5 - 2**levels / 2
+
+
+def test_any_other_shift_is_named(tmp_path):
+    load = replace(ZOOM, q=ZOOM.q + np.array([-0.5, 0, 0.25]) * 25 / 8)
+    with open_snapshot(write_music(tmp_path / "ic", load)) as snap:
+        assert re.search(
+            r"shift of \(-0.50, -?0.00, 0.25\)", snap.findings.conclusions["lattice"][1]
+        )
+        snap.require_runnable()
 
 
 def test_the_growing_mode_tells_the_velocity_convention(tmp_path):
