@@ -47,9 +47,9 @@ class Options:
     vmin: float | None = _flag(f"{_COLOURED}, but for class and level")
     vmax: float | None = _flag(f"{_COLOURED}, but for class and level")
     bare: bool = _flag(_MAPS, False)  # a scale bar, but no axes
-    reference: str | None = _flag("the panel ratio of sheet-power's and sheet-abundance's files")
+    reference: str | None = _flag("the panel ratio of spectra and of abundances")
     halo: int | None = _flag(
-        "the files of sheet-subhalos and sheet-mergers, and the panel profiles of sheet-halos'"
+        "files of sheet-subhalos and sheet-mergers, and to the panel profiles of haloes"
     )
     fps: float | None = _flag("films, which are .gif or .mp4")
 
