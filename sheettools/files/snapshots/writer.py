@@ -211,6 +211,8 @@ def _write_header(file: h5py.File, header: Header, rows: tuple[range, range], fi
     spectrum = cosmology.sigma8, cosmology.ns
     if header.linear_spectrum is not None or spectrum != (Cosmology().sigma8, Cosmology().ns):
         values.update(Sigma8=cosmology.sigma8, PrimordialIndex=cosmology.ns)
+    if header.omega_nu:
+        values["OmegaNeutrino"] = float(header.omega_nu)
     file.create_group("Header").attrs.update(values)
     write_background(file["Header"], cosmology.background)
     if header.linear_spectrum is not None:
@@ -237,13 +239,15 @@ def _create_particles(
         return group
 
     create("PartType1", rows[0], header.fine_count)
-    if not header.levels:
+    if len(header.classes) == 1:
         return
     coarse = create("PartType2", rows[1], header.count - header.fine_count)
     coarse["Masses"] = coarse["Mass"]  # one dataset under both names
     first = header.fine_count + rows[1].start
     for start, stop in chunks(range(len(rows[1]))):
         coarse["Masses"][start:stop] = header.masses(first + start, first + stop) / MASS_ON_DISK
+    if not header.levels:
+        return
     sides, counts, offsets = map(np.array, zip(*header.levels, strict=True))
     file.create_group("Levels").attrs.update(Side=sides, Count=counts, Offset=offsets.astype(float))
 

@@ -16,9 +16,11 @@ from sheettools.analysis.maps.settings import MapSettings
 from sheettools.analysis.power import PowerSettings, measure
 from sheettools.errors import BadInput
 from sheettools.files.description import as_text, describe
+from sheettools.files.product import Destination
 from sheettools.files.snapshots import part_set
 from sheettools.files.snapshots.overrides import LengthUnit, Overrides
 from sheettools.files.snapshots.reader import open_snapshot
+from sheettools.files.snapshots.writer import write_snapshot
 from tests.commands import DATA, shell
 from tests.files import foreign, zooms
 from tests.files.zooms import Zoom, write_music
@@ -244,6 +246,17 @@ def test_neutrino_particles_count_only_in_the_background(tmp_path, cold, form, k
     header, obstacles = opened(name, cold)
     assert (header.cosmology.omega_m, header.omega_nu) == pytest.approx((0.27, 0.004), rel=1e-5)
     assert not header.is_part and f"{count} particles of type {kind} are neutrinos" in obstacles
+
+
+def test_the_writer_keeps_classes_and_neutrinos(tmp_path):
+    cold, _ = with_neutrinos(with_coarse(np.repeat([1, 2.5], 200))[0], 1)
+    name = cut(write_music(tmp_path / "nu", cold), np.s_[:], OmegaNu=0.004)
+    with open_snapshot(name) as snap:
+        fine = snap.header.fine_count
+        pieces = [(0, snap.particles(0, fine)), (fine, snap.particles(fine))]
+        write_snapshot(Destination(str(tmp_path / "draft")), snap.header, None, pieces)
+    header, _ = opened((tmp_path / "draft").rename(tmp_path / "copy"), cold)
+    assert header.omega_nu == 0.004 and not header.is_part
 
 
 @pytest.mark.parametrize("omega0", [0.266, 0.27], ids=["without them", "with them"])
