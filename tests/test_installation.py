@@ -44,12 +44,27 @@ def test_a_copy_elsewhere_runs_with_no_mpi_at_all(tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    "variables", [{"NUMBA_BOUNDSCHECK": 1}, {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}]
-)
-def test_kernels_with_checked_bounds_or_for_a_plain_processor(tmp_path, variables):
+def test_the_tree_for_a_plain_processor_with_checked_bounds(tmp_path):
     source = initial(tmp_path, f"-n 6 {COLLAPSE}")
-    native = evolve(source, tmp_path / "native", force="pm", steps=8, until=0.4)
-    shell("sheet-run ic.hdf5 --force pm --steps 8 --until 0.4 -o other", tmp_path, **variables)
+    native = evolve(source, tmp_path / "native", steps=8, until=0.4)
+    plain = {"NUMBA_BOUNDSCHECK": 1, "NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    shell("sheet-run ic.hdf5 --steps 8 --until 0.4 -o other", tmp_path, timeout=1800, **plain)
     assert native.sheet["Released"].any()
     assert apart(native, sheettools.load(tmp_path / "other")).max() < 1e-5
+
+
+@pytest.mark.long
+def test_the_run_that_compiles_has_the_bits_of_every_later_one(tmp_path):
+    initial(tmp_path, "-n 16 --box 5 --wdm-mass 250eV")
+
+    def run():
+        done = shell("sheet-run ic.hdf5 -o end", tmp_path, timeout=1800, NUMBA_CACHE_DIR="cache")
+        end = sheettools.load(tmp_path / "end")
+        return "compiling" in done.stderr, end.position.tobytes(), end.sheet["Dxq"].tobytes()
+
+    first, second = run(), run()
+    for kept in sorted(tmp_path.glob("cache/*/*"))[::3]:
+        kept.unlink()
+    third = run()
+    assert (first[0], second[0], third[0]) == (True, False, True)
+    assert first[1:] == second[1:] == third[1:]

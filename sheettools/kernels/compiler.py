@@ -1,53 +1,59 @@
-"""How functions are compiled, and the cache that keeps them between runs.
+"""How functions are compiled. A kernel's bits depend on its source and the processor alone."""
 
-numba's own cache misses a change to a callee in another file, and has an index that two processes
-can corrupt. Here each compiled function is one file, named by a hash of all the source that it can
-reach and renamed into place when whole.
-"""
-
-import contextlib
-import getpass
-import hashlib
-import os
-import pickle
-import re
-import sys
-import tempfile
 from collections.abc import Callable
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numba
-from numba.core import caching, compiler, serialize, types
-from numba.core.runtime import rtsys
+from llvmlite.binding import Linkage
+from numba.core import codegen, compiler, types
 
-from sheettools import report
+from sheettools.kernels.cache import KernelCache
 
-_PACKAGE = Path(__file__).parent.parent
-_IMPORT = re.compile(r"^from sheettools\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
-_compile: Any = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 
-BOUNDS_CHECKED = bool(vars(numba.config)["BOUNDSCHECK"])  # by NUMBA_BOUNDSCHECK=1
+class _SelfContainedLibrary(codegen.JITCodeLibrary):
+    """Machine code that calls its own copies of its subroutines.
+
+    numba leaves them as weak symbols, so that whichever copy was loaded first serves all kernels.
+    Copies differ in which multiply-adds are fused, and a run that compiles has others loaded.
+    """
+
+    def _finalize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+        super()._finalize_final_module()
+
+
+class _KernelCompiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        library = _SelfContainedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        library.enable_object_caching()
+        self.state.library = library
+        return super().compile_extra(function)
+
+
+# An option that is left unset is inherited from whichever caller happens to be compiled first.
+_compile: Any = partial(
+    numba.njit, nogil=True, error_model="numpy", forceinline=False, no_cfunc_wrapper=True
+)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A cached function of plain arrays. It cannot allocate, and so counts no references."""
-    return _cached(_compile(_nrt=False)(function))
+    return _cached(function, function, _nrt=False)
 
 
 def kernel_for(function: Any, wrapper: Any) -> Any:
     """A kernel that is made anew around each `function`, and so takes its name and its place."""
     wrapper.__qualname__ = f"{function.__qualname__}.{wrapper.__name__}"
     wrapper.__module__ = function.__module__
-    dispatcher = _compile(_nrt=False)(wrapper)
-    dispatcher._cache = _Cache(function)
-    return dispatcher
+    return _cached(wrapper, function, _nrt=False)
 
 
 def allocating_kernel(function: Callable[..., Any]) -> Any:
     """A cached function that may make and return arrays."""
-    return _cached(_compile()(function))
+    return _cached(function, function, _nrt=True)
 
 
 def inline(function: Callable[..., Any]) -> Any:
@@ -73,91 +79,7 @@ def _plain(kind: Any) -> Any:
     return types.unliteral(kind)
 
 
-def _cached(dispatcher: Any) -> Any:
-    dispatcher._cache = _Cache(dispatcher.py_func)
+def _cached(function: Callable[..., Any], name_giver: Callable[..., Any], **options: bool) -> Any:
+    dispatcher = _compile(pipeline_class=_KernelCompiler, **options)(function)
+    dispatcher._cache = KernelCache(name_giver)
     return dispatcher
-
-
-class _Cache(caching.NullCache):
-    def __init__(self, function: Any) -> None:
-        self._function = function
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # numba's own cache refreshes the whole compiler here, which takes half a second.
-        rtsys.initialize(target_context)
-        name = self._file_name(sig, target_context.codegen())
-        for folder in _folders():
-            with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-                payload = pickle.loads((folder / name).read_bytes())
-                return compiler.CompileResult._rebuild(target_context, *payload)
-        _announce_compilation()
-        return None
-
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        name = self._file_name(sig, cres.codegen)
-        for folder in _folders():
-            with contextlib.suppress(OSError):
-                folder.mkdir(parents=True, exist_ok=True)
-                draft = folder / f"{name}.{os.urandom(6).hex()}"
-                try:
-                    draft.write_bytes(serialize.dumps(cres._reduce()))
-                    draft.replace(folder / name)
-                finally:
-                    draft.unlink(missing_ok=True)
-                return
-
-    def _file_name(self, sig: Any, codegen: Any) -> str:
-        sources = _reachable(Path(self._function.__code__.co_filename))
-        build = (sys.version, numba.__version__, BOUNDS_CHECKED, codegen.magic_tuple())
-        digest = hashlib.sha256(f"{sources}{sig}{build}".encode()).hexdigest()[:32]
-        return f"{self._function.__name__}-{digest}.kernel"
-
-
-@cache
-def _announce_compilation() -> None:
-    report.note("compiling kernels for this machine; later runs find them in the cache")
-
-
-@cache
-def _folders() -> list[Path]:
-    """Where compiled kernels are kept: the first of these that can be written."""
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        folders = [Path(chosen) / "sheettools"]
-    else:
-        folders = [_PACKAGE / "__pycache__" / "kernels"]
-    with contextlib.suppress(RuntimeError, KeyError, OSError):
-        if not chosen:
-            user_cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-            folders.append(Path(user_cache) / "sheettools")
-        if not any(_can_create(folder) for folder in folders):
-            spare = Path(tempfile.gettempdir()) / f"sheettools-{getpass.getuser()}"
-            spare.mkdir(mode=0o700, exist_ok=True)
-            if spare.stat().st_uid == os.getuid():  # never run code that another user left
-                folders.append(spare)
-    return folders
-
-
-def _can_create(folder: Path) -> bool:
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    return nearest.is_dir() and os.access(nearest, os.W_OK)
-
-
-@cache
-def _reachable(source: Path) -> str:
-    """A hash of a module and of all modules of the package that it imports, however indirectly."""
-    reached, waiting = {source}, [source]
-    while waiting:
-        new = _read(waiting.pop())[1] - reached
-        reached, waiting = reached | new, [*waiting, *new]
-    return hashlib.sha256(b"".join(sorted(_read(path)[0] for path in reached))).hexdigest()
-
-
-@cache
-def _read(source: Path) -> tuple[bytes, set[Path]]:
-    """Its hash, and the modules that it imports."""
-    text, named = source.read_text(encoding="utf-8") if source.is_file() else "", set()
-    for module, names in _IMPORT.findall(text):
-        home = _PACKAGE.joinpath(*module.split("."))
-        inner = re.findall(r"\w+", names) if home.is_dir() else []
-        named |= {home.with_suffix(".py"), *(home / f"{name}.py" for name in inner)}
-    return hashlib.sha256(text.encode()).digest(), set(filter(Path.is_file, named))

@@ -19,7 +19,7 @@ from numba.core import cgutils, codegen, types
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from sheettools.kernels.compiler import BOUNDS_CHECKED
+from sheettools.kernels.cache import BOUNDS_CHECKED
 
 _FEATURES = vars(numba.config)["CPU_FEATURES"]  # by NUMBA_CPU_FEATURES
 if _FEATURES is None:
@@ -302,15 +302,26 @@ def compress(context: Any, builder: Any, sig: Any, value: Any, mask: Any) -> Any
 
 
 def _compressor(builder: Any, mask: Any) -> Callable[[Any], Any]:
-    # As integers: without AVX-512, LLVM aborts on floats that are followed by zeros.
+    """LLVM's own `compress` serves AVX-512 only: it is slow with AVX2, and wrong with ARM's SVE."""
     words = ir.VectorType(_I32, mask.type.count)
-    name = f"llvm.experimental.vector.compress.v{words.count}i32"
-    how = [mask, ir.Constant(words, None)]
-    if WIDTH == 8 and "+avx2" in _FEATURES:  # where LLVM would move the lanes one at a time
+    if WIDTH == 16:
+        name = f"llvm.experimental.vector.compress.v{words.count}i32"
+        how = [mask, ir.Constant(words, None)]
+    else:
         name, how = "llvm.x86.avx2.permd", [_selected_first(builder, mask)]
+        if "+avx2" not in _FEATURES:
+            return lambda value: _permuted(builder, value, how[0])
     return lambda value: builder.bitcast(
         _call(builder, name, words, builder.bitcast(value, words), *how), value.type
     )
+
+
+def _permuted(builder: Any, value: Any, order: Any) -> Any:
+    result = value
+    for lane in map(_I32, range(order.type.count)):
+        chosen = builder.extract_element(value, builder.extract_element(order, lane))
+        result = builder.insert_element(result, chosen, lane)
+    return result
 
 
 def _selected_first(builder: Any, mask: Any) -> Any:

@@ -65,6 +65,15 @@ def _recall() -> None:
         on_each(lambda _: None)
 
 
+def _forget() -> None:
+    """The child of a fork has none of its parent's threads."""
+    _inboxes.clear()
+    _recalls.clear()
+
+
+os.register_at_fork(after_in_child=_forget)
+
+
 def _hand_out(task: Callable[[int], None]) -> None:
     while _recalls:
         _recalls.pop()()

@@ -1,9 +1,14 @@
 """The kernel cache, in a copy of the package that has two small modules added."""
 
+import os
 import shutil
+import time
 
 import pytest
+from llvmlite.binding import Linkage
 
+from sheettools.kernels import cache
+from sheettools.kernels.compiler import kernel, subroutine
 from tests.commands import ROOT, shell
 
 CALLEE = """
@@ -61,3 +66,44 @@ def test_folders_that_cannot_be_written_are_passed_over_and_a_cut_file_is_replac
     kept.write_bytes(kept.read_bytes()[: whole // 2])
     assert run(package) == ("14", True)
     assert kept.stat().st_size > 0.9 * whole
+
+
+def age(path, days):
+    os.utime(path, (time.time() - days * cache.DAY,) * 2)
+
+
+def test_compiling_prunes_what_has_long_lain_unused_and_loading_counts_as_use(package):
+    run(package)
+    (used,) = package.glob("__pycache__/kernels/*")
+    others = {"old.kernel": 40, "old.kernel.draft": 40, "recent.kernel": 20, "notes.txt": 400}
+    for name, days in {**others, used.name: 40}.items():
+        used.with_name(name).touch()
+        age(used.with_name(name), days)
+    assert run(package) == ("14", False)
+    (package / "callee.py").write_text(CALLEE.format(3))
+    run(package)
+    left = {path.name for path in used.parent.iterdir()}
+    assert left & {*others, used.name} == {"recent.kernel", "notes.txt", used.name}
+
+
+def test_of_too_many_kernels_the_latest_are_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "MOST_BYTES", 25)
+    for days in range(4):
+        (tmp_path / f"{days}.kernel").write_bytes(bytes(10))
+        age(tmp_path / f"{days}.kernel", days)
+    cache.prune(tmp_path)
+    assert sorted(path.stem for path in tmp_path.iterdir()) == ["0", "1"]
+
+
+@subroutine
+def factorial(n):
+    return n * factorial(n - 1) if n else 1
+
+
+def test_a_kernel_shares_no_code_with_whichever_was_loaded_before_it():
+    compiled = kernel(lambda n: factorial(n))
+    compiled._cache = cache.caching.NullCache()
+    assert compiled(5) == 120
+    (result,) = compiled.overloads.values()
+    copies = [each for each in result.library.get_defined_functions() if "factorial" in each.name]
+    assert copies and all(copy.linkage == Linkage.internal for copy in copies)

@@ -1,3 +1,5 @@
+import multiprocessing
+import resource
 import time
 
 import numpy as np
@@ -5,7 +7,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sheettools.kernels import team
 from sheettools.kernels.team import fetch_add, shared
 from sheettools.parallel import threads
 
@@ -28,9 +29,12 @@ def meet(piece, present):
 
 
 @shared
-def fail(piece):
-    if piece.start == 5:
+def fail(piece, bad, other):
+    if piece.start == bad:
         raise IndexError
+    if piece.start == other:
+        raise ValueError("too deep")
+    return -1
 
 
 @given(st.integers(0, 100_000), st.integers(1, 300), st.integers(1, 5))
@@ -42,21 +46,43 @@ def test_each_item_falls_to_one_thread(items, grain, count):
     assert np.array_equal(drawn.sum(axis=0), np.full(items, 20))
 
 
-def leave():
-    team._team.board[team._JOB, team._SHIFT] += 1  # as a helper does after a minute
-
-
-@pytest.mark.parametrize("between", [lambda: time.sleep(0.1), lambda: threads.on_each(abs), leave])
-def test_helpers_come_back_from_naps_from_other_tasks_and_after_they_have_left(between):
+@pytest.mark.parametrize("between", [lambda: time.sleep(0.1), lambda: threads.on_each(abs)])
+def test_helpers_come_back_from_sleep_and_from_other_tasks(between):
     for _ in range(3):
         assert meet(2, 1, np.zeros(2, np.int64)) == 2
         between()
 
 
-def test_an_error_in_any_piece_reaches_the_caller():
-    with pytest.raises(IndexError, match="fail"):
-        fail(8, 1)
-    assert fail(5, 1) == 0
+def test_idle_helpers_sleep_through():
+    def wakings(seconds):
+        before = resource.getrusage(resource.RUSAGE_SELF).ru_nvcsw
+        time.sleep(seconds)
+        return resource.getrusage(resource.RUSAGE_SELF).ru_nvcsw - before
+
+    assert meet(2, 1, np.zeros(2, np.int64)) == 2
+    assert max(wakings(0.3), wakings(0.3)) < 50
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_the_child_of_a_fork_has_a_team_of_its_own():
+    def work():
+        assert meet(2, 1, np.zeros(2, np.int64)) == 2 and threads.on_each(abs) == [0, 1]
+
+    work()
+    assert meet(2, 1, np.zeros(2, np.int64)) == 2  # so helpers are out when it forks
+    child = multiprocessing.get_context("fork").Process(target=work, daemon=True)
+    child.start()
+    child.join(120)
+    assert child.exitcode == 0
+
+
+@pytest.mark.parametrize("piece", [0, 5, 7])
+def test_an_error_in_any_piece_reaches_the_caller_as_it_was_raised(piece):
+    with pytest.raises(IndexError, match=r"in the kernel .*fail"):
+        fail(8, 1, piece, -1)
+    with pytest.raises(ValueError, match="too deep"):
+        fail(8, 1, -1, piece)
+    assert fail(8, 1, -1, -1) == -8
 
 
 def test_tasks_on_several_threads_may_call_one():

@@ -16,7 +16,7 @@ from sheettools.gravity.tree import lumps
 from sheettools.gravity.tree.lumps import Coarsening
 from sheettools.gravity.tree.subcells import FIRST_SUBCELL, Subcells
 from sheettools.gravity.tree.top_cells import FEWEST_SAMPLES, Grid, runs_of, sampled, splitters
-from sheettools.kernels.compiler import inline, kernel, subroutine
+from sheettools.kernels.compiler import inline, kernel
 from sheettools.kernels.lanes import scratch
 from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import as_integer
@@ -199,7 +199,7 @@ def _code(codes: np.ndarray, axis: int, index: int) -> int:
     return codes[axis, index if -period <= index < period else index % period]
 
 
-@subroutine
+@inline
 def _visit_subcells(row: int, low: Any, high: Any, visitor: int, visiting: _Visiting) -> None:
     (_, children, places, _), waiting, count = visiting.subcells, scratch(np.int32, 160), 0
     while True:

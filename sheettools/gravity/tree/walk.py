@@ -17,7 +17,7 @@ from sheettools.gravity.tree.interactions import GIVEN, GROUP, SIDE, sum_points
 from sheettools.gravity.tree.settings import LEAVES_A_TOP_CELL
 from sheettools.gravity.tree.subcells import OCTANTS
 from sheettools.gravity.tree.top_cells import Grid, locate_top_cell
-from sheettools.kernels.compiler import inline, kernel, subroutine
+from sheettools.kernels.compiler import inline, kernel
 from sheettools.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -235,7 +235,7 @@ def enqueue(sources: np.ndarray, place: int, node: Place, octet: int, root: int)
     sources[_OCTET, place], sources[_ROOT, place] = as_float(octet), as_float(root)
 
 
-@subroutine
+@inline
 def open_nodes(
     octets: np.ndarray,
     queued: int,
