@@ -1,4 +1,4 @@
-"""The first release's files open, and scripts that were written for it run, for ever."""
+"""Each release's files open, and scripts that were written for it run, for ever."""
 
 import hashlib
 import json
@@ -20,10 +20,13 @@ from sheettools.sheet.coordinates import BOX
 from tests.commands import DATA, shell
 from tests.evolve.runs import apart, evolve, finish, prepare
 
-FOLDER = DATA / "version-1"
+FOLDER, SECOND = DATA / "version-1", DATA / "version-2"
 CHECKPOINT = "stopped.hdf5.checkpoint"
 MIDSTEP = "midstep.hdf5.checkpoint"
-RELEASED = tomllib.loads((FOLDER / "interface.toml").read_text("utf-8"))
+RELEASED = {
+    folder: tomllib.loads((folder / "interface.toml").read_text("utf-8"))
+    for folder in (FOLDER, SECOND)
+}
 # name: its kind, and one of its arrays with its shape
 FILES = {
     "ic.hdf5": ("snapshot", "position", (64, 3)),
@@ -48,21 +51,78 @@ FILES = {
     "field.hdf5": ("field", "tide", (1, 3, 3)),
     "hernquist.hdf5": ("hernquist", "edges", (41,)),
 }
+# The same, and its format version
+SECOND_FILES = {
+    "ic.hdf5": ("snapshot", "position", (64, 3), 2),
+    "set.0.hdf5": ("snapshot", "position", (512, 3), 2),
+    "model.hdf5": ("snapshot", "velocity", (64, 3), 1),
+    "adaptive.hdf5": ("snapshot", "position", (4096, 3), 1),
+    "zoom-ic.hdf5": ("snapshot", "mass", (253,), 1),
+    "zoom.hdf5": ("snapshot", "mass", (1765,), 1),
+    "stopped.hdf5.checkpoint": ("checkpoint", "a", (), 2),
+    "halted.hdf5.checkpoint": ("checkpoint", "a", (), 2),
+    "adaptive-stopped.hdf5.checkpoint": ("checkpoint", "a", (), 1),
+    "zoom-stopped.hdf5.checkpoint": ("checkpoint", "a", (), 1),
+    "divergence.hdf5": ("power", "power", (4,), 2),
+    "morphology.hdf5": ("morphology", "classes", (8, 8, 8), 1),
+    "flow.hdf5": ("map", "data", (8, 8, 3), 2),
+    "halos.hdf5": ("halos", "centre", (2, 3), 1),
+    "early.hdf5": ("subhalos", "centre", (4, 3), 1),
+    "subhalos.hdf5": ("subhalos", "centre", (3, 3), 1),
+    "mergers.hdf5": ("mergers", "centre", (7, 3), 1),
+    "abundance.hdf5": ("abundance", "count", (6,), 1),
+    "streams.hdf5": ("streams", "velocity", (2, 3), 1),
+    "tree.hdf5": ("tree", "gradient", (631, 3), 1),
+    "field.hdf5": ("field", "tide", (1, 3, 3), 1),
+    "hernquist.hdf5": ("hernquist", "edges", (41,), 1),
+}
+ALL_FILES = {FOLDER / name: (*facts, 1) for name, facts in FILES.items()}
+ALL_FILES |= {SECOND / name: facts for name, facts in SECOND_FILES.items()}
 
 
-def test_every_kind_is_there():
-    assert {kind for kind, *_ in FILES.values()} == set(KINDS)
-    assert {path.name for path in FOLDER.glob("*.hdf5*")} == set(FILES)
+def released(section):
+    return [
+        pytest.param(folder, key, entry, id=f"{folder.name}/{key}")
+        for folder, interface in RELEASED.items()
+        for key, entry in interface[section].items()
+    ]
 
 
-@pytest.mark.parametrize("name", FILES)
-def test_it_opens_whole(name):
-    kind, field, shape = FILES[name]
-    values = np.asarray(getattr(sheettools.load(FOLDER / name), field))
+def command_of(name):
+    return typer.main.get_command(import_module(f"sheettools.cli.{name.replace('-', '_')}").app)
+
+
+@pytest.mark.parametrize(("folder", "files"), [(FOLDER, FILES), (SECOND, SECOND_FILES)])
+def test_every_kind_is_there(folder, files):
+    assert {kind for kind, *_ in files.values()} == set(KINDS)
+    first_parts = {path.name for path in folder.glob("*.hdf5*") if "1" not in path.name.split(".")}
+    assert first_parts == set(files)
+
+
+@pytest.mark.parametrize("path", ALL_FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_it_opens_whole(path, capsys):
+    kind, field, shape, version = ALL_FILES[path]
+    values = np.asarray(getattr(sheettools.load(path), field))
     assert values.shape == shape and np.isfinite(values).all() and values.any()
-    facts = json.loads(shell(f"sheet-info --json {name}", FOLDER).stdout)
-    assert (facts["kind"], facts["format_version"]) == (kind, 1)
+    command_of("sheet-info").main(["--json", str(path)], standalone_mode=False)
+    facts = json.loads(capsys.readouterr().out)
+    assert (facts["kind"], facts["format_version"]) == (kind, version)
     assert facts["history"] and all(data["units"] for data in facts["datasets"].values())
+
+
+@pytest.mark.parametrize(
+    ("start", "stopped", "settings"),
+    [
+        ("adaptive.hdf5", "adaptive-stopped.hdf5.checkpoint", {"until": 1.02, "steps": 2}),
+        ("zoom-ic.hdf5", "zoom-stopped.hdf5.checkpoint", {"until": 0.5, "steps": 8}),
+    ],
+)
+def test_an_adaptive_sheet_and_a_zoom_resume(tmp_path, start, stopped, settings):
+    kept = shutil.copy(SECOND / stopped, tmp_path)
+    resumed = finish(prepare(SECOND / start, tmp_path / kept), tmp_path / "resumed")
+    fresh = evolve(SECOND / start, tmp_path / "fresh", **settings)
+    assert resumed.a == fresh.a and np.median(apart(resumed, fresh)) < 1e-4
+    assert np.array_equal(resumed.sheet["Released"], fresh.sheet["Released"])
 
 
 @pytest.mark.parametrize("scheme", ["release", "sheet", "nbody"])
@@ -113,30 +173,31 @@ def test_a_checkpoint_within_a_step_resumes_with_its_particles(tmp_path, monkeyp
         assert np.array_equal(resumed.sheet[name], whole.sheet[name])
 
 
-@pytest.mark.parametrize("line", RELEASED["flags"])
-def test_every_released_flag_and_choice_is_accepted(line):
+@pytest.mark.parametrize(("folder", "line", "flags"), released("flags"))
+def test_every_released_flag_and_choice_is_accepted(folder, line, flags):
     name, *required = line.split()
-    command = typer.main.get_command(import_module(f"sheettools.cli.{name.replace('-', '_')}").app)
-    for flag, *choices in map(str.split, RELEASED["flags"][line].replace("|", " ").split(",")):
+    command = command_of(name)
+    for flag, *choices in map(str.split, flags.replace("|", " ").split(",")):
         for words in [[flag, choice] for choice in choices] or [[flag]]:
             command.make_context(name, [*required, *words])  # it parses, and runs nothing
 
 
-@pytest.mark.parametrize("name", RELEASED["fields"])
-def test_every_released_field_is_loaded(name):
-    loaded = sheettools.load(FOLDER / name)
-    for entry in RELEASED["fields"][name].split():
+@pytest.mark.parametrize(("folder", "name", "fields"), released("fields"))
+def test_every_released_field_is_loaded(folder, name, fields):
+    loaded = sheettools.load(folder / name)
+    for entry in fields.split():
         field, _, key = entry.partition(":")
         value = attrgetter(field)(loaded)
         assert not key or key in value
 
 
-def test_a_script_runs_and_finds_its_columns_in_their_places(tmp_path):
-    shell(f"bash {FOLDER}/script.sh", tmp_path)
-    for name, released in RELEASED["columns"].items():
+@pytest.mark.parametrize("folder", RELEASED, ids=attrgetter("name"))
+def test_a_script_runs_and_finds_its_columns_in_their_places(tmp_path, folder):
+    shell(f"bash {folder}/script.sh", tmp_path)
+    for name, promised in RELEASED[folder]["columns"].items():
         lines = (tmp_path / name).read_text("utf-8").splitlines()
         *_, titles, units = (line[1:].split() for line in lines if line.startswith("#"))
         columns = [title + unit for title, unit in zip(titles, units, strict=True)]
-        assert columns[: len(released.split())] == released.split()
+        assert columns[: len(promised.split())] == promised.split()
     facts = json.loads((tmp_path / "info.json").read_text("utf-8"))
-    assert set(RELEASED["info"].split()) <= set(facts)
+    assert set(RELEASED[folder]["info"].split()) <= set(facts)
