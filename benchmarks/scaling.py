@@ -22,7 +22,7 @@ from sheettools import load
 
 EARLY = "--until", 0.1, "--steps", 5  # every body is active in every step
 LAYOUTS = (1, 1), (2, 1), (1, 2)  # ranks and threads
-ROUNDS = 3
+ROUNDS = 2
 
 
 def speed_up(one: float, two: float, target: float) -> str:
