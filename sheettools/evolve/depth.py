@@ -4,15 +4,19 @@ from sheettools import report
 from sheettools.errors import BadInput
 from sheettools.evolve.settings import FINEST, RunSettings
 from sheettools.gravity.tree.settings import DEEPEST_LEVEL, TreeSettings
-from sheettools.initial.zoom import DEEPEST_SIDE, TOO_DEEP
 
+DEEPEST_SIDE = int(2 ** (59 / 3))  # the IDs of a sheet's particles reach 2 (2n)³, and have 63 bits
 # Beyond it, single precision would move a snapshot's particles by a tenth of the default l_min.
 DEEPEST_SIDE_IN_FLOAT32 = 1 << 15
 
 
 def check_depth(settings: RunSettings, n: int, box: float) -> None:
     if settings.scheme != "nbody" and n > DEEPEST_SIDE:
-        raise BadInput(f"a sheet of {n}³ {TOO_DEEP}: make the zoom with fewer --levels")
+        raise BadInput(
+            f"a sheet of {n}³ cannot be run: its particles would be under 1e-6 of the box apart, "
+            "where a run rounds positions to 1e-9 of it, and their IDs would not fit in 64 bits: "
+            "make the zoom with fewer --levels, or use --scheme nbody"
+        )
     asked, least, remedy = settings.l_min or settings.softening, FINEST * box, ""
     if settings.l_min:
         smallest_cube = TreeSettings(box, 0.0, settings.mesh).top_cell_side / 2**DEEPEST_LEVEL

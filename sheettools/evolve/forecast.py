@@ -1,6 +1,7 @@
 """What the default run of a zoom will need, said while its initial conditions can still change."""
 
 from sheettools import report
+from sheettools.errors import BadInput
 from sheettools.evolve.defaults import resolve
 from sheettools.evolve.depth import check_depth
 from sheettools.evolve.footprint import footprint
@@ -19,4 +20,7 @@ def note_memory(header: Header) -> None:
         f"sheet-run will need about {need('release')} of memory, or "
         f"{need('nbody')} with --scheme nbody"
     )
-    check_depth(resolve({}, {}, n, header.box, True, levels), n, header.box)
+    try:
+        check_depth(resolve({}, {}, n, header.box, True, levels), n, header.box)
+    except BadInput as refusal:  # the file is still of use to other runs
+        report.warn(str(refusal))

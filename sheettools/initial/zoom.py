@@ -17,7 +17,7 @@ from sheettools.initial import generate, region, window
 from sheettools.initial.bands import RandomField, Waves
 from sheettools.initial.linear import check_resolution, linear_spectrum
 from sheettools.initial.region import Hull
-from sheettools.initial.settings import InitialSettings, Wave
+from sheettools.initial.settings import LARGEST_SIDE, InitialSettings, Wave
 from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box
 from sheettools.parallel.memory import require_memory
@@ -25,20 +25,12 @@ from sheettools.parallel.memory import require_memory
 BYTES_A_SITE = 52  # of a level's window: its displacement, its velocity and the masks
 EMPTY_PLANES = 2  # at each end of the finest level's window
 TARGET, MOST_MARKERS = "zoom_target", 128  # in /Initial: IDs of some of the mass that it is for
-DEEPEST_SIDE = int(2 ** (59 / 3))  # the IDs of a sheet's particles reach 2 (2n)³, and have 63 bits
-TOO_DEEP = (
-    "cannot be run: its particles would be under 1e-6 of the box apart, where a run rounds "
-    "positions to 1e-9 of it, and their IDs would not fit in 64 bits"
-)
 
 
 def finest_side(parent: int, levels: int) -> int:
-    most = max((DEEPEST_SIDE // parent).bit_length() - 1, 0)
+    most = (LARGEST_SIDE // parent).bit_length() - 1
     if not 0 <= levels <= most:
-        why = f"a finer one {TOO_DEEP}"
-        raise BadInput(
-            f"--levels must be at most {most} from a lattice of {parent}³, got {levels}: {why}"
-        )
+        raise BadInput(f"--levels must be at most {most} from a lattice of {parent}³, got {levels}")
     return parent << levels
 
 

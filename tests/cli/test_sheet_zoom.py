@@ -263,13 +263,19 @@ def test_refusals(parent, tmp_path, flags, cause):
         ("--zoom 5,5,5", "centre and positive widths"),
         ("--zoom 5,5,5:1,0,1", "centre and positive widths"),
         ("--zoom 5,5,5:5,5,5 --levels 12", "of memory"),
-        ("-n 8 --zoom 4,4,4:4e-5 --levels 17", "at most 16.*rounds positions"),
-        ("-n 7 --zoom 4,4,4:4e-5 --levels 17", "at most 16.*rounds positions"),
+        ("-n 8 --zoom 4,4,4:4e-5 --levels 18", "at most 17"),
     ],
 )
 def test_refusals_of_sheet_ic(flags, cause):
     with pytest.raises(BadInput, match=cause):
         call(sheet_ic, f"{flags} -o zoom.hdf5")
+
+
+def test_a_zoom_too_deep_for_a_sheet_is_warned_of_and_refused_by_its_true_cause():
+    line = "sheet-ic -n 8 --box 5 --wdm-mass 250eV --zoom 4,4,4:4e-5,4e-5,4e-5 --levels 17 -o deep"
+    assert "rounds positions" in shell(line).stderr
+    with pytest.raises(BadInput, match="rounds positions"):
+        call(sheet_run, "deep -o run.hdf5")
 
 
 def test_a_region_that_fills_the_box_gives_the_uniform_box():
