@@ -20,7 +20,7 @@ from sheettools.gravity.mesh.deposit import density
 from sheettools.gravity.mesh.solver import Mesh
 from sheettools.gravity.tree import interactions
 from sheettools.kernels.compiler import kernel
-from sheettools.kernels.lanes import WIDTH, floats, lane_sum
+from sheettools.kernels.lanes import WIDTH, floats, total
 from sheettools.parallel import threads
 from sheettools.sheet import parcels
 from sheettools.sheet.bodies import Tangents
@@ -42,7 +42,7 @@ def multiply_add(rounds: int, x: float) -> float:
     for _ in range(rounds):
         a, b, c, d, e = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x
         f, g, h, i, j = f * x + x, g * x + x, h * x + x, i * x + x, j * x + x
-    return lane_sum(a + b + c + d + e + f + g + h + i + j)
+    return total(a + b + c + d + e + f + g + h + i + j)
 
 
 def cube_seconds(nearest: float, farthest: float) -> float:

@@ -185,7 +185,7 @@ def sheet_ic(
     if region is None:
         write_initial_conditions(replace(settings, waves=waves), destination)
         return
-    from sheettools.evolve.forecast import note_memory
+    from sheettools.evolve.planning.forecast import note_memory
     from sheettools.initial.zoom import Zoom
 
     planned = Zoom.of_box(settings, waves, *region, levels or 1)

@@ -9,8 +9,8 @@ from sheettools.cli import common, values
 from sheettools.cli.accuracy_flags import Alpha, AlphaT, Eta, LMin, Softening, StepCriterion
 from sheettools.cli.snapshot_flags import with_overrides
 from sheettools.errors import BadInput
-from sheettools.evolve import defaults
 from sheettools.evolve import settings as choices
+from sheettools.evolve.planning import defaults
 from sheettools.files.snapshots.overrides import Overrides
 
 app = common.new_app("sheet-run")
@@ -171,7 +171,7 @@ def sheet_run(
     if ranks and not dry_run:
         raise typer.BadParameter("--ranks is for --dry-run; start ranks with mpiexec -n R")
 
-    from sheettools.evolve.stopping import Watch, checkpoint_path
+    from sheettools.evolve.saving.stopping import Watch, checkpoint_path
     from sheettools.files.inputs import is_standard, is_stream
 
     watch = Watch(every, limit, started)

@@ -82,7 +82,7 @@ def sheet_zoom(
     import numpy as np
 
     from sheettools.analysis import patch as patches
-    from sheettools.evolve.forecast import note_memory
+    from sheettools.evolve.planning.forecast import note_memory
     from sheettools.files.snapshots.reader import open_snapshot
     from sheettools.initial import parent
     from sheettools.initial.zoom import Zoom, finest_side

@@ -1,1 +1,1 @@
-"""The time loop, step criteria, the release decision and checkpoints."""
+"""The time loop: its start, steps and kicks, and the division and release of elements."""

@@ -17,7 +17,7 @@ from sheettools.gravity.field import COMPONENTS
 from sheettools.gravity.mesh.own_tide import OwnRipple
 from sheettools.gravity.mesh.solver import Mesh
 from sheettools.gravity.targets import ShortRange, Targets
-from sheettools.kernels.lanes import aligned
+from sheettools.kernels import lanes
 from sheettools.parallel import ranks, threads
 from sheettools.sheet.bodies import Bodies, Tangents
 from sheettools.sheet.coordinates import BOX
@@ -190,7 +190,7 @@ class Integrator:
         bodies, gravity, count = self.bodies, self.gravity, len(self.bodies.rung)
         places = bodies.position, bodies.roles, bodies.last_field[: 0 if opening else count]
         rules = kicks.MeshRules(closing, opening, whole, gravity.own_tide, self.masses, *places)
-        fields = aligned(threads.count(), COMPONENTS, PARCEL)
+        fields = lanes.aligned(threads.count(), COMPONENTS, PARCEL)
         totals = np.zeros((count // kicks.PARCELS_A_PIECE + 1, kicks.TOTALS))
         work = mesh.potential, gravity.own_ripple, self._kicked, rules, fields, totals
         with timed("Move"):

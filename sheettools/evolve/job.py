@@ -7,11 +7,11 @@ from typing import Any
 
 from sheettools import report
 from sheettools.errors import BadInput
-from sheettools.evolve.footprint import footprint
-from sheettools.evolve.plan import Plan, as_typed, make_plan
+from sheettools.evolve.planning.footprint import footprint
+from sheettools.evolve.planning.plan import Plan, as_typed, make_plan
 from sheettools.evolve.run import Run
+from sheettools.evolve.saving.stopping import Watch, checkpoint_path
 from sheettools.evolve.settings import flag
-from sheettools.evolve.stopping import Watch, checkpoint_path
 from sheettools.files.kinds.checkpoint import part_path
 from sheettools.files.product import Destination
 from sheettools.files.set_writer import ID_BYTES

@@ -13,8 +13,9 @@ from sheettools.gravity.field import FORCE, POTENTIAL, TIDE, apply_tide, tide_sq
 from sheettools.gravity.mesh.own_tide import OwnRipple, remove_ripple
 from sheettools.gravity.mesh.solver import Potential, interpolate
 from sheettools.gravity.targets import raise_last_field
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import kernel
-from sheettools.kernels.lanes import WIDTH, doubles, floats, lane_sum, load, store, where
+from sheettools.kernels.lanes import WIDTH, floats, where
 from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import dot, load3, plus_scaled, store3
 from sheettools.sheet.basis import columns
@@ -98,12 +99,12 @@ def kick_parcels(
         force = load3(field, first + FORCE * PARCEL, PARCEL)
         v = plus_scaled(load3(velocity, at, PARCEL), force, closing)
         store3(velocity, at, PARCEL, plus_scaled(v, force, opening))
-        mass = where(load(rung, body) == SPARE, 0, load(masses, body))
+        mass = where(lanes.load(rung, body) == SPARE, 0, lanes.load(masses, body))
         px, py, pz = plus_scaled((px, py, pz), v, mass)
         squares += mass * dot(v, v)
-        potential += mass * load(field, first + POTENTIAL * PARCEL)
-    for index, lanes in enumerate((px, py, pz, squares, potential)):
-        totals[index] += lane_sum(doubles(lanes))
+        potential += mass * lanes.load(field, first + POTENTIAL * PARCEL)
+    for index, vector in enumerate((px, py, pz, squares, potential)):
+        totals[index] += lanes.total(lanes.doubles(vector))
 
 
 @kernel
@@ -120,14 +121,21 @@ def kick_tangent_parcels(
         first = place(body, field.shape[1]) + TIDE * PARCEL
         xx, xy, xz = load3(field, first, PARCEL)
         yy, yz, zz = load3(field, first + 3 * PARCEL, PARCEL)
-        own = floats(load(roles, body) & MASSIVE) * own_tide
+        own = floats(lanes.load(roles, body) & MASSIVE) * own_tide
         xx, yy, zz = xx - own, yy - own, zz - own
-        tide = doubles(xx), doubles(xy), doubles(xz), doubles(yy), doubles(yz), doubles(zz)
+        tide = (
+            lanes.doubles(xx),
+            lanes.doubles(xy),
+            lanes.doubles(xz),
+            lanes.doubles(yy),
+            lanes.doubles(yz),
+            lanes.doubles(zz),
+        )
         for j, column in enumerate(columns(dxq, body)):
             change = apply_tide(tide, column)
             for i in range(3):
                 at = place(body, 9) + (3 * i + j) * PARCEL
-                store(dvq, at, load(dvq, at) + change[i] * weight)
+                lanes.store(dvq, at, lanes.load(dvq, at) + change[i] * weight)
 
 
 @shared

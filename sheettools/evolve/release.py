@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sheettools.evolve.settings import RunSettings
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline
-from sheettools.kernels.lanes import scratch
 from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import dot
 from sheettools.parallel import ranks
@@ -143,7 +143,7 @@ def _rms_distances(
     numbers: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    miss = scratch(np.float64, PARCEL)
+    miss = lanes.scratch(np.float64, PARCEL)
     for row in range(piece.start, piece.stop):
         number, squares = numbers[row], 0.0
         for c in range(3):

@@ -12,19 +12,20 @@ import numpy as np
 from sheettools import report, stopwatch
 from sheettools.cosmology.background import GRAVITY
 from sheettools.errors import Failure, Stopped
-from sheettools.evolve import checkpoint, release, start
+from sheettools.evolve import release, start
 from sheettools.evolve.adaptive import AdaptiveSheet
 from sheettools.evolve.clock import CosmicClock
 from sheettools.evolve.forces.base import Load
 from sheettools.evolve.forces.table import FORCES
 from sheettools.evolve.integrator import TICKS, Integrator, Moment, StepCriterion
-from sheettools.evolve.log import RunLog
-from sheettools.evolve.output import write_state
-from sheettools.evolve.plan import Plan
+from sheettools.evolve.planning.plan import Plan
+from sheettools.evolve.planning.time_left import TimeLeft
+from sheettools.evolve.saving import checkpoint
+from sheettools.evolve.saving.log import RunLog
+from sheettools.evolve.saving.output import write_state
+from sheettools.evolve.saving.stopping import Watch
 from sheettools.evolve.schedule import Schedule
-from sheettools.evolve.stopping import Watch
 from sheettools.evolve.target import Target
-from sheettools.evolve.time_left import TimeLeft
 from sheettools.files.links import relink
 from sheettools.files.product import Destination
 from sheettools.files.snapshots.reader import Snapshot

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sheettools import report
-from sheettools.evolve import stored_children
+from sheettools.evolve.saving import stored_children
 from sheettools.evolve.thermal import Flow, cold_velocity
 from sheettools.files.snapshots.header import Lattice, Particles
 from sheettools.files.snapshots.reader import Snapshot

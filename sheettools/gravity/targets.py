@@ -10,21 +10,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sheettools.gravity.field import FORCE, TIDE, Tide, tide_squared
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, kernel
-from sheettools.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Vector,
-    floats,
-    integers,
-    load,
-    maximum,
-    minimum,
-    reinterpret,
-    small_integers,
-    sqrt,
-    store,
-)
+from sheettools.kernels.lanes import WIDTH, Lanes, Vector, floats, integers, maximum, minimum
 from sheettools.kernels.vectors import dot, load3
 from sheettools.sheet.bodies import LAST_COST, LAST_FIELD, LAST_FORCE, LAST_TIDE
 from sheettools.sheet.matter import Matter
@@ -58,14 +46,16 @@ class ShortRange(Protocol):
 
 @inline
 def as_magnitude(value: Lanes) -> Lanes:
-    return small_integers(minimum(maximum((reinterpret(value) >> _SHIFT) - _FIRST, 1), 255))
+    return lanes.small_integers(
+        minimum(maximum((lanes.reinterpret(value) >> _SHIFT) - _FIRST, 1), 255)
+    )
 
 
 @inline
 def last_field_word(force: Vector, tide: Tide, cost: float) -> Lanes:
     """Three bytes, which a float32 holds exactly."""
-    word = integers(as_magnitude(sqrt(floats(dot(force, force))))) << 8 * LAST_FORCE
-    word |= integers(as_magnitude(sqrt(floats(tide_squared(tide))))) << 8 * LAST_TIDE
+    word = integers(as_magnitude(lanes.sqrt(floats(dot(force, force))))) << 8 * LAST_FORCE
+    word |= integers(as_magnitude(lanes.sqrt(floats(tide_squared(tide))))) << 8 * LAST_TIDE
     return floats(word | integers(as_magnitude(floats(cost))) << 8 * LAST_COST)
 
 
@@ -79,5 +69,7 @@ def raise_last_field(field: np.ndarray, last_field: np.ndarray) -> None:
         tide = upper + load3(field, first + (TIDE + 3) * PARCEL, PARCEL)
         for entry, square in enumerate((dot(force, force), tide_squared(tide))):
             at = place(body, LAST_FIELD) + entry * PARCEL
-            larger = maximum(integers(as_magnitude(sqrt(square))), integers(load(last_field, at)))
-            store(last_field, at, small_integers(larger))
+            larger = maximum(
+                integers(as_magnitude(lanes.sqrt(square))), integers(lanes.load(last_field, at))
+            )
+            lanes.store(last_field, at, lanes.small_integers(larger))

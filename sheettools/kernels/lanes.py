@@ -96,8 +96,8 @@ def _define(name: Any, result_type: Any, emit: Any, patterns: list[tuple[Any, ..
 def _common(*arguments: Any) -> Any:
     """The one vector type among vectors and numbers."""
     vectors = {kind for kind in arguments if isinstance(kind, _LanesType)}
-    numbers = all(isinstance(kind, _LanesType | types.Number) for kind in arguments)
-    return vectors.pop() if len(vectors) == 1 and numbers else None
+    plain = all(isinstance(kind, _LanesType | types.Number) for kind in arguments)
+    return vectors.pop() if len(vectors) == 1 and plain else None
 
 
 def _shuffled(builder: Any, value: Any, lanes: list[int], more: Any = None) -> Any:
@@ -261,7 +261,7 @@ def reinterpret(context: Any, builder: Any, sig: Any, value: Any) -> Any:
 
 
 @_operation(lambda: _LanesType(types.int32, WIDTH))
-def lane_numbers(context: Any, builder: Any, sig: Any) -> Any:
+def numbers(context: Any, builder: Any, sig: Any) -> Any:
     return ir.Constant(ir.VectorType(_I32, WIDTH), list(range(WIDTH)))
 
 
@@ -276,9 +276,9 @@ def _reduction(combine: Callable[[Any, _LanesType, Any, Any], Any]) -> Any:
     return _operation(lambda kind: kind.dtype)(emit)
 
 
-lane_sum = _reduction(lambda b, kind, x, y: b.fadd(x, y) if kind.is_float else b.add(x, y))
-lane_min = _reduction(lambda b, kind, x, y: b.select(_compare(b, kind, "<", x, y), x, y))
-lane_max = _reduction(lambda b, kind, x, y: b.select(_compare(b, kind, ">", x, y), x, y))
+total = _reduction(lambda b, kind, x, y: b.fadd(x, y) if kind.is_float else b.add(x, y))
+least = _reduction(lambda b, kind, x, y: b.select(_compare(b, kind, "<", x, y), x, y))
+greatest = _reduction(lambda b, kind, x, y: b.select(_compare(b, kind, ">", x, y), x, y))
 
 
 def _mask_bits(builder: Any, mask: Any) -> Any:
@@ -286,12 +286,12 @@ def _mask_bits(builder: Any, mask: Any) -> Any:
 
 
 @_operation(lambda mask: types.boolean)
-def any_lane(context: Any, builder: Any, sig: Any, mask: Any) -> Any:
+def any_true(context: Any, builder: Any, sig: Any, mask: Any) -> Any:
     return builder.icmp_unsigned("!=", _mask_bits(builder, mask), ir.IntType(64)(0))
 
 
 @_operation(lambda mask: types.int64)
-def count_lanes(context: Any, builder: Any, sig: Any, mask: Any) -> Any:
+def count_true(context: Any, builder: Any, sig: Any, mask: Any) -> Any:
     return builder.ctpop(_mask_bits(builder, mask))
 
 

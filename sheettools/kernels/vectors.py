@@ -4,22 +4,27 @@ from typing import Any
 
 import numpy as np
 
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline
-from sheettools.kernels.lanes import Lanes, Vector, load, store
+from sheettools.kernels.lanes import Lanes, Vector
 
 Point = tuple[float, float, float]
 
 
 @inline
 def load3(memory: Any, index: int, stride: int) -> Vector:
-    return load(memory, index), load(memory, index + stride), load(memory, index + 2 * stride)
+    return (
+        lanes.load(memory, index),
+        lanes.load(memory, index + stride),
+        lanes.load(memory, index + 2 * stride),
+    )
 
 
 @inline
 def store3(memory: Any, index: int, stride: int, v: Vector) -> None:
-    store(memory, index, v[0])
-    store(memory, index + stride, v[1])
-    store(memory, index + 2 * stride, v[2])
+    lanes.store(memory, index, v[0])
+    lanes.store(memory, index + stride, v[1])
+    lanes.store(memory, index + 2 * stride, v[2])
 
 
 @inline

@@ -9,18 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sheettools.kernels.lanes import (
-    WIDTH,
-    any_lane,
-    doubles,
-    floats,
-    gather,
-    integers,
-    load,
-    minimum,
-    store,
-    where,
-)
+from sheettools.kernels import lanes
+from sheettools.kernels.lanes import WIDTH, floats, integers, minimum, where
 from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import determinant, load3, store3
 from sheettools.sheet.basis import Basis, columns, needs_qr_step, qr_step
@@ -121,22 +111,24 @@ def _drift_tangents(
     while np.isnan(factors[lowest - SPARE]):
         lowest += 1
     for body in range(piece.start * PARCEL, piece.stop * PARCEL, WIDTH):
-        active = integers(load(rung, body)) >= lowest
-        if not any_lane(active):
+        active = integers(lanes.load(rung, body)) >= lowest
+        if not lanes.any_true(active):
             continue
-        factor = gather(factors, integers(load(rung, body)) - SPARE)
+        factor = lanes.gather(factors, integers(lanes.load(rung, body)) - SPARE)
         if len(dvq):
             for at in range(place(body, 9), place(body, 9) + 9 * PARCEL, PARCEL):
-                store(dxq, at, load(dxq, at) + where(active, factor, 0) * load(dvq, at))
+                lanes.store(
+                    dxq, at, lanes.load(dxq, at) + where(active, factor, 0) * lanes.load(dvq, at)
+                )
             due = active & needs_qr_step(dxq, dvq, body)
-            for lane in range(WIDTH if any_lane(due) else 0):
+            for lane in range(WIDTH if lanes.any_true(due) else 0):
                 if integers(due)[lane]:
                     p, s = body >> 6, (body + lane) & (PARCEL - 1)
                     qr_step(dxq[p, :, s], dvq[p, :, s], scales[p, :, s], mixing[p, :, s])
         a, b, c = columns(dxq, body)
-        count = load(caustics, body)
-        flipped = doubles(1 - 2 * (count & 1)) * determinant(a, b, c) < 0
-        store(caustics, body, where(active & flipped, count + 1, count))
+        count = lanes.load(caustics, body)
+        flipped = lanes.doubles(1 - 2 * (count & 1)) * determinant(a, b, c) < 0
+        lanes.store(caustics, body, where(active & flipped, count + 1, count))
         now = turn_cosines(Basis(dxq, scales, mixing), body, polar)
         least = load3(least_cosines, place(body, 3), PARCEL)
         ceiling = where(active, floats(0), 2)

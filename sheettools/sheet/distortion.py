@@ -4,22 +4,9 @@ import math
 
 import numpy as np
 
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, kernel, subroutine
-from sheettools.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Vector,
-    absolute,
-    any_lane,
-    copysign,
-    doubles,
-    floats,
-    maximum,
-    minimum,
-    reinterpret,
-    sqrt,
-    where,
-)
+from sheettools.kernels.lanes import WIDTH, Lanes, Vector, floats, maximum, minimum, where
 from sheettools.kernels.vectors import cross, determinant, dot, load3, plus_scaled, scaled, store3
 from sheettools.parallel import threads
 from sheettools.sheet.basis import Basis, columns
@@ -90,7 +77,7 @@ def _well_conditioned(basis: Basis, body: int) -> Matrix:
     """
     direct = _normalised(columns(basis.dxq, body))
     inverse = _cofactors(direct)
-    sign = copysign(doubles(1), dot(direct[0], inverse[0]))
+    sign = lanes.copysign(lanes.doubles(1), dot(direct[0], inverse[0]))
     if len(basis.mixing):
         x, y, z = load3(basis.log2_scales, place(body, 3), PARCEL)
         most, least = maximum(maximum(x, y), z), minimum(minimum(x, y), z)
@@ -116,15 +103,15 @@ def turn_cosines(basis: Basis, body: int, polar: bool) -> Vector:
         a, b, va, vb, turned_ab = _make_orthogonal(a, b, va, vb)
         a, c, va, vc, turned_ac = _make_orthogonal(a, c, va, vc)
         b, c, vb, vc, turned_bc = _make_orthogonal(b, c, vb, vc)
-        if not any_lane(turned_ab | turned_ac | turned_bc):
+        if not lanes.any_true(turned_ab | turned_ac | turned_bc):
             break
     a, b, c = _unit(a), _unit(b), _unit(c)
     x, y, z = dot(a, va), dot(b, vb), dot(c, vc)
     handedness = determinant(a, b, c)
     if polar:
-        cosine = (x + y + z - copysign(one, handedness)) * 0.5
-        x, y, z = cosine, cosine, copysign(one, handedness)
-    singular = absolute(handedness) < 0.5  # two axes of no length have no direction
+        cosine = (x + y + z - lanes.copysign(one, handedness)) * 0.5
+        x, y, z = cosine, cosine, lanes.copysign(one, handedness)
+    singular = lanes.absolute(handedness) < 0.5  # two axes of no length have no direction
     x, y, z = _clipped(x, singular), _clipped(y, singular), _clipped(z, singular)
     low, high = minimum(x, y), maximum(x, y)
     return minimum(low, z), maximum(low, minimum(high, z)), maximum(high, z)
@@ -137,7 +124,7 @@ def _cofactors(m: Matrix) -> Matrix:
 
 @inline
 def _normalised(m: Matrix) -> Matrix:
-    shrink = 1 / sqrt(dot(m[0], m[0]) + dot(m[1], m[1]) + dot(m[2], m[2]) + 1e-300)
+    shrink = 1 / lanes.sqrt(dot(m[0], m[0]) + dot(m[1], m[1]) + dot(m[2], m[2]) + 1e-300)
     return scaled(m[0], shrink), scaled(m[1], shrink), scaled(m[2], shrink)
 
 
@@ -155,13 +142,15 @@ def _product(m: Matrix, powers: Vector, n: Matrix) -> Matrix:
 
 @inline
 def _halved(v: Vector, power: Lanes) -> Vector:
-    return scaled(v, doubles(reinterpret(maximum(power + 127, 0) << 23)))  # a float32's exponent
+    return scaled(
+        v, lanes.doubles(lanes.reinterpret(maximum(power + 127, 0) << 23))
+    )  # a float32's exponent
 
 
 @inline
 def _applied(m: Matrix, v: Vector) -> Vector:
-    partial = plus_scaled(scaled(m[0], doubles(v[0])), m[1], doubles(v[1]))
-    return plus_scaled(partial, m[2], doubles(v[2]))
+    partial = plus_scaled(scaled(m[0], lanes.doubles(v[0])), m[1], lanes.doubles(v[1]))
+    return plus_scaled(partial, m[2], lanes.doubles(v[2]))
 
 
 @inline
@@ -176,7 +165,7 @@ def _single(v: Vector) -> Vector:
 
 @inline
 def _unit(v: Vector) -> Vector:
-    return scaled(v, 1 / sqrt(dot(v, v) + 1e-36))
+    return scaled(v, 1 / lanes.sqrt(dot(v, v) + 1e-36))
 
 
 @inline
@@ -190,10 +179,12 @@ def _make_orthogonal(
 ) -> tuple[Vector, Vector, Vector, Vector, Lanes]:
     aa, bb, twice_ab = dot(a, a), dot(b, b), 2 * dot(a, b)
     gap = bb - aa
-    tangent = twice_ab / (gap + copysign(sqrt(gap * gap + twice_ab * twice_ab) + 1e-19, gap))
+    tangent = twice_ab / (
+        gap + lanes.copysign(lanes.sqrt(gap * gap + twice_ab * twice_ab) + 1e-19, gap)
+    )
     turning = twice_ab * twice_ab > 1e-10 * aa * bb
     tangent = where(turning, tangent, 0)  # so that a lane's result does not depend on the others
-    cos = 1 / sqrt(1 + tangent * tangent)
+    cos = 1 / lanes.sqrt(1 + tangent * tangent)
     return (
         scaled(plus_scaled(a, b, -tangent), cos),
         scaled(plus_scaled(b, a, tangent), cos),

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline
-from sheettools.kernels.lanes import WIDTH, floats, lane_sum, load, scratch
+from sheettools.kernels.lanes import WIDTH, floats
 from sheettools.kernels.team import Piece, shared
 from sheettools.sheet.elements import PARTICLES_A_SIDE, midpoints
 from sheettools.sheet.neighbours import ABSENT, Neighbours, Values, value_at
@@ -79,7 +80,7 @@ def _roughness(
     piece: Piece, values: Values, index: np.ndarray, corners: np.ndarray, out: np.ndarray
 ) -> None:
     """From the third differences along the nine lines of nodes of each axis, at both ends."""
-    sites, line = index.reshape(-1), scratch(np.float32, 480)
+    sites, line = index.reshape(-1), lanes.scratch(np.float32, 480)
     strides = index.shape[1] * index.shape[2], index.shape[2], 1
     for at in range(480):
         line[at] = 0
@@ -98,19 +99,23 @@ def _roughness(
         squares = floats(0)
         for at in range(0, 192, WIDTH):
             third = (
-                load(line, at + 288)
-                - load(line, at)
-                + 3 * (load(line, at + 96) - load(line, at + 192))
+                lanes.load(line, at + 288)
+                - lanes.load(line, at)
+                + 3 * (lanes.load(line, at + 96) - lanes.load(line, at + 192))
             )
             squares += third * third
-        out[row] = QUADRATIC_ERROR * math.sqrt(lane_sum(squares) / 18)
+        out[row] = QUADRATIC_ERROR * math.sqrt(lanes.total(squares) / 18)
 
 
 @shared
 def _interpolate(
     piece: Piece, values: Values, index: np.ndarray, corners: np.ndarray, parcels: np.ndarray
 ) -> None:
-    sums, plane, line = scratch(np.float64, 64), scratch(np.float64, 16), scratch(np.float64, 4)
+    sums, plane, line = (
+        lanes.scratch(np.float64, 64),
+        lanes.scratch(np.float64, 16),
+        lanes.scratch(np.float64, 4),
+    )
     for row in range(piece.start, piece.stop):
         (x, y, z), parcel = corners[row], parcels[row]
         for axis in range(3):

@@ -9,20 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline
-from sheettools.kernels.lanes import (
-    WIDTH,
-    absolute,
-    any_lane,
-    floats,
-    integers,
-    lane_max,
-    load,
-    maximum,
-    rint,
-    store,
-    where,
-)
+from sheettools.kernels.lanes import WIDTH, floats, integers, maximum, where
 from sheettools.kernels.team import Piece, shared
 from sheettools.sheet.bodies import SPARE, Bodies
 from sheettools.sheet.coordinates import BOX
@@ -83,9 +72,9 @@ def _advance(
     for parcel in range(piece.start, piece.stop):
         rungs = integers(SPARE)
         for body in range(parcel * PARCEL, (parcel + 1) * PARCEL, WIDTH):
-            rungs = maximum(integers(load(parcels.rung, body)), rungs)
-        active[parcel] = lane_max(rungs) >= lowest
-        if lane_max(rungs) >= (0 if parcel < always else lowest):
+            rungs = maximum(integers(lanes.load(parcels.rung, body)), rungs)
+        active[parcel] = lanes.greatest(rungs) >= lowest
+        if lanes.greatest(rungs) >= (0 if parcel < always else lowest):
             _catch_up(parcels, parcel, elapsed)
 
 
@@ -105,8 +94,8 @@ def _near(
         if lag and np.isnan(extent[_SPEED]):
             speed = floats(0)
             for at in range(3 * PARCEL * parcel, 3 * PARCEL * (parcel + 1), WIDTH):
-                speed = maximum(absolute(load(parcels.velocity, at)), speed)
-            extent[_SPEED] = lane_max(speed) / BOX
+                speed = maximum(lanes.absolute(lanes.load(parcels.velocity, at)), speed)
+            extent[_SPEED] = lanes.greatest(speed) / BOX
             _measure(parcels.position, parcel, extent)
         if lag:
             kept[row] = _in_reach(extent, margins[row] + extent[_SPEED] * lag + 1e-6, marks)
@@ -135,11 +124,15 @@ def _catch_up(parcels: _Parcels, parcel: int, elapsed: float) -> None:
     position, velocity, rung, done, extent = parcels
     before, done[parcel], extent[parcel, _SPEED] = done[parcel], elapsed, np.nan
     for body in range(parcel * PARCEL, (parcel + 1) * PARCEL, WIDTH):
-        spare = load(rung, body) == SPARE
+        spare = lanes.load(rung, body) == SPARE
         for axis in range(3):
             at = place(body, 3) + axis * PARCEL
-            v = load(velocity, at)
-            x = load(position, at) + integers(rint(v * elapsed)) - integers(rint(v * before))
-            store(position, at, x)
-            if any_lane(spare):  # it must not stray, or it would widen its parcel's bounds
-                store(position, at, where(spare, position[parcel, axis, 0], x))
+            v = lanes.load(velocity, at)
+            x = (
+                lanes.load(position, at)
+                + integers(lanes.rint(v * elapsed))
+                - integers(lanes.rint(v * before))
+            )
+            lanes.store(position, at, x)
+            if lanes.any_true(spare):  # it must not stray, or it would widen its parcel's bounds
+                lanes.store(position, at, where(spare, position[parcel, axis, 0], x))

@@ -8,21 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, kernel
-from sheettools.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    absolute,
-    any_lane,
-    compress,
-    count_lanes,
-    lane_numbers,
-    load,
-    maximum,
-    rint,
-    scratch,
-    store_selected,
-)
+from sheettools.kernels.lanes import WIDTH, Lanes, maximum
 from sheettools.kernels.team import Piece, fetch_add, shared
 from sheettools.parallel import ranks
 from sheettools.sheet.bodies import LAST_TIDE, Bodies
@@ -89,14 +77,14 @@ def _active_keys(
     (length, keys, tides), count = found, 0
     for parcel in parcels[piece.start : piece.stop]:
         for start in range(0, PARCEL, WIDTH):
-            count += count_lanes(load(rung[parcel], start) >= lowest)
+            count += lanes.count_true(lanes.load(rung[parcel], start) >= lowest)
     at = fetch_add(length, 0, count)
     for row in range(piece.start, piece.stop):
         parcel, tides[row] = parcels[row], 255
         for start in range(0, PARCEL, WIDTH):
-            active = load(rung[parcel], start) >= lowest
-            slots = compress(lane_numbers() + start, active)
-            for lane in range(count_lanes(active)):
+            active = lanes.load(rung[parcel], start) >= lowest
+            slots = lanes.compress(lanes.numbers() + start, active)
+            for lane in range(lanes.count_true(active)):
                 key = 0
                 for axis in range(3):
                     x = np.int64(position[parcel, axis, slots[lane]] & BOX - 1)
@@ -109,7 +97,7 @@ def _active_keys(
 @kernel
 def _box_runs(keys: np.ndarray, boxes: np.ndarray) -> int:
     """Cut the curve at its longest jumps, into no more runs than there are rows."""
-    jumps = scratch(np.int64, 64)
+    jumps = lanes.scratch(np.int64, 64)
     for bit in range(64):
         jumps[bit] = 0
     for at in range(1, len(keys)):
@@ -155,22 +143,22 @@ def _enclose(tree: np.ndarray, levels: np.ndarray) -> None:
 @inline
 def touches(boxes: np.ndarray, centre: Any, half: Any, radius: float) -> bool:
     """Whether a box comes within the radius of any mark."""
-    waiting, stride = scratch(np.float32, 160), boxes.shape[1]
+    waiting, stride = lanes.scratch(np.float32, 160), boxes.shape[1]
     at, count = stride - WIDTH, 0
     while True:
         x, y = _gap(boxes, at, 0, centre[0], half[0]), _gap(boxes, at, 1, centre[1], half[1])
-        z, link = _gap(boxes, at, 2, centre[2], half[2]), load(boxes, _LINK * stride + at)
+        z, link = _gap(boxes, at, 2, centre[2], half[2]), lanes.load(boxes, _LINK * stride + at)
         near = x * x + y * y + z * z <= min(radius, 1) ** 2
-        if any_lane(near & (link < 0)):
+        if lanes.any_true(near & (link < 0)):
             return True
-        if not (count or any_lane(near)):
+        if not (count or lanes.any_true(near)):
             return False
-        store_selected(waiting, count, 0, (link,), near)
-        count += count_lanes(near) - 1
+        lanes.store_selected(waiting, count, 0, (link,), near)
+        count += lanes.count_true(near) - 1
         at = int(waiting[count])
 
 
 @inline
 def _gap(boxes: np.ndarray, at: int, axis: int, centre: float, half: float) -> Lanes:
-    d, width = load(boxes[axis], at) - centre, load(boxes[_HALF + axis], at) + half
-    return maximum(absolute(d - rint(d)) - width, 0)
+    d, width = lanes.load(boxes[axis], at) - centre, lanes.load(boxes[_HALF + axis], at) + half
+    return maximum(lanes.absolute(d - lanes.rint(d)) - width, 0)

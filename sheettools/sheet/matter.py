@@ -7,18 +7,9 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline
-from sheettools.kernels.lanes import (
-    WIDTH,
-    floats,
-    lane_max,
-    lane_min,
-    load,
-    maximum,
-    minimum,
-    scratch,
-    store,
-)
+from sheettools.kernels.lanes import WIDTH, floats, maximum, minimum
 from sheettools.kernels.team import Piece, shared
 from sheettools.parallel.boxes import Box
 from sheettools.sheet.coordinates import BOX, lattice_axes
@@ -128,21 +119,23 @@ def element_nodes(
 
 @shared
 def _bound_elements(piece: Piece, nodes: np.ndarray, bounds: np.ndarray) -> None:
-    offsets = scratch(np.float32, 32)
+    offsets = lanes.scratch(np.float32, 32)
     for element in range(piece.start, piece.stop):
         for axis in range(3):
             centre = nodes[element, axis, CENTRE]
             least = greatest = floats(0)
             for first in range(0, NODES, WIDTH):
                 at = min(first, NODES - WIDTH)
-                store(offsets, at, floats(load(nodes[element, axis], at) - centre))
+                lanes.store(offsets, at, floats(lanes.load(nodes[element, axis], at) - centre))
             for first in range(0, NODES, WIDTH):
                 control = floats(0)
                 for node in range(NODES):
-                    control += load(_CONTROL, _CONTROL.shape[1] * node + first) * offsets[node]
+                    control += (
+                        lanes.load(_CONTROL, _CONTROL.shape[1] * node + first) * offsets[node]
+                    )
                 least, greatest = minimum(least, control), maximum(greatest, control)
-            bounds[element, 0, axis] = centre + int(lane_min(least))
-            bounds[element, 1, axis] = centre + int(lane_max(greatest))
+            bounds[element, 0, axis] = centre + int(lanes.least(least))
+            bounds[element, 1, axis] = centre + int(lanes.greatest(greatest))
 
 
 @shared
@@ -155,11 +148,11 @@ def _bound_parcels(piece: Piece, particles: np.ndarray, bounds: np.ndarray) -> N
 @inline
 def parcel_range(particles: np.ndarray, parcel: int, axis: int) -> tuple[np.int64, np.int64]:
     row = (3 * parcel + axis) * PARCEL
-    least = greatest = load(particles, row)
+    least = greatest = lanes.load(particles, row)
     for start in range(WIDTH, PARCEL, WIDTH):
-        x = load(particles, row + start)
+        x = lanes.load(particles, row + start)
         least, greatest = minimum(least, x), maximum(greatest, x)
-    return np.int64(lane_min(least)), np.int64(lane_max(greatest))
+    return np.int64(lanes.least(least)), np.int64(lanes.greatest(greatest))
 
 
 @inline

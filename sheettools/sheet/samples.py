@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline
-from sheettools.kernels.lanes import WIDTH, Lanes, Vector, floats, load, store
+from sheettools.kernels.lanes import WIDTH, Lanes, Vector, floats
 from sheettools.sheet.matter import CENTRE, NODES
 
 
@@ -30,8 +31,8 @@ def relative_nodes(nodes: np.ndarray, element: int, unit: float, out: Any) -> No
         centre = nodes[element, axis, CENTRE]
         for node in range(0, NODES, WIDTH):
             first = min(node, NODES - WIDTH)
-            offset = floats(load(nodes[element, axis], first) - centre)
-            store(out, axis * NODES + first, offset * unit)
+            offset = floats(lanes.load(nodes[element, axis], first) - centre)
+            lanes.store(out, axis * NODES + first, offset * unit)
 
 
 @inline

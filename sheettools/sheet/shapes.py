@@ -9,19 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline
-from sheettools.kernels.lanes import (
-    WIDTH,
-    floats,
-    lane_numbers,
-    load,
-    maximum,
-    minimum,
-    scratch,
-    sqrt,
-    store,
-    where,
-)
+from sheettools.kernels.lanes import WIDTH, floats, maximum, minimum, where
 from sheettools.kernels.team import Piece, shared
 from sheettools.sheet.parcels import PARCEL, SIDE
 
@@ -51,19 +41,19 @@ def shape_parcel(particles: np.ndarray, widest: float, widths: Any) -> None:
 
     At a face of the parcel, it reaches as far outwards as inwards.
     """
-    padded = scratch(np.int32, 224)
+    padded = lanes.scratch(np.int32, 224)
     for at in range(0, 3 * PARCEL, WIDTH):
-        store(padded, 16 + at, load(particles, at))
+        lanes.store(padded, 16 + at, lanes.load(particles, at))
     for at in range(0, 3 * PARCEL, WIDTH):
-        own, squares = load(particles, at), floats(0)
+        own, squares = lanes.load(particles, at), floats(0)
         for shift in (4, 2, 0):
-            index = lane_numbers() + at >> shift & SIDE - 1
-            ahead = floats(load(padded, 16 + at + (1 << shift)) - own)
-            behind = floats(load(padded, 16 + at - (1 << shift)) - own)
+            index = lanes.numbers() + at >> shift & SIDE - 1
+            ahead = floats(lanes.load(padded, 16 + at + (1 << shift)) - own)
+            behind = floats(lanes.load(padded, 16 + at - (1 << shift)) - own)
             ahead, behind = (
                 where(index < SIDE - 1, ahead, -behind),
                 where(index > 0, behind, -ahead),
             )
             extent = maximum(maximum(ahead, behind), 0) - minimum(minimum(ahead, behind), 0)
             squares += extent * extent
-        store(widths, at, minimum(0.5 * sqrt(squares), widest))
+        lanes.store(widths, at, minimum(0.5 * lanes.sqrt(squares), widest))

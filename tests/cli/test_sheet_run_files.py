@@ -56,7 +56,7 @@ def joined(*paths):
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sheettools.evolve.stopping.signal.signal", lambda *_: None)
+    monkeypatch.setattr("sheettools.evolve.saving.stopping.signal.signal", lambda *_: None)
 
 
 @pytest.fixture(scope="module")

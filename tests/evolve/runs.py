@@ -4,9 +4,9 @@ import h5py
 import numpy as np
 
 import sheettools
-from sheettools.evolve.plan import make_plan
+from sheettools.evolve.planning.plan import make_plan
 from sheettools.evolve.run import Run
-from sheettools.evolve.stopping import Watch
+from sheettools.evolve.saving.stopping import Watch
 from sheettools.files.product import Destination
 from sheettools.files.snapshots.reader import open_snapshot
 from tests.commands import shell

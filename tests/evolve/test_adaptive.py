@@ -6,7 +6,7 @@ import pytest
 import sheettools
 from sheettools.errors import BadInput
 from sheettools.evolve.adaptive import DIVIDING_ERROR
-from sheettools.evolve.defaults import resolve
+from sheettools.evolve.planning.defaults import resolve
 from sheettools.sheet.bodies import SPARE
 from sheettools.sheet.distortion import classes
 from tests.cli.test_sheet_run_ranks import assert_alike, serial_and_divided

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import sheettools
 from sheettools.errors import BadInput, Stopped
-from sheettools.evolve import checkpoint
 from sheettools.evolve.integrator import TICKS
-from sheettools.evolve.stopping import Watch
+from sheettools.evolve.saving import checkpoint
+from sheettools.evolve.saving.stopping import Watch
 from sheettools.parallel import threads
 from tests.evolve.runs import COLLAPSE, differing, evolve, finish, initial, prepare
 

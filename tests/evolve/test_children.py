@@ -13,8 +13,8 @@ import sheettools
 from sheettools import report
 from sheettools.errors import BadInput, Stopped
 from sheettools.evolve import adaptive
-from sheettools.evolve.footprint import footprint
-from sheettools.evolve.stopping import Watch
+from sheettools.evolve.planning.footprint import footprint
+from sheettools.evolve.saving.stopping import Watch
 from sheettools.files.snapshots.children import starting_points
 from sheettools.files.snapshots.header import Lattice
 from sheettools.files.snapshots.matter import read_matter

@@ -3,9 +3,9 @@ import tracemalloc
 
 import pytest
 
-from sheettools.evolve.defaults import resolve
-from sheettools.evolve.footprint import footprint
 from sheettools.evolve.forces.table import FORCES
+from sheettools.evolve.planning.defaults import resolve
+from sheettools.evolve.planning.footprint import footprint
 from sheettools.gravity.targets import Targets
 from sheettools.gravity.tree.solver import TreeGravity
 from sheettools.report import size

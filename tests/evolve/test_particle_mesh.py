@@ -5,8 +5,8 @@ import pytest
 
 import sheettools
 from sheettools.cosmology.background import Cosmology
-from sheettools.evolve.defaults import resolve
 from sheettools.evolve.forces.table import FORCES
+from sheettools.evolve.planning.defaults import resolve
 from tests.commands import shell
 from tests.evolve.runs import evolve, initial
 

@@ -8,9 +8,9 @@ import pytest
 
 import sheettools
 from sheettools.errors import BadInput
-from sheettools.evolve.defaults import check_each, resolve
 from sheettools.evolve.forces.pm import MeshAlone
 from sheettools.evolve.forces.table import FORCES
+from sheettools.evolve.planning.defaults import check_each, resolve
 from tests.evolve.runs import evolve
 
 CHOICES = {

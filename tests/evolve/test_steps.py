@@ -9,8 +9,8 @@ from scipy.integrate import quad
 import sheettools
 from sheettools.cosmology.background import Cosmology
 from sheettools.evolve.clock import CosmicClock
-from sheettools.evolve.defaults import resolve
-from sheettools.evolve.log import RunLog
+from sheettools.evolve.planning.defaults import resolve
+from sheettools.evolve.saving.log import RunLog
 from sheettools.evolve.schedule import Schedule
 from tests.evolve.runs import apart, evolve
 

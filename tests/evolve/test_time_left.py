@@ -9,9 +9,9 @@ import pytest
 from sheettools import report
 from sheettools.cosmology.background import Cosmology
 from sheettools.evolve import run as run_module
-from sheettools.evolve.defaults import resolve
+from sheettools.evolve.planning.defaults import resolve
+from sheettools.evolve.planning.time_left import TimeLeft
 from sheettools.evolve.schedule import Schedule
-from sheettools.evolve.time_left import TimeLeft
 from tests.commands import DATA
 from tests.evolve.runs import evolve, finish, initial, prepare
 

@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 import sheettools
 from sheettools import report
 from sheettools.errors import BadInput, Stopped
-from sheettools.evolve.defaults import resolve
-from sheettools.evolve.depth import check_depth
+from sheettools.evolve.planning.defaults import resolve
+from sheettools.evolve.planning.depth import check_depth
 from sheettools.files.description import describe
 from sheettools.files.snapshots.overrides import Overrides
 from sheettools.files.snapshots.reader import open_snapshot

@@ -24,7 +24,7 @@ def arithmetic(first, second, out):
         lanes.copysign(x, y),
         lanes.minimum(x, y) + lanes.maximum(x, 0.5),
         lanes.where((x < y) & ~(x >= 0) | (y == y[3]), x, 7),
-        lanes.where(lanes.lane_numbers() < lanes.count_lanes(y > 0), lanes.compress(x, y > 0), 0),
+        lanes.where(lanes.numbers() < lanes.count_true(y > 0), lanes.compress(x, y > 0), 0),
     )
     for row in range(len(results)):
         store(out, row * WIDTH, results[row])
@@ -45,7 +45,7 @@ def test_arithmetic_masks_and_selection():
 
 @kernel
 def conversions(values, out):
-    x, index = load(values, 0), lanes.lane_numbers()
+    x, index = load(values, 0), lanes.numbers()
     results = (
         lanes.integers(x),
         (lanes.reinterpret(x) >> 23) ^ (index << 2),
@@ -75,9 +75,9 @@ def reductions(values):
     x = load(values, 0)
     store(memory, 0, x)
     store(memory, WIDTH, x)
-    sums = lanes.lane_sum(x), lanes.lane_sum(lanes.load8(memory, 1))
-    extremes = lanes.lane_min(x), lanes.lane_max(lanes.load4(memory, 5))
-    return sums, extremes, (lanes.count_lanes(x > 0), lanes.any_lane(x > 0), lanes.any_lane(x > 99))
+    sums = lanes.total(x), lanes.total(lanes.load8(memory, 1))
+    extremes = lanes.least(x), lanes.greatest(lanes.load4(memory, 5))
+    return sums, extremes, (lanes.count_true(x > 0), lanes.any_true(x > 0), lanes.any_true(x > 99))
 
 
 def test_reductions():

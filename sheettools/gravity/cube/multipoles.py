@@ -5,8 +5,9 @@ Each function returns `sums` with the sources' ten numbers added lane by lane, i
 a cube about its centre, and `cut` is 1/a for the cone kernel of radius a, or 0 for no split.
 """
 
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline
-from sheettools.kernels.lanes import Lanes, Vector, floats, maximum, minimum, sqrt, where
+from sheettools.kernels.lanes import Lanes, Vector, floats, maximum, minimum, where
 from sheettools.kernels.vectors import dot, plus_scaled, scaled
 
 Sums = tuple[Lanes, ...]
@@ -150,7 +151,7 @@ def subtract_long_range(
     Over a cube, r² averages to r² + side²/4, and r³ to (r² + side²/3)^(3/2) at second order.
     """
     r2, side2 = dot(d, d), side * side
-    r = sqrt(r2 + side2 * (1 / 3))
+    r = lanes.sqrt(r2 + side2 * (1 / 3))
     c3, c4 = floats(cut**3), floats(cut**4)
     k = 2 * c3 * (r2 + 0.25 * side2) - 2 * cut - c4 * r * r * r
     a = 4 * c3 - 3 * c4 * r

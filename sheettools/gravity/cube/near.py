@@ -8,19 +8,9 @@ A pair (lower, upper) holds a quantity at the two faces across one axis; u is a 
 import math
 
 from sheettools.gravity.cube.multipoles import Sums
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline
-from sheettools.kernels.lanes import (
-    Lanes,
-    Vector,
-    absolute,
-    copysign,
-    floats,
-    maximum,
-    minimum,
-    reinterpret,
-    sqrt,
-    where,
-)
+from sheettools.kernels.lanes import Lanes, Vector, floats, maximum, minimum, where
 from sheettools.kernels.vectors import dot, scaled
 
 Pair = tuple[Lanes, Lanes]
@@ -33,8 +23,12 @@ Corners = tuple[Lanes, ...]  # R at the corners, with k varying fastest
 def exact_cubes(d: Vector, side: Lanes, mass: Lanes, dipole: Vector) -> Sums:
     """φ, f and T with G = 1, at `d` from the centres: eq. B11 with B8 and B12, regrouped."""
     inverse = 1 / side
-    sx, sy, sz = copysign(floats(1), d[0]), copysign(floats(1), d[1]), copysign(floats(1), d[2])
-    x = scaled((absolute(d[0]), absolute(d[1]), absolute(d[2])), inverse)
+    sx, sy, sz = (
+        lanes.copysign(floats(1), d[0]),
+        lanes.copysign(floats(1), d[1]),
+        lanes.copysign(floats(1), d[2]),
+    )
+    x = scaled((lanes.absolute(d[0]), lanes.absolute(d[1]), lanes.absolute(d[2])), inverse)
     per_volume = inverse * inverse * inverse
     g = scaled((dipole[0] * sx, dipole[1] * sy, dipole[2] * sz), 12 * per_volume * inverse)
     rho = mass * per_volume + dot(g, x)  # eq. 18 with 19 and 20, continued to the target
@@ -67,7 +61,12 @@ def exact_cubes(d: Vector, side: Lanes, mass: Lanes, dipole: Vector) -> Sums:
 def _corners(ui: Lanes, uj: Pair, uk: Pair) -> Corners:
     low, high = ui * ui + uj[0] * uj[0], ui * ui + uj[1] * uj[1]
     below, above = uk[0] * uk[0], uk[1] * uk[1]
-    return sqrt(low + below), sqrt(low + above), sqrt(high + below), sqrt(high + above)
+    return (
+        lanes.sqrt(low + below),
+        lanes.sqrt(low + above),
+        lanes.sqrt(high + below),
+        lanes.sqrt(high + above),
+    )
 
 
 @inline
@@ -91,7 +90,7 @@ def _edge(ui: Lanes, uj: Lanes, uk: Pair, r_low: Lanes, r_high: Lanes) -> Edge:
     # ln[(R₋ − u₋)/(R₊ − u₊)], with R₊ − u₊ = b²/(R₊ + u₊) where it would cancel. On the edge itself
     # the true value is infinite, and the floor keeps it finite.
     b2 = ui * ui + uj * uj
-    beside, far, near = uk[1] > 0, r_low - uk[0], r_high + absolute(uk[1])
+    beside, far, near = uk[1] > 0, r_low - uk[0], r_high + lanes.absolute(uk[1])
     log = _log_ratio(where(beside, far * near, far), maximum(where(beside, b2, near), 1e-14))
     return log, r_high - r_low, 0.5 * (uk[1] * r_high - uk[0] * r_low + b2 * log)
 
@@ -99,8 +98,8 @@ def _edge(ui: Lanes, uj: Lanes, uk: Pair, r_low: Lanes, r_high: Lanes) -> Edge:
 @inline
 def _log_ratio(top: Lanes, bottom: Lanes) -> Lanes:
     """Take out the nearest power of two by the floats' bits; the rest is 2·artanh of under 0.21."""
-    power = (reinterpret(top) - reinterpret(bottom) + (1 << 22)) >> 23
-    bottom = reinterpret(reinterpret(bottom) + (power << 23))
+    power = (lanes.reinterpret(top) - lanes.reinterpret(bottom) + (1 << 22)) >> 23
+    bottom = lanes.reinterpret(lanes.reinterpret(bottom) + (power << 23))
     s = (top - bottom) / (top + bottom)
     s2 = s * s
     return floats(power) * math.log(2) + s * (2 + s2 * (2 / 3 + s2 * (2 / 5 + s2 * (2 / 7))))
@@ -148,14 +147,14 @@ def _face(
 @inline
 def _solid_angle(u: Lanes, uj: Pair, uk: Pair, r: Corners) -> Lanes:
     """The argument of the product of h·R ± i·uⱼuₖ over the corners; 0 in the face's plane."""
-    h = absolute(u)
+    h = lanes.absolute(u)
     low = _product((h * r[0], uj[0] * uk[0]), (h * r[1], -uj[0] * uk[1]))
     high = _product((h * r[2], -uj[1] * uk[0]), (h * r[3], uj[1] * uk[1]))
     real, imaginary = _product(low, high)
     angle = _argument(real, imaginary)
     over = (uj[1] > 0) & (uk[1] > 0) & (h < 1)
     angle = where(angle < where(over, floats(0.25), -1.5), angle + 2 * math.pi, angle)
-    return where(h > 0, angle * copysign(floats(1), u), 0)
+    return where(h > 0, angle * lanes.copysign(floats(1), u), 0)
 
 
 @inline
@@ -166,13 +165,13 @@ def _product(a: Pair, b: Pair) -> Pair:
 @inline
 def _argument(x: Lanes, y: Lanes) -> Lanes:
     """atan2(y, x) to 2e-6."""
-    along, across = absolute(x), absolute(y)
+    along, across = lanes.absolute(x), lanes.absolute(y)
     t = minimum(along, across) / maximum(maximum(along, across), 1e-37)
     t2 = t * t
     tail = -0.11642648 + t2 * (0.05264735 - 0.01171914 * t2)
     angle = t * (0.99997722 + t2 * (-0.33262283 + t2 * (0.19354038 + t2 * tail)))
     angle = where(across > along, math.pi / 2 - angle, angle)
-    return copysign(where(x < 0, math.pi - angle, angle), y)
+    return lanes.copysign(where(x < 0, math.pi - angle, angle), y)
 
 
 @inline

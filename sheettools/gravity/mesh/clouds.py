@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sheettools.gravity.mesh.patch import STENCIL, Frame
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline
-from sheettools.kernels.lanes import scratch
 from sheettools.kernels.team import Piece, shared
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.matter import MASSIVE, Matter
@@ -56,7 +56,7 @@ def _deposit(
     memory: tuple[np.ndarray, np.ndarray],
 ) -> None:
     weights, points = memory[0][piece.start], memory[1][piece.start]
-    planes, counts = (cuts[piece.start], cuts[piece.stop]), scratch(np.int64, 3)
+    planes, counts = (cuts[piece.start], cuts[piece.stop]), lanes.scratch(np.int64, 3)
     mesh, starts, lack = frame[0], frame[2:], clouds.finest_spacing**2 / 24
     for row, parcel in enumerate(clouds.parcels):
         for slot in range(PARCEL):

@@ -10,18 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, subroutine
-from sheettools.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    aligned,
-    floats,
-    lane_numbers,
-    load,
-    load_runs,
-    store,
-    where,
-)
+from sheettools.kernels.lanes import WIDTH, Lanes, floats, where
 from sheettools.kernels.team import Piece, shared
 from sheettools.parallel import boxes, ranks, threads
 
@@ -38,11 +29,11 @@ class Convolution:
     def __init__(self, n: int, factor: Callable[..., np.ndarray]) -> None:
         """`factor(kx, ky, kz)` is the kernel's transform, and is the same for any order of them."""
         self.slabs, self._across = (boxes.slabs((n,) * 3, axis) for axis in (0, 1))
-        self._plan, self._buffers = _plan_for(n), aligned(0)
+        self._plan, self._buffers = _plan_for(n), lanes.aligned(0)
         folded, half = np.minimum(np.arange(n), n - np.arange(n)), np.arange(n // 2 + 1)
         rows = self._across[ranks.rank()].slices[1]
         own, self._tables = np.unique(folded[rows], return_inverse=True)
-        self._factors = aligned(len(own), len(half), n + -n % WIDTH)
+        self._factors = lanes.aligned(len(own), len(half), n + -n % WIDTH)
         for table, k in zip(self._factors, own, strict=True):
             table[:, :n] = (factor(half[:, None], k, half) / n**3)[:, folded]
 
@@ -52,7 +43,7 @@ class Convolution:
         period, rows = (n,) * 3, len(self._tables)
         if len(self._buffers) != threads.count():  # rows an odd number of cache lines apart
             side = n + -n % 32
-            self._buffers = aligned(threads.count(), 3, side, side + 16)
+            self._buffers = lanes.aligned(threads.count(), 3, side, side + 16)
         work, alone = (self._plan, self._buffers), ranks.size() == 1
         _along_y_and_z(planes, 1, slab, *work)
         across = slab if alone else boxes.fetch(slab, self.slabs, self._across, period)
@@ -82,10 +73,12 @@ def _along_y_and_z(piece: Piece, grid: np.ndarray, plan: _Plan, buffers: np.ndar
     _hartley(one, other, room, plan)
     stride = one.shape[1]
     for row in range(0, len(one), WIDTH):
-        real = lane_numbers() < n - row
+        real = lanes.numbers() < n - row
         for column in range(0, n, 4):
-            for i, lanes in enumerate(load_runs(other, (lane_numbers() + row) * stride, column)):
-                store(one, (column + i) * stride + row, where(real, lanes, 0))
+            for i, vector in enumerate(
+                lanes.load_runs(other, (lanes.numbers() + row) * stride, column)
+            ):
+                lanes.store(one, (column + i) * stride + row, where(real, vector, 0))
     _hartley(one, other, room, plan)
     for row in range(n):
         _copy(other[row], plane[row], n)
@@ -107,7 +100,7 @@ def _along_x_and_back(
     for row in range(n):
         modes, factor = other[row], factors[tables[piece.start], min(row, n - row)]
         for at in range(0, n, WIDTH):
-            store(modes, at, load(modes, at) * load(factor, at))
+            lanes.store(modes, at, lanes.load(modes, at) * lanes.load(factor, at))
         _clear(modes, n)
     _hartley(other, one, room, plan)
     for row in range(n):
@@ -135,7 +128,7 @@ def _clear(row: np.ndarray, first: int) -> None:
 @inline
 def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
     for at in range(0, count - WIDTH + 1, WIDTH):
-        store(target, at, load(source, at))
+        lanes.store(target, at, lanes.load(source, at))
     for at in range(count - count % WIDTH, count):
         target[at] = source[at]
 
@@ -226,13 +219,13 @@ def _turn(turns: np.ndarray, k: int) -> Complex:
 
 @inline
 def _load(memory: np.ndarray, at: int) -> Complex:
-    return load(memory, at), load(memory, at + WIDTH)
+    return lanes.load(memory, at), lanes.load(memory, at + WIDTH)
 
 
 @inline
 def _store(memory: np.ndarray, at: int, value: Complex) -> None:
-    store(memory, at, value[0])
-    store(memory, at + WIDTH, value[1])
+    lanes.store(memory, at, value[0])
+    lanes.store(memory, at + WIDTH, value[1])
 
 
 @inline

@@ -12,25 +12,9 @@ import numpy as np
 from sheettools import stopwatch
 from sheettools.gravity.mesh.clouds import Clouds, deposit_clouds
 from sheettools.gravity.mesh.patch import STENCIL, Frame, Patch, in_cells, locate, spline
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, kernel
-from sheettools.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Vector,
-    compress,
-    count_lanes,
-    floats,
-    floor,
-    integers,
-    lane_max,
-    lane_numbers,
-    load,
-    load4,
-    scratch,
-    sqrt,
-    store,
-    where,
-)
+from sheettools.kernels.lanes import WIDTH, Lanes, Vector, floats, integers, where
 from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import dot, load3
 from sheettools.parallel import boxes, ranks, threads
@@ -132,7 +116,7 @@ def _clear(piece: Piece, grid: np.ndarray) -> None:
 def _count_samples(
     piece: Piece, nodes: np.ndarray, unit: float, most: int, counts: np.ndarray
 ) -> None:
-    relative = scratch(np.float32, 128)
+    relative = lanes.scratch(np.float32, 128)
     for spare in range(3 * NODES, 128):
         relative[spare] = 0
     for element in range(piece.start, piece.stop):
@@ -142,8 +126,8 @@ def _count_samples(
             for first in range(0, NODES, WIDTH):
                 length = _distance(relative, first, stride)
                 length += _distance(relative, first + stride, stride)
-                is_line = load(_LINE_STARTS, _LINE_STARTS.shape[1] * axis + first) > 0
-                longest = max(longest, lane_max(where(is_line, length, 0)))
+                is_line = lanes.load(_LINE_STARTS, _LINE_STARTS.shape[1] * axis + first) > 0
+                longest = max(longest, lanes.greatest(where(is_line, length, 0)))
             counts[element, axis] = min(max(int(longest) + 1, 2), most)
 
 
@@ -151,7 +135,7 @@ def _count_samples(
 def _distance(relative: Any, first: int, stride: int) -> Lanes:
     a, b = load3(relative, first, NODES), load3(relative, first + stride, NODES)
     step = b[0] - a[0], b[1] - a[1], b[2] - a[2]
-    return sqrt(dot(step, step))
+    return lanes.sqrt(dot(step, step))
 
 
 @kernel
@@ -193,7 +177,7 @@ def _deposit_particles(
             for start in range(0, PARCEL, WIDTH):
                 x, y, z = load3(particles, 3 * PARCEL * parcel + start, PARCEL)
                 position = in_cells(x, frame), in_cells(y, frame), in_cells(z, frame)
-                real = (integers(load(roles, PARCEL * parcel + start)) & MASSIVE) > 0
+                real = (integers(lanes.load(roles, PARCEL * parcel + start)) & MASSIVE) > 0
                 _scatter(grid, frame, planes, position, real, mass)
 
 
@@ -208,7 +192,7 @@ def _deposit_elements(
     samples: np.ndarray,
     mass: float,
 ) -> None:
-    planes, relative = (cuts[piece.start], cuts[piece.stop]), scratch(np.float32, 128)
+    planes, relative = (cuts[piece.start], cuts[piece.stop]), lanes.scratch(np.float32, 128)
     for element in range(len(nodes)):
         if not _reaches(bounds, element, frame, planes):
             continue
@@ -218,8 +202,8 @@ def _deposit_elements(
         z0 = in_cells(integers(nodes[element, 2, CENTRE]), frame)
         nx, ny, nz = samples[element, 0], samples[element, 1], samples[element, 2]
         for start in range(0, ny * nz, WIDTH):
-            number = floats(lane_numbers() + start) + 0.5
-            k = floor(number / ny)
+            number = floats(lanes.numbers() + start) + 0.5
+            k = lanes.floor(number / ny)
             along_y, along_z = basis(number / ny - k), basis((k + 0.5) / nz)
             x = parabola(relative, 0, along_y, along_z)
             y = parabola(relative, 1, along_y, along_z)
@@ -240,18 +224,18 @@ def _scatter(
     j, ty = locate(position[1], frame[0], frame[3])
     k, tz = locate(position[2], frame[0], frame[4])
     mine = real & (i > planes[0] - STENCIL) & (i < planes[1])
-    places, weights = scratch(np.int32, 32), scratch(np.float32, 144)
-    store(places, 0, compress(i * plane + j * row + k, mine))
-    store(places, WIDTH, compress(i, mine))
-    wx, wy = spline(compress(tx, mine)), spline(compress(ty, mine))
+    places, weights = lanes.scratch(np.int32, 32), lanes.scratch(np.float32, 144)
+    lanes.store(places, 0, lanes.compress(i * plane + j * row + k, mine))
+    lanes.store(places, WIDTH, lanes.compress(i, mine))
+    wx, wy = spline(lanes.compress(tx, mine)), spline(lanes.compress(ty, mine))
     for point in range(STENCIL):
-        store(weights, point * WIDTH, wx[point] * mass)
-        store(weights, (STENCIL + point) * WIDTH, wy[point])
-    store(weights, 2 * STENCIL * WIDTH, compress(tz, mine))
-    for lane in range(count_lanes(mine)):
+        lanes.store(weights, point * WIDTH, wx[point] * mass)
+        lanes.store(weights, (STENCIL + point) * WIDTH, wy[point])
+    lanes.store(weights, 2 * STENCIL * WIDTH, lanes.compress(tz, mine))
+    for lane in range(lanes.count_true(mine)):
         t = weights[2 * STENCIL * WIDTH + lane]
-        wz = load4(_SPLINE_POWERS, 8) + t * load4(_SPLINE_POWERS, 12)
-        wz = load4(_SPLINE_POWERS, 0) + t * (load4(_SPLINE_POWERS, 4) + t * wz)
+        wz = lanes.load4(_SPLINE_POWERS, 8) + t * lanes.load4(_SPLINE_POWERS, 12)
+        wz = lanes.load4(_SPLINE_POWERS, 0) + t * (lanes.load4(_SPLINE_POWERS, 4) + t * wz)
         y, y2 = STENCIL * WIDTH + lane, (STENCIL + 2) * WIDTH + lane
         rows = wz * weights[y], wz * weights[y + WIDTH], wz * weights[y2], wz * weights[y2 + WIDTH]
         corner, first_plane = places[lane], places[WIDTH + lane]
@@ -260,4 +244,4 @@ def _scatter(
                 weight = weights[dx * WIDTH + lane]
                 for dy in range(STENCIL):
                     index = corner + dx * plane + dy * row
-                    store(grid, index, load4(grid, index) + rows[dy] * weight)
+                    lanes.store(grid, index, lanes.load4(grid, index) + rows[dy] * weight)

@@ -20,8 +20,9 @@ from sheettools.gravity.mesh.patch import (
     spline_slope,
 )
 from sheettools.gravity.mesh.solver import Mesh
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, kernel
-from sheettools.kernels.lanes import WIDTH, Lanes, any_lane, floats, floor, load, store
+from sheettools.kernels.lanes import WIDTH, Lanes, floats
 from sheettools.kernels.vectors import load3
 from sheettools.sheet.matter import MASSIVE
 from sheettools.sheet.parcels import PARCEL, place
@@ -63,7 +64,7 @@ def _pairs(u: Weights, v: Weights) -> Weights:
 @inline
 def _along_axis(coordinate: Lanes, frame: Frame) -> tuple[Weights, Weights, Weights]:
     x = in_cells(coordinate, frame)
-    t = x - floor(x)
+    t = x - lanes.floor(x)
     w = spline(t)
     return _pairs(w, w), _pairs(w, spline_slope(t)), _pairs(w, spline_curvature(t))
 
@@ -75,8 +76,8 @@ def remove_ripple(
     """From the field at the massive bodies of some parcels."""
     green, mean = own
     for body in range(0, len(roles) * PARCEL, WIDTH):
-        massive = floats(load(roles, body) & MASSIVE)
-        if not any_lane(massive > 0):
+        massive = floats(lanes.load(roles, body) & MASSIVE)
+        if not lanes.any_true(massive > 0):
             continue
         x, y, z = load3(positions, place(body, 3), PARCEL)
         wx, sx, cx = _along_axis(x, frame)
@@ -95,4 +96,4 @@ def remove_ripple(
                 xz, yz = xz + sx[a] * wy[b] * slope, yz + wx[a] * sy[b] * slope
         for entry, ripple in enumerate((xx, xy, xz, yy, yz, zz)):
             at = place(body, COMPONENTS) + (TIDE + entry) * PARCEL
-            store(field, at, load(field, at) - massive * ripple)
+            lanes.store(field, at, lanes.load(field, at) - massive * ripple)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sheettools.errors import Failure
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, kernel
-from sheettools.kernels.lanes import Lanes, floats, floor, integers
+from sheettools.kernels.lanes import Lanes, floats, integers
 from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box
 from sheettools.sheet.coordinates import BOX
@@ -71,9 +72,9 @@ def in_cells(coordinate: Lanes, frame: Frame) -> Lanes:
 @inline
 def locate(x: Lanes, mesh: int, start: int) -> tuple[Lanes, Lanes]:
     """For a position in cells: the patch's index of its stencil's first point, and its fraction."""
-    cell = floor(x)
+    cell = lanes.floor(x)
     index = cell - (start + 1)
-    return integers(index - mesh * floor((index + 0.5) * (1 / mesh))), x - cell
+    return integers(index - mesh * lanes.floor((index + 0.5) * (1 / mesh))), x - cell
 
 
 @inline

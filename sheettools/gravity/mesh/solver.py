@@ -24,17 +24,9 @@ from sheettools.gravity.mesh.patch import (
     spline_curvature,
     spline_slope,
 )
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, subroutine
-from sheettools.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    floats,
-    lane_max,
-    load,
-    load_runs,
-    maximum,
-    store,
-)
+from sheettools.kernels.lanes import WIDTH, Lanes, floats, maximum
 from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import load3, scaled, store3
 from sheettools.parallel import boxes, ranks
@@ -156,14 +148,20 @@ def _peak_laplacian(piece: Piece, grid: np.ndarray, peaks: np.ndarray) -> None:
             row = (i * ny + j) * nz
             for k in range(1, nz - 1 if nz >= WIDTH + 2 else 0, WIDTH):
                 at = row + min(k, nz - 1 - WIDTH)
-                around = load(grid, at - 1) + load(grid, at + 1) + load(grid, at - nz)
-                around += load(grid, at + nz) + load(grid, at - ny * nz) + load(grid, at + ny * nz)
-                peak = maximum(around - 6 * load(grid, at), peak)
+                around = (
+                    lanes.load(grid, at - 1) + lanes.load(grid, at + 1) + lanes.load(grid, at - nz)
+                )
+                around += (
+                    lanes.load(grid, at + nz)
+                    + lanes.load(grid, at - ny * nz)
+                    + lanes.load(grid, at + ny * nz)
+                )
+                peak = maximum(around - 6 * lanes.load(grid, at), peak)
             for k in range(1, nz - 1 if nz < WIDTH + 2 else 0):
                 beside = grid[i - 1, j, k] + grid[i + 1, j, k] + grid[i, j - 1, k]
                 beside += grid[i, j + 1, k] + grid[i, j, k - 1] + grid[i, j, k + 1]
                 tail = max(tail, beside - np.float32(6) * grid[i, j, k])
-    peaks[piece.start] = max(tail, lane_max(peak))
+    peaks[piece.start] = max(tail, lanes.greatest(peak))
 
 
 @inline
@@ -201,7 +199,7 @@ def interpolate(potential: Potential, positions: np.ndarray, tide: bool, out: np
         for a in range(STENCIL):
             q = qy = qz = qyy = qyz = qzz = floats(0)
             for b in range(STENCIL):
-                run = load_runs(grid, corner, a * plane + b * row)
+                run = lanes.load_runs(grid, corner, a * plane + b * row)
                 value, slope = _weighted(run, wz), _weighted(run, sz)
                 q, qy, qz = q + wy[b] * value, qy + sy[b] * value, qz + wy[b] * slope
                 if tide:
@@ -212,7 +210,7 @@ def interpolate(potential: Potential, positions: np.ndarray, tide: bool, out: np
                 pxx, pxy, pxz = pxx + cx[a] * q, pxy + sx[a] * qy, pxz + sx[a] * qz
                 pyy, pyz, pzz = pyy + wx[a] * qyy, pyz + wx[a] * qyz, pzz + wx[a] * qzz
         first = place(body, COMPONENTS)
-        store(out, first + POTENTIAL * PARCEL, p)
+        lanes.store(out, first + POTENTIAL * PARCEL, p)
         store3(out, first + FORCE * PARCEL, PARCEL, scaled((px, py, pz), -per_length))
         if tide:
             factor = -per_length * per_length

@@ -27,27 +27,9 @@ from sheettools.gravity.tree.settings import DEEPEST_LEVEL
 from sheettools.gravity.tree.subcells import FIRST_SUBCELL, OCTANTS, Subcells
 from sheettools.gravity.tree.top_cells import indices_of
 from sheettools.gravity.tree.visits import CELL_SHIFT, Sources
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, kernel, subroutine
-from sheettools.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Vector,
-    absolute,
-    any_lane,
-    count_lanes,
-    floats,
-    integers,
-    lane_numbers,
-    lane_sum,
-    load,
-    load8,
-    maximum,
-    minimum,
-    scratch,
-    store,
-    store_selected,
-    where,
-)
+from sheettools.kernels.lanes import WIDTH, Lanes, Vector, floats, integers, maximum, minimum, where
 from sheettools.kernels.team import Piece, fetch_add, shared
 from sheettools.kernels.vectors import load3, plus_scaled
 from sheettools.sheet.coordinates import BOX
@@ -148,7 +130,7 @@ def build_tree(
     if not rules.points:
         _weigh(octets[:size])
     for at in range(0, 8 * ROWS * size, 8):
-        store(built.octets, 8 * ROWS * first + at, load8(octets, at))
+        lanes.store(built.octets, 8 * ROWS * first + at, lanes.load8(octets, at))
     return VISIT_COST * len(visits) + CLOUD_COST * count + OCTET_COST * size
 
 
@@ -175,9 +157,9 @@ def _divide(
     octets: np.ndarray,
 ) -> int:
     # Waiting nodes: (octet, first cloud, clouds, end of the clouds in use) and (x, y, z, side).
-    lists, places = scratch(np.int64, _STACK), scratch(np.float32, _STACK)
-    sums, ghosts = scratch(np.float32, 32), scratch(np.float32, 32)
-    cursors, reaching = scratch(np.int64, 8), scratch(np.int64, 8)
+    lists, places = lanes.scratch(np.int64, _STACK), lanes.scratch(np.float32, _STACK)
+    sums, ghosts = lanes.scratch(np.float32, 32), lanes.scratch(np.float32, 32)
+    cursors, reaching = lanes.scratch(np.int64, 8), lanes.scratch(np.int64, 8)
     lists[0], lists[1], lists[2], lists[3] = 0, 0, count, count + WIDTH
     places[0], places[1], places[2], places[3] = root
     top, made = 4, 1
@@ -247,14 +229,14 @@ def _fewest_to_divide(clouds: np.ndarray, first: int, count: int, side: float, r
         return -1
     fewest, stride = SAMPLES**3, clouds.shape[1]
     for at in range(first, first + count, WIDTH):
-        width = load(clouds, HIGH * stride + at) - load(clouds, at)
-        wide = (width > 0.7 * side) & (lane_numbers() < first + count - at)
-        if any_lane(wide):
-            mass = load(clouds, DENSITY * stride + at) * width
+        width = lanes.load(clouds, HIGH * stride + at) - lanes.load(clouds, at)
+        wide = (width > 0.7 * side) & (lanes.numbers() < first + count - at)
+        if lanes.any_true(wide):
+            mass = lanes.load(clouds, DENSITY * stride + at) * width
             for axis in range(1, 3):
-                high = load(clouds, (HIGH + axis) * stride + at)
-                mass *= high - load(clouds, axis * stride + at)
-            fewest += count_lanes(wide & (mass > 2 * rules.fine_mass))
+                high = lanes.load(clouds, (HIGH + axis) * stride + at)
+                mass *= high - lanes.load(clouds, axis * stride + at)
+            fewest += lanes.count_true(wide & (mass > 2 * rules.fine_mass))
     return fewest
 
 
@@ -264,8 +246,8 @@ def _sides_reached(
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """The clouds' faces from the middle of a node, and whether they reach each of its halves."""
     stride = clouds.shape[1]
-    low = load(clouds, (LOW + axis) * stride + at) - middle
-    high = load(clouds, (HIGH + axis) * stride + at) - middle
+    low = lanes.load(clouds, (LOW + axis) * stride + at) - middle
+    high = lanes.load(clouds, (HIGH + axis) * stride + at) - middle
     return low, high, low < 0, high >= 0
 
 
@@ -296,12 +278,14 @@ def _sum_octants(
     reaching: Any,
 ) -> None:
     """For each child: its mass, its moments about the node's centre, and the clouds in it."""
-    sums = scratch(np.float32, 640)
+    sums = lanes.scratch(np.float32, 640)
     for at in range(0, 40 * WIDTH, WIDTH):
-        store(sums, at, floats(0))
+        lanes.store(sums, at, floats(0))
     for at in range(first, first + count, WIDTH):
-        real = lane_numbers() < first + count - at
-        density = where(real, maximum(load(clouds, DENSITY * clouds.shape[1] + at) * sign, 0), 0)
+        real = lanes.numbers() < first + count - at
+        density = where(
+            real, maximum(lanes.load(clouds, DENSITY * clouds.shape[1] + at) * sign, 0), 0
+        )
         xs = _halves(clouds, at, 0, centre[0], side, points)
         ys = _halves(clouds, at, 1, centre[1], side, points)
         zs = _halves(clouds, at, 2, centre[2], side, points)
@@ -316,9 +300,9 @@ def _sum_octants(
                     _add_to(sums, to + 24 * WIDTH, mass * zs[k][1])
                     _add_to(sums, to + 32 * WIDTH, reached * zs[k][2])
     for entry in range(32):
-        out[entry] = lane_sum(load(sums, entry * WIDTH))
+        out[entry] = lanes.total(lanes.load(sums, entry * WIDTH))
     for child in range(8):  # a float32 could not hold the sum of the lanes' counts exactly
-        reaching[child] = lane_sum(integers(load(sums, (32 + child) * WIDTH)))
+        reaching[child] = lanes.total(integers(lanes.load(sums, (32 + child) * WIDTH)))
 
 
 @inline
@@ -329,12 +313,12 @@ def _count_octants(
         out[entry] = reaching[entry & 7] = 0
     for at in range(first, first + count, WIDTH):
         for child, reached in enumerate(_octants_reached(clouds, at, first + count, centre)):
-            reaching[child] += count_lanes(reached)
+            reaching[child] += lanes.count_true(reached)
 
 
 @inline
 def _octants_reached(clouds: np.ndarray, at: int, stop: int, centre: Vector) -> tuple[Lanes, ...]:
-    real, xs = lane_numbers() < stop - at, _sides_reached(clouds, at, 0, centre[0])[2:]
+    real, xs = lanes.numbers() < stop - at, _sides_reached(clouds, at, 0, centre[0])[2:]
     ys, zs = (
         _sides_reached(clouds, at, 1, centre[1])[2:],
         _sides_reached(clouds, at, 2, centre[2])[2:],
@@ -345,8 +329,8 @@ def _octants_reached(clouds: np.ndarray, at: int, stop: int, centre: Vector) -> 
 
 
 @inline
-def _add_to(sums: Any, at: int, lanes: Lanes) -> None:
-    store(sums, at, load(sums, at) + lanes)
+def _add_to(sums: Any, at: int, vector: Lanes) -> None:
+    lanes.store(sums, at, lanes.load(sums, at) + vector)
 
 
 @subroutine
@@ -355,11 +339,11 @@ def _hand_down(clouds: np.ndarray, first: int, count: int, centre: Vector, curso
     stride = clouds.shape[1]
     for at in range(first, first + count, WIDTH):
         low, high = load3(clouds, at, stride), load3(clouds, HIGH * stride + at, stride)
-        rows = (*low, *high, load(clouds, DENSITY * stride + at))
+        rows = (*low, *high, lanes.load(clouds, DENSITY * stride + at))
         for child, reached in enumerate(_octants_reached(clouds, at, first + count, centre)):
-            if cursors[child] >= 0 and any_lane(reached):
-                store_selected(clouds, cursors[child], stride, rows, reached)
-                cursors[child] += count_lanes(reached)
+            if cursors[child] >= 0 and lanes.any_true(reached):
+                lanes.store_selected(clouds, cursors[child], stride, rows, reached)
+                cursors[child] += lanes.count_true(reached)
 
 
 @inline
@@ -384,7 +368,7 @@ def _weigh(octets: np.ndarray) -> None:
     for octet in range(len(octets) - 1, -1, -1):
         for child in range(8):
             link = int(octets[octet, LINK, child])
-            below = lane_sum(load8(octets, (link * ROWS + WEIGHT) * 8))
+            below = lanes.total(lanes.load8(octets, (link * ROWS + WEIGHT) * 8))
             octets[octet, WEIGHT, child] = below if link else abs(octets[octet, MASS, child])
         _find_detail(octets[octet], octets[octet, DETAIL, 0], octets)
 
@@ -392,22 +376,22 @@ def _weigh(octets: np.ndarray) -> None:
 @subroutine
 def _find_detail(octet: np.ndarray, side: float, tree: np.ndarray) -> None:
     """From its children, of this side, and from their own octets in the `tree`."""
-    mass, detail, pair = load8(octet, 8 * MASS), octet[DETAIL], 0
-    rest, misplaced = mass - lane_sum(mass) / 8, np.float32(0)
+    mass, detail, pair = lanes.load8(octet, 8 * MASS), octet[DETAIL], 0
+    rest, misplaced = mass - lanes.total(mass) / 8, np.float32(0)
     for i in range(3):
-        x, dipole = load8(OCTANTS, 8 * i), load8(octet, 8 * (MOMENT + i)) / side
-        whole = lane_sum(mass * x + dipole) / 2
+        x, dipole = lanes.load8(OCTANTS, 8 * i), lanes.load8(octet, 8 * (MOMENT + i)) / side
+        whole = lanes.total(mass * x + dipole) / 2
         rest -= 0.75 * x * whole
-        misplaced += 3 * lane_sum(absolute(dipole - whole / 16))
+        misplaced += 3 * lanes.total(lanes.absolute(dipole - whole / 16))
         for j in range(i, 3):
-            y, other = load8(OCTANTS, 8 * j), load8(octet, 8 * (MOMENT + j)) / side
-            detail[pair] = lane_sum(mass * x * y * int(i != j) + dipole * y + other * x) / 4
+            y, other = lanes.load8(OCTANTS, 8 * j), lanes.load8(octet, 8 * (MOMENT + j)) / side
+            detail[pair] = lanes.total(mass * x * y * int(i != j) + dipole * y + other * x) / 4
             pair += 1
-    detail[MISPLACED] = misplaced + lane_sum(absolute(rest))
+    detail[MISPLACED] = misplaced + lanes.total(lanes.absolute(rest))
     for child in range(8):
         link = int(octet[LINK, child])
         if link:
-            store(detail, 0, load8(detail, 0) + load8(tree[link], 8 * DETAIL) / 4)
+            lanes.store(detail, 0, lanes.load8(detail, 0) + lanes.load8(tree[link], 8 * DETAIL) / 4)
 
 
 @kernel
@@ -420,18 +404,26 @@ def graft(subcells: Subcells, divided: np.ndarray, points: bool, built: Built) -
         for child in range(8):
             subcell = subcells.children[cell] + child
             below, half = octets[roots[subcell]], subcells.places[subcell, 3] / 2
-            mass = lane_sum(load8(below, 8 * MASS))
+            mass = lanes.total(lanes.load8(below, 8 * MASS))
             octet[MASS, child], octet[LINK, child] = mass, roots[subcell] - top
-            octet[WEIGHT, child], octet[DETAIL, child] = lane_sum(load8(below, 8 * WEIGHT)), 1
+            octet[WEIGHT, child], octet[DETAIL, child] = (
+                lanes.total(lanes.load8(below, 8 * WEIGHT)),
+                1,
+            )
             for axis in range(3):
-                masses, moments = load8(below, 8 * MASS), load8(below, 8 * (MOMENT + axis))
+                masses, moments = (
+                    lanes.load8(below, 8 * MASS),
+                    lanes.load8(below, 8 * (MOMENT + axis)),
+                )
                 if points:
                     moments = masses * moments / max(mass, np.float32(1e-37))
                 else:
-                    moments += masses * load8(OCTANTS, 8 * axis) * half
-                octet[MOMENT + axis, child] = lane_sum(moments)
+                    moments += masses * lanes.load8(OCTANTS, 8 * axis) * half
+                octet[MOMENT + axis, child] = lanes.total(moments)
             for lower in range(roots[subcell], roots[subcell] + sizes[subcell]):
-                links = load8(octets[lower], 8 * LINK)
-                store(octets[lower], 8 * LINK, where(links > 0, links + (roots[subcell] - top), 0))
+                links = lanes.load8(octets[lower], 8 * LINK)
+                lanes.store(
+                    octets[lower], 8 * LINK, where(links > 0, links + (roots[subcell] - top), 0)
+                )
         if not points:
             _find_detail(octet, 2 * half, octets[top:])

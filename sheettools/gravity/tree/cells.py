@@ -12,15 +12,9 @@ from sheettools.gravity.tree.windows import (
     PADDED,
     Tables,
 )
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, subroutine
-from sheettools.kernels.lanes import (
-    Lanes,
-    aligned,
-    floats,
-    load4,
-    scratch,
-    store,
-)
+from sheettools.kernels.lanes import Lanes, floats
 from sheettools.sheet.bodies import LAST_FORCE, LAST_TIDE
 from sheettools.sheet.coordinates import BOX
 
@@ -89,14 +83,14 @@ def new_memory(threads: int) -> Memory:
     def cells(count: int) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros((threads, count, 4), np.int64), np.zeros((threads, count), np.float32)
 
-    terms, moments = (aligned(threads, LONGEST_RUN, size) for size in (PADDED, 4 * 27))
+    terms, moments = (lanes.aligned(threads, LONGEST_RUN, size) for size in (PADDED, 4 * 27))
     octets = np.zeros((threads, LONGEST_RUN, 27, 2), np.int32)
     sizes = *[windows.WINDOW] * 2, *[windows.EXPANDED] * 2, LIST_ROWS * LIST_LENGTH, PADDED
     return Memory(
         np.zeros((threads, 2, LONGEST_RUN, 4), np.int32),
         Cells(*cells(LONGEST_RUN), terms, moments, octets),
         Held(*cells(4 * TOGETHER)),  # so that no two threads share a cache line
-        *(aligned(threads, TOGETHER, size) for size in sizes),
+        *(lanes.aligned(threads, TOGETHER, size) for size in sizes),
     )
 
 
@@ -120,7 +114,7 @@ def sort_into_children(
     targets: np.ndarray, first: int, stop: int, depth: int, starts: Any, least: Any
 ) -> None:
     """`least` gets each child's least last force, then tide."""
-    own, room, ends = targets[0], targets[1], scratch(np.int64, 8)
+    own, room, ends = targets[0], targets[1], lanes.scratch(np.int64, 8)
     for child in range(8):
         ends[child], least[child], least[8 + child] = 0, 255, 255
     row, child, in_order = first, 0, True
@@ -138,16 +132,16 @@ def sort_into_children(
     if in_order:
         return
     for row in range(first, stop):
-        store(room, 4 * row, load4(own, 4 * row))
+        lanes.store(room, 4 * row, lanes.load4(own, 4 * row))
     for row in range(first, stop):
         child = child_of(room, row, depth)
-        store(own, 4 * ends[child], load4(room, 4 * row))
+        lanes.store(own, 4 * ends[child], lanes.load4(room, 4 * row))
         ends[child] += 1
 
 
 @inline
 def child_of(targets: np.ndarray, row: int, depth: int) -> int:
-    bits = load4(targets, 4 * row) >> 29 - depth & 1
+    bits = lanes.load4(targets, 4 * row) >> 29 - depth & 1
     return 4 * bits[0] + 2 * bits[1] + bits[2]
 
 

@@ -15,24 +15,9 @@ from sheettools.gravity.tree.visits import (
     PARCEL_OF_PARTICLES,
     Sources,
 )
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, subroutine
-from sheettools.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Vector,
-    absolute,
-    any_lane,
-    count_lanes,
-    floats,
-    integers,
-    lane_numbers,
-    load,
-    maximum,
-    scratch,
-    sqrt,
-    store_selected,
-    where,
-)
+from sheettools.kernels.lanes import WIDTH, Lanes, Vector, floats, integers, maximum, where
 from sheettools.kernels.vectors import as_integer, dot, load3, plus_scaled, scaled
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.matter import CENTRE, GHOST, MASSIVE, SHAPED, mass_in
@@ -87,7 +72,7 @@ def list_clouds(
                 (floats(lump[HALF]), floats(lump[HALF + 1]), floats(lump[HALF + 2])), side
             )
             centre, _ = _locate(x, image, root, masses.grid)
-            count = _append(clouds, count, centre, half, floats(lump[MASS]), lane_numbers() == 0)
+            count = _append(clouds, count, centre, half, floats(lump[MASS]), lanes.numbers() == 0)
     return count
 
 
@@ -106,7 +91,7 @@ def _locate_along(
 ) -> tuple[Lanes, Lanes]:
     """The product with the side has the bits that a target's has, but repeats every four cells."""
     rough = floats(x + (shift - int((index + 0.5) * (BOX / side)))) * (side / BOX)
-    exact, close = (x + shift) * side - (index * BOX + BOX // 2), absolute(rough) < 1
+    exact, close = (x + shift) * side - (index * BOX + BOX // 2), lanes.absolute(rough) < 1
     low = int((middle - width / 2) * BOX)
     inside = close & (exact >= low) & (exact < low + int(width * BOX))
     return where(close, floats(exact) * (1 / BOX), rough), inside
@@ -123,22 +108,22 @@ def _spread_parcel(
     count: int,
 ) -> int:
     particles, roles, side = sources.particles[number], sources.roles[number], masses.grid[0]
-    shapes, shaped = scratch(np.float32, 192), roles[0] & SHAPED and masses.cloud
+    shapes, shaped = lanes.scratch(np.float32, 192), roles[0] & SHAPED and masses.cloud
     mass = floats(mass_in(roles[0], sources.widths[number], masses.particle))
     half = floats(max(masses.cloud, sources.widths[number] * side) / 2)
     if shaped:
         shape_parcel(particles, WIDEST * BOX * np.cbrt(masses.particle), shapes)
     for start in range(0, PARCEL, WIDTH):
         centre, inside = _locate(load3(particles, start, PARCEL), image, root, masses.grid)
-        role, halves = integers(load(roles, start)), (half, half, half)
+        role, halves = integers(lanes.load(roles, start)), (half, half, half)
         if shaped:
             x, y, z = scaled(load3(shapes, start, PARCEL), side / (2 * BOX))
             halves = maximum(x, half), maximum(y, half), maximum(z, half)
         if not masses.cloud:
             keep = inside & (role & MASSIVE > 0)
-            if any_lane(keep):
-                store_selected(clouds, count, clouds.shape[1], (*centre, *centre, mass), keep)
-                count += count_lanes(keep)
+            if lanes.any_true(keep):
+                lanes.store_selected(clouds, count, clouds.shape[1], (*centre, *centre, mass), keep)
+                count += lanes.count_true(keep)
             continue
         keep = _reaches(centre, halves, root) & (role & MASSIVE > 0)
         count = _append(clouds, count, centre, halves, mass, keep)
@@ -151,8 +136,10 @@ def _spread_parcel(
 
 @inline
 def _reaches(centre: Vector, half: Vector, root: Place) -> Lanes:
-    gap = maximum(absolute(centre[0] - root[0]) - half[0], absolute(centre[1] - root[1]) - half[1])
-    return maximum(gap, absolute(centre[2] - root[2]) - half[2]) < root[3] / 2
+    gap = maximum(
+        lanes.absolute(centre[0] - root[0]) - half[0], lanes.absolute(centre[1] - root[1]) - half[1]
+    )
+    return maximum(gap, lanes.absolute(centre[2] - root[2]) - half[2]) < root[3] / 2
 
 
 @inline
@@ -169,14 +156,14 @@ def _sample_element(
 
     Uniform matter then fills leaves of any size exactly.
     """
-    relative, own = scratch(np.float32, 96), nodes[number, :, CENTRE]
+    relative, own = lanes.scratch(np.float32, 96), nodes[number, :, CENTRE]
     relative_nodes(nodes, number, masses.grid[0] / BOX, relative)
     middle, _ = _locate(
         (integers(own[0]), integers(own[1]), integers(own[2])), image, root, masses.grid
     )
-    sz, mass = (floats(lane_numbers() & 3) + 0.5) / SAMPLES, floats(masses.element / SAMPLES**3)
+    sz, mass = (floats(lanes.numbers() & 3) + 0.5) / SAMPLES, floats(masses.element / SAMPLES**3)
     for first in range(0, SAMPLES**2, WIDTH):  # each lane takes a line along s₁
-        sy = (floats(lane_numbers() + first >> 2) + 0.5) / SAMPLES
+        sy = (floats(lanes.numbers() + first >> 2) + 0.5) / SAMPLES
         x = _parabolas(relative, 0, sy, sz)
         y = _parabolas(relative, 1, sy, sz)
         z = _parabolas(relative, 2, sy, sz)
@@ -205,17 +192,19 @@ def _sample(curves: tuple[Vector, Vector, Vector], s: Lanes, least: float) -> tu
     """Position and half-width along one axis."""
     weights = basis(s)
     row = dot(basis_slope(s), curves[0]), dot(weights, curves[1]), dot(weights, curves[2])
-    return dot(weights, curves[0]), maximum(sqrt(dot(row, row)) * (0.5 / SAMPLES), 0.5 * least)
+    return dot(weights, curves[0]), maximum(
+        lanes.sqrt(dot(row, row)) * (0.5 / SAMPLES), 0.5 * least
+    )
 
 
 @inline
 def _append(
     clouds: np.ndarray, count: int, centre: Vector, half: Vector, mass: Lanes, keep: Lanes
 ) -> int:
-    if not any_lane(keep):
+    if not lanes.any_true(keep):
         return count
     low, high = plus_scaled(centre, half, -1.0), plus_scaled(centre, half, 1.0)
     width = plus_scaled(high, low, -1.0)  # between the faces as rounded, so that no mass is lost
     density = mass / (width[0] * width[1] * width[2])
-    store_selected(clouds, count, clouds.shape[1], (*low, *high, density), keep)
-    return count + count_lanes(keep)
+    lanes.store_selected(clouds, count, clouds.shape[1], (*low, *high, density), keep)
+    return count + lanes.count_true(keep)

@@ -34,24 +34,9 @@ from sheettools.gravity.tree.walk import Criteria
 from sheettools.gravity.tree.windows import (
     SLOTS,
 )
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, subroutine
-from sheettools.kernels.lanes import (
-    WIDTH,
-    absolute,
-    any_lane,
-    compress,
-    count_lanes,
-    integers,
-    lane_numbers,
-    lane_sum,
-    load,
-    load4,
-    load8,
-    minimum,
-    sqrt,
-    store,
-    where,
-)
+from sheettools.kernels.lanes import WIDTH, integers, minimum, where
 from sheettools.kernels.vectors import dot
 from sheettools.sheet.bodies import LAST_FORCE, LAST_TIDE
 
@@ -87,35 +72,37 @@ def open_heavy(
     for at in range(0, listed, WIDTH):
         d = from_child(divided, at, child)
         weight, gap2 = (
-            load(divided, ITS_WEIGHT * LIST_LENGTH + at),
+            lanes.load(divided, ITS_WEIGHT * LIST_LENGTH + at),
             walk.gap2(d, box[0], box[0], 0.5),
         )
-        gap, misplaced = sqrt(gap2), load(divided, ITS_MISPLACED * LIST_LENGTH + at)
+        gap, misplaced = lanes.sqrt(gap2), lanes.load(divided, ITS_MISPLACED * LIST_LENGTH + at)
         limit = gap2 * gap2 * minimum(gap * (side * tolerances[1]), tolerances[0])
         heavy = (
             (weight > SECOND_ORDER * limit)
-            & (absolute(widest(d) - 2.5) < 1)
-            & (lane_numbers() < listed - at)
+            & (lanes.absolute(widest(d) - 2.5) < 1)
+            & (lanes.numbers() < listed - at)
         )
-        if not any_lane(heavy):
+        if not lanes.any_true(heavy):
             continue
         opened, middle = (
             heavy & (THIRD_ORDER * misplaced > limit * gap),
             from_child(divided, ITS_MIDDLE * LIST_LENGTH + at, child),
         )
         r2 = dot(middle, middle)
-        misfit += lane_sum(where(opened, FIT_ERROR * weight / (r2 * r2 * r2 * sqrt(r2)), 0))
-        chosen = compress(lane_numbers() + where(opened, integers(WIDTH), 0), heavy)
-        for index in range(count_lanes(heavy)):
+        misfit += lanes.total(
+            where(opened, FIT_ERROR * weight / (r2 * r2 * r2 * lanes.sqrt(r2)), 0)
+        )
+        chosen = lanes.compress(lanes.numbers() + where(opened, integers(WIDTH), 0), heavy)
+        for index in range(lanes.count_true(heavy)):
             entry = at + chosen[index] % WIDTH
             x, y, z = offset_of(divided, entry, child)
             octet, table = link_of(divided, ITS_OCTET, entry), single[x + 3, y + 3, z + 3]
             if chosen[index] < WIDTH:
-                store(moments, 0, load8(work.forest.octets[octet], 8 * DETAIL) / side)
+                lanes.store(moments, 0, lanes.load8(work.forest.octets[octet], 8 * DETAIL) / side)
                 windows.add_products(moments, 6, table[4:], terms)
                 continue
             slot = SLOTS[x + 3 + (child >> 2), y + 3 + (child >> 1 & 1), z + 3 + (child & 1)]
-            store(moments, 0, -load4(work.memory.windows[place], slot))
+            lanes.store(moments, 0, -lanes.load4(work.memory.windows[place], slot))
             windows.add_products(moments, 4, table, terms)
             node = np.float32(x) * side, np.float32(y) * side, np.float32(z) * side, side
             walk.enqueue(work.lists.sources, count, node, octet, link_of(divided, ITS_ROOT, entry))
@@ -163,15 +150,15 @@ def set_aside(
     if 0.6 * force < tolerances[0] and 0.6 * tide < tolerances[1]:  # even in a corner
         return count
     while row < count:
-        target = load4(targets, 4 * row)
+        target = lanes.load4(targets, 4 * row)
         u, word = in_cell(target, depth), target[3]
         outwards = 0.012 + (u[0] * u[0] + u[1] * u[1] + u[2] * u[2]) ** 2
         rough = force * outwards > MAGNITUDES[word >> 8 * LAST_FORCE & 255] * criteria.force_limit
         tolerance = MAGNITUDES[word >> 8 * LAST_TIDE & 255] * criteria.tide_limit
         if rough or (word & HAS_GDE and tide * outwards > tolerance):
             count -= 1
-            store(targets, 4 * row, load4(targets, 4 * count))
-            store(targets, 4 * count, target)
+            lanes.store(targets, 4 * row, lanes.load4(targets, 4 * count))
+            lanes.store(targets, 4 * count, target)
         else:
             row += 1
     return count
@@ -193,7 +180,7 @@ def sum_at_targets(
     for first in range(0, len(targets), GROUP):
         members = targets[first : first + GROUP]
         for member in range(len(members)):
-            places = in_cell(load4(members, 4 * member), depth) / (1 << depth)
+            places = in_cell(lanes.load4(members, 4 * member), depth) / (1 << depth)
             for axis in range(3):
                 group[member, axis] = places[axis]
         cost += sum_cubes(sources, count, group[: len(members)], cut, tolerances, sums)

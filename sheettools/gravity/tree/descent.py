@@ -53,19 +53,9 @@ from sheettools.gravity.tree.windows import (
     PADDED,
     Tables,
 )
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, kernel, subroutine
-from sheettools.kernels.lanes import (
-    WIDTH,
-    gather,
-    integers,
-    lane_numbers,
-    load4,
-    load_runs,
-    minimum,
-    scratch,
-    store,
-    store_runs,
-)
+from sheettools.kernels.lanes import WIDTH, integers, minimum
 from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import plus_scaled, scaled
 from sheettools.sheet.coordinates import BOX
@@ -115,11 +105,15 @@ def descend(
     keys = order.keys[order.starts[piece.start] : order.starts[piece.stop]]
     memory, top_cell = memory_of(each, piece.thread), keys[0] >> ROW_BITS + 3 * order.bits
     work = Work(keys, forest, criteria, tables, memory, walk.memory_of(lists, piece.thread), field)
-    around = scratch(np.int64, 27)
+    around = lanes.scratch(np.int64, 27)
     fill_roots_around(work.forest, top_cell, order.grid[0], around)
     cells, held, waiting = memory.cells, memory.held, _start(order, around[OWN], work)
-    listed, all_held, ending = scratch(np.int64, 8), scratch(np.int64, 8), scratch(np.int64, 8)
-    halved = scratch(np.int64, 8)
+    listed, all_held, ending = (
+        lanes.scratch(np.int64, 8),
+        lanes.scratch(np.int64, 8),
+        lanes.scratch(np.int64, 8),
+    )
+    halved = lanes.scratch(np.int64, 8)
     while waiting:
         kind, count, endings = kind_of(cells.extent[waiting - 1, DEPTH], work), 0, 0
         rows = windows.BASE_ROWS if kind == BASE else windows.ROWS
@@ -152,13 +146,13 @@ def _start(order: Sorted, root: int, work: Work) -> int:
     targets, grid = order.targets, order.grid
     cells, own = work.memory.cells, work.memory.targets[0]
     for number, key in enumerate(work.keys):  # a loop of its own, so that the cache misses overlap
-        store(own, 4 * number, load4(targets, 4 * (key & ROW)))
+        lanes.store(own, 4 * number, lanes.load4(targets, 4 * (key & ROW)))
     for number in range(len(work.keys)):
         for axis in range(3):
             own[number, axis] = (own[number, axis] + grid[1 + axis]) * grid[0] & BOX - 1
         word = own[number, 3]
         own[number, 3] = number << NUMBER | (word >= FOLLOWED) * HAS_GDE | word & 0xFFFF
-    starts, least, waiting = scratch(np.int64, 9), scratch(np.int64, 16), 0
+    starts, least, waiting = lanes.scratch(np.int64, 9), lanes.scratch(np.int64, 16), 0
     sort_into_children(work.memory.targets, 0, len(work.keys), 0, starts, least)
     for child in range(8 if work.criteria.periodic else 1):
         extent = starts[child], starts[child + 1], 1
@@ -191,7 +185,7 @@ def _halve(place: int, listed: int, halved: int, waiting: int, work: Work) -> in
     memory, criteria = work.memory, work.criteria
     rows = Rows(work.keys, work.field, criteria.units)
     first, stop, depth, walked = memory.held.extent[place]
-    starts, least = scratch(np.int64, 9), scratch(np.int64, 16)
+    starts, least = lanes.scratch(np.int64, 9), lanes.scratch(np.int64, 16)
     sort_into_children(memory.targets, first, stop, depth, starts, least)
     for child in range(8):
         targets = memory.targets[0, starts[child] : starts[child + 1]]
@@ -247,8 +241,10 @@ def evaluate(
     """Finish the targets' rows. Spare lanes repeat the last."""
     per_side, (keys, field, units) = np.float32(1 << depth), out
     for at in range(0, len(targets), WIDTH):
-        x, y, z, word = load_runs(targets, 4 * minimum(lane_numbers() + at, len(targets) - 1), 0)
-        rows = (integers(gather(keys, word >> NUMBER)) & ROW) * field.shape[1]
+        x, y, z, word = lanes.load_runs(
+            targets, 4 * minimum(lanes.numbers() + at, len(targets) - 1), 0
+        )
+        rows = (integers(lanes.gather(keys, word >> NUMBER)) & ROW) * field.shape[1]
         found = field_of(terms, (in_cell(x, depth), in_cell(y, depth), in_cell(z, depth)))
         potential, force = found[0], scaled(found[1:4], per_side)
         upper, lower = (
@@ -256,14 +252,14 @@ def evaluate(
             scaled(found[7:], per_side * per_side),
         )
         if add:
-            head = load_runs(field, rows, 0)
+            head = lanes.load_runs(field, rows, 0)
             potential, force = potential + head[0], plus_scaled(force, head[1:], 1.0)
-            upper = plus_scaled(upper, load_runs(field, rows, TIDE)[:3], 1.0)
-            lower = plus_scaled(lower, load_runs(field, rows, TIDE + 3)[:3], 1.0)
+            upper = plus_scaled(upper, lanes.load_runs(field, rows, TIDE)[:3], 1.0)
+            lower = plus_scaled(lower, lanes.load_runs(field, rows, TIDE + 3)[:3], 1.0)
         force, tide = (
             scaled(force, units[FORCE]),
             scaled(upper, units[TIDE]) + scaled(lower, units[TIDE]),
         )
-        store_runs(field, rows, 0, (potential * units[0], *force))
-        store_runs(field, rows, TIDE, tide[:4])
-        store_runs(field, rows, TIDE + 3, (*tide[3:], last_field_word(force, tide, cost + 2)))
+        lanes.store_runs(field, rows, 0, (potential * units[0], *force))
+        lanes.store_runs(field, rows, TIDE, tide[:4])
+        lanes.store_runs(field, rows, TIDE + 3, (*tide[3:], last_field_word(force, tide, cost + 2)))

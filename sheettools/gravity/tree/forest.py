@@ -15,8 +15,8 @@ from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_TOP_CELL, T
 from sheettools.gravity.tree.subcells import FIRST_SUBCELL, OCTANTS, UNDIVIDED, Subcells
 from sheettools.gravity.tree.top_cells import Grid, fill_around, row_of, runs_of, starts_of
 from sheettools.gravity.tree.visits import CELL_SHIFT, Sources, Visits, send_to_builders
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, kernel
-from sheettools.kernels.lanes import aligned
 from sheettools.parallel import ranks, threads
 from sheettools.sheet.matter import Matter
 
@@ -199,7 +199,7 @@ class Builder:
         """Those that lacked room are tried again with more."""
         count, kept = threads.count(), _empty_tree(self.settings)
         if len(self._clouds) != count:
-            self._clouds = aligned(count, CLOUD_ROWS, 4096 + CACHE_LINE)
+            self._clouds = lanes.aligned(count, CLOUD_ROWS, 4096 + CACHE_LINE)
             self._octets = _room_for_octets(count, 512)
         roots, sizes = np.full((2, len(cells.order)), build.UNBUILT)
         while True:
@@ -223,4 +223,4 @@ def _room_for_octets(*shape: int) -> np.ndarray:
 
 def longer_rows(array: np.ndarray) -> np.ndarray:
     """Twice the room. Rows stay an odd number of cache lines apart, lest they evict each other."""
-    return aligned(*array.shape[:-1], 2 * array.shape[-1] - CACHE_LINE)
+    return lanes.aligned(*array.shape[:-1], 2 * array.shape[-1] - CACHE_LINE)

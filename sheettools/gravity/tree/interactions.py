@@ -22,28 +22,9 @@ from sheettools.gravity.cube.multipoles import (
 )
 from sheettools.gravity.cube.near import exact_cubes
 from sheettools.gravity.field import COMPONENTS
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, kernel, subroutine
-from sheettools.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Vector,
-    absolute,
-    any_lane,
-    count_lanes,
-    floats,
-    integers,
-    lane_numbers,
-    lane_sum,
-    load,
-    maximum,
-    minimum,
-    reinterpret,
-    scratch,
-    sqrt,
-    store,
-    store_selected,
-    where,
-)
+from sheettools.kernels.lanes import WIDTH, Lanes, Vector, floats, integers, maximum, minimum, where
 from sheettools.kernels.vectors import dot, load3, minus, store3
 
 # The rows of a list of sources, after three of position. Points have only a mass.
@@ -127,7 +108,7 @@ def sum_points(
             ahead = _sift(sources, count, _position(group, target + 1), furthest, into)
         sums = _sum_points_at(_position(group, target), sources, first, length, reach, cut)
         for component in range(COMPONENTS):
-            field[target, component] = lane_sum(sums[component])
+            field[target, component] = lanes.total(sums[component])
         cost += (length + sift * count // 4) // WIDTH + 1
     return cost
 
@@ -141,17 +122,17 @@ def _sum_points_at(
     ahead = _separation(x, sources, first)
     for at in range(first, first + length, WIDTH):  # the next root and quotient get under way
         (d, (r, inverse)), ahead = ahead, _separation(x, sources, min(at + WIDTH, first + length))
-        hard = r >= (floats(reach) if reach else load(sources, SIDE * stride + at))
-        mass = where(hard, load(sources, MASS * stride + at), 0)
+        hard = r >= (floats(reach) if reach else lanes.load(sources, SIDE * stride + at))
+        mass = where(hard, lanes.load(sources, MASS * stride + at), 0)
         sums = add_points(sums, d, (r, inverse), mass, cut)
-        soft = any_lane(~hard & (inverse > 0))
+        soft = lanes.any_true(~hard & (inverse > 0))
         softened[(at - first) // WIDTH], any_soft = soft, any_soft | soft
     for vector in range(-(-length // WIDTH) * any_soft):
         if softened[vector]:
             at = first + vector * WIDTH
-            own = floats(reach) if reach else load(sources, SIDE * stride + at)
+            own = floats(reach) if reach else lanes.load(sources, SIDE * stride + at)
             d, (r, inverse) = _separation(x, sources, at)
-            mass = where((r < own) & (inverse > 0), load(sources, MASS * stride + at), 0)
+            mass = where((r < own) & (inverse > 0), lanes.load(sources, MASS * stride + at), 0)
             sums = add_softened_points(sums, d, (r, inverse), mass, own, cut)
     return sums
 
@@ -160,7 +141,7 @@ def _sum_points_at(
 def _separation(x: Vector, sources: np.ndarray, at: int) -> tuple[Vector, tuple[Lanes, Lanes]]:
     """A point at the target is left out."""
     d = minus(x, load3(sources, at, sources.shape[1]))
-    r = sqrt(maximum(dot(d, d), 1e-18))
+    r = lanes.sqrt(maximum(dot(d, d), 1e-18))
     return d, (r, where(dot(d, d) > 0, 1 / r, 0))
 
 
@@ -169,12 +150,12 @@ def _sift(sources: np.ndarray, count: int, x: Vector, furthest: float, row: int)
     """Copy the points that are in reach to four rows from `row` on. Returns their number."""
     stride, kept = sources.shape[1], 0
     for at in range(0, count, WIDTH):
-        place, mass = load3(sources, at, stride), load(sources, MASS * stride + at)
+        place, mass = load3(sources, at, stride), lanes.load(sources, MASS * stride + at)
         near = dot(minus(x, place), minus(x, place)) < furthest
-        store_selected(sources, row * stride + kept, stride, (*place, mass), near)
-        kept += count_lanes(near)
+        lanes.store_selected(sources, row * stride + kept, stride, (*place, mass), near)
+        kept += lanes.count_true(near)
     for axis in range(4):
-        store(sources, (row + axis) * stride + kept, floats(1e3 * (axis < MASS)))
+        lanes.store(sources, (row + axis) * stride + kept, floats(1e3 * (axis < MASS)))
     return kept
 
 
@@ -192,37 +173,39 @@ def sum_cubes(
     vectors = -(-count // WIDTH)
     records, in_reach, careful = sources[_RECORDS:], sources[_IN_REACH], sources[_CAREFUL]
     _fill_records(sources, vectors, records, cut, tolerances)
-    totals, pairs = scratch(np.float32, _ALL_SUMS), scratch(np.float32, _ALL_PENDING)
+    totals, pairs = lanes.scratch(np.float32, _ALL_SUMS), lanes.scratch(np.float32, _ALL_PENDING)
     waiting = cost = 0
     for target in range(len(group)):
         for at in range(target * _SUMS, (target + 1) * _SUMS, WIDTH):
-            store(totals, at, floats(0))
+            lanes.store(totals, at, floats(0))
         x, far, cornered = _position(group, target), 0, 0
         for vector in range(vectors):
             at = vector * _RECORD
             d = minus(x, load3(records, at, WIDTH))
             r2 = dot(d, d)
-            near, r = r2 < _get(records, at, _EXACT_WITHIN), sqrt(r2)
-            store(records, at + _DISTANCE * WIDTH, r)
-            store(records, at + _INVERSE * WIDTH, where(near, 0, 1 / r))
+            near, r = r2 < _get(records, at, _EXACT_WITHIN), lanes.sqrt(r2)
+            lanes.store(records, at + _DISTANCE * WIDTH, r)
+            lanes.store(records, at + _INVERSE * WIDTH, where(near, 0, 1 / r))
             in_reach[far] = careful[cornered] = vector
-            far += any_lane(~near & (r2 < _get(records, at, _REACH)))
-            cornered += any_lane(~near & (r2 < _get(records, at, _CAREFUL_WITHIN)))
-            if any_lane(near):
+            far += lanes.any_true(~near & (r2 < _get(records, at, _REACH)))
+            cornered += lanes.any_true(~near & (r2 < _get(records, at, _CAREFUL_WITHIN)))
+            if lanes.any_true(near):
                 mass, side, dipole = cubes_at(records, at, WIDTH)
-                store_selected(pairs, waiting, _PENDING, (*d, mass, side, *dipole), near)
-                store(pairs, _OWNER * _PENDING + waiting, floats(target))
-                waiting += count_lanes(near)
+                lanes.store_selected(pairs, waiting, _PENDING, (*d, mass, side, *dipole), near)
+                lanes.store(pairs, _OWNER * _PENDING + waiting, floats(target))
+                waiting += lanes.count_true(near)
                 if waiting > _PENDING - 2 * WIDTH:
                     cost += _sum_pairs(pairs, waiting, cut, totals)
                     waiting = 0
         sums = _sum_far_cubes(records, in_reach[:far], careful[:cornered], x, cut)
-        _accumulate(totals, target, sums, lane_numbers() >= 0)
+        _accumulate(totals, target, sums, lanes.numbers() >= 0)
         cost += far + cornered
     cost += _sum_pairs(pairs, waiting, cut, totals)
     for target in range(len(group)):
         for component in range(COMPONENTS):
-            field[target, component] = lane_sum(load(totals, target * _SUMS + component * WIDTH))
+            field[target, component] = lanes.total(
+                lanes.load(totals, target * _SUMS + component * WIDTH)
+            )
     return cost
 
 
@@ -253,13 +236,13 @@ def _sum_far_cubes(
 
 @inline
 def _get(records: np.ndarray, at: int, row: int) -> Lanes:
-    return load(records, at + row * WIDTH)
+    return lanes.load(records, at + row * WIDTH)
 
 
 @inline
 def cubes_at(memory: Any, at: int, stride: int) -> tuple[Lanes, Lanes, Vector]:
     """Masses, sides and dipoles."""
-    mass, side = load(memory, MASS * stride + at), load(memory, SIDE * stride + at)
+    mass, side = lanes.load(memory, MASS * stride + at), lanes.load(memory, SIDE * stride + at)
     return mass, side, load3(memory, DIPOLE * stride + at, stride)
 
 
@@ -279,40 +262,42 @@ def _fill_records(
     for vector in range(vectors):
         at = vector * _RECORD
         for row in range(GIVEN):
-            store(records, at + row * WIDTH, load(sources[row], vector * WIDTH))
+            lanes.store(records, at + row * WIDTH, lanes.load(sources[row], vector * WIDTH))
         mass, side, dipole = cubes_at(records, at, WIDTH)
         side2 = side * side
-        pull = (absolute(mass) + 6 * sqrt(dot(dipole, dipole) / side2)) / side2
+        pull = (lanes.absolute(mass) + 6 * lanes.sqrt(dot(dipole, dipole) / side2)) / side2
         by_force = _rough_power(pull * (1 / tolerances[0]), 2 / 6)
         by_tide = _rough_power(pull / side * (6 / tolerances[1]), 2 / 7)
         careful = minimum(maximum(by_force, by_tide), FOURTH_ORDER**2)
         exact = maximum(minimum(careful, CAREFULLY_EXACT**2), ALWAYS_EXACT**2)
-        rim = sqrt(RIM_TOLERANCE / 6 * tolerances[1] / maximum(pull * side * cut**4, 1e-30))
+        rim = lanes.sqrt(RIM_TOLERANCE / 6 * tolerances[1] / maximum(pull * side * cut**4, 1e-30))
         reach, shell = 1 / cut + maximum(0.5 * side - rim, 0.25 * side), shell_width(side, cut)
         radii = exact * side2, careful * side2, reach * reach
         store3(records, at + _EXACT_WITHIN * WIDTH, WIDTH, radii)
-        store(records, at + _SHELL * WIDTH, shell)
-        store(records, at + (_SHELL + 1) * WIDTH, 0.5 / shell)
+        lanes.store(records, at + _SHELL * WIDTH, shell)
+        lanes.store(records, at + (_SHELL + 1) * WIDTH, 0.5 / shell)
 
 
 @inline
 def _rough_power(x: Lanes, power: float) -> Lanes:
     """To 6%: a float's bits are nearly its logarithm."""
     one = 127 << 23
-    return reinterpret(integers(floats(reinterpret(absolute(x)) - one) * power) + one)
+    return lanes.reinterpret(
+        integers(floats(lanes.reinterpret(lanes.absolute(x)) - one) * power) + one
+    )
 
 
 @subroutine
 def _sum_pairs(pairs: Any, count: int, cut: float, totals: Any) -> int:
     for at in range(0, count, WIDTH):
-        real = lane_numbers() < count - at
+        real = lanes.numbers() < count - at
         d, (mass, side, dipole) = load3(pairs, at, _PENDING), cubes_at(pairs, at, _PENDING)
         sums = exact_cubes(d, side, mass, dipole)
         if cut > 0:
             sums = subtract_long_range(sums, d, side, mass, dipole, cut)
         first = _OWNER * _PENDING + at
         for target in range(int(pairs[first]), int(pairs[first + min(WIDTH, count - at) - 1]) + 1):
-            _accumulate(totals, target, sums, real & (load(pairs, first) == target))
+            _accumulate(totals, target, sums, real & (lanes.load(pairs, first) == target))
     return EXACT_COST * count // WIDTH
 
 
@@ -320,7 +305,7 @@ def _sum_pairs(pairs: Any, count: int, cut: float, totals: Any) -> int:
 def _accumulate(totals: Any, target: int, sums: Sums, mask: Lanes) -> None:
     for component in range(COMPONENTS):
         at = target * _SUMS + component * WIDTH
-        store(totals, at, load(totals, at) + where(mask, sums[component], 0))
+        lanes.store(totals, at, lanes.load(totals, at) + where(mask, sums[component], 0))
 
 
 @inline
@@ -333,5 +318,7 @@ def _pad(sources: np.ndarray, count: int) -> int:
     """Fill the last vector with distant sources of no mass. Returns the length of a row."""
     stride = sources.shape[1]
     for row in range(GIVEN):
-        store(sources, row * stride + count, floats(1e3 if row < MASS else 1.0 * (row == SIDE)))
+        lanes.store(
+            sources, row * stride + count, floats(1e3 if row < MASS else 1.0 * (row == SIDE))
+        )
     return stride

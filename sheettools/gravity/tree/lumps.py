@@ -12,8 +12,9 @@ import numpy as np
 
 from sheettools.gravity.targets import MAGNITUDES
 from sheettools.gravity.tree.settings import TreeSettings
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline
-from sheettools.kernels.lanes import WIDTH, floats, integers, lane_sum, load
+from sheettools.kernels.lanes import WIDTH, floats, integers
 from sheettools.kernels.vectors import as_float
 from sheettools.sheet import elements
 from sheettools.sheet.coordinates import BOX
@@ -73,12 +74,12 @@ def lump_parcel(
     for axis in range(3):
         members = offsets = squares = floats(0)
         for start in range(0, PARCEL, WIDTH):
-            massive = floats(integers(load(roles, start)) & MASSIVE)
-            x = massive * floats(load(particles[axis], start) - particles[axis, 0])
+            massive = floats(integers(lanes.load(roles, start)) & MASSIVE)
+            x = massive * floats(lanes.load(particles[axis], start) - particles[axis, 0])
             members, offsets, squares = members + massive, offsets + x, squares + x * x
-        count = max(lane_sum(members), 1)
-        mean = lane_sum(offsets) / count
-        variance = max(lane_sum(squares) / count - mean * mean, 0)
+        count = max(lanes.total(members), 1)
+        mean = lanes.total(offsets) / count
+        variance = max(lanes.total(squares) / count - mean * mean, 0)
         lump[axis] = as_float(particles[axis, 0] + int(mean))
         lump[HALF + axis] = max(math.sqrt(3.2 * variance) / BOX, cloud / 2)
-        lump[MASS] = mass * lane_sum(members)
+        lump[MASS] = mass * lanes.total(members)

@@ -23,29 +23,9 @@ from sheettools.gravity.tree.windows import (
     CHILD_SLOTS,
     SLOTS,
 )
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, subroutine
-from sheettools.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Vector,
-    absolute,
-    any_lane,
-    count_lanes,
-    floats,
-    gather,
-    integers,
-    lane_numbers,
-    load,
-    load4,
-    load8,
-    load_runs,
-    maximum,
-    minimum,
-    reinterpret,
-    store,
-    store_runs,
-    store_selected,
-)
+from sheettools.kernels.lanes import WIDTH, Lanes, Vector, floats, integers, maximum, minimum
 from sheettools.kernels.vectors import as_integer, dot, load3, scaled, store3
 
 _NEIGHBOUR_SLOTS = np.array(
@@ -80,22 +60,25 @@ def fill_window(cells: Cells, cell: int, place: int, work: Work) -> int:
         if octet != LEAF:
             listed = _take_octet(octet, root, at, per_side, place, listed, work)
             continue
-        moments, none = 0.125 * load4(cells.moments[cell], 4 * neighbour), 0 * load8(OCTANTS, 0)
+        moments, none = (
+            0.125 * lanes.load4(cells.moments[cell], 4 * neighbour),
+            0 * lanes.load8(OCTANTS, 0),
+        )
         tilt = dot(_children_at((0, 0, 0)), (moments[1], moments[2], moments[3]))
         cut = 12 * tilt + 2 * moments[0], none + moments[1], none + moments[2], none + moments[3]
-        store_runs(work.memory.windows[place], _slots(at), 0, cut)
+        lanes.store_runs(work.memory.windows[place], _slots(at), 0, cut)
     return listed
 
 
 @inline
 def _slots(at: tuple[int, int, int]) -> Lanes:
-    return load8(CHILD_SLOTS, 8 * (25 * at[0] + 5 * at[1] + at[2] + 62))
+    return lanes.load8(CHILD_SLOTS, 8 * (25 * at[0] + 5 * at[1] + at[2] + 62))
 
 
 @inline
 def _children_at(at: tuple[int, int, int]) -> Vector:
     """Those of a neighbour, from the cell's centre and in their own side."""
-    x, y, z = load8(OCTANTS, 0), load8(OCTANTS, 8), load8(OCTANTS, 16)
+    x, y, z = lanes.load8(OCTANTS, 0), lanes.load8(OCTANTS, 8), lanes.load8(OCTANTS, 16)
     return x + 2 * at[0], y + 2 * at[1], z + 2 * at[2]
 
 
@@ -105,22 +88,26 @@ def _take_octet(
 ) -> int:
     """Put a neighbour's children into a window, and list those that are divided."""
     own, per_area = work.forest.octets[octet], per_side * per_side
-    mass, link = load8(own, 8 * MASS) * per_side, load8(own, 8 * LINK)
-    dipole = load8(own, 8 * MOMENT), load8(own, 8 * MOMENT + 8), load8(own, 8 * MOMENT + 16)
+    mass, link = lanes.load8(own, 8 * MASS) * per_side, lanes.load8(own, 8 * LINK)
+    dipole = (
+        lanes.load8(own, 8 * MOMENT),
+        lanes.load8(own, 8 * MOMENT + 8),
+        lanes.load8(own, 8 * MOMENT + 16),
+    )
     dipole = scaled(dipole, per_area)
-    store_runs(work.memory.windows[place], _slots(at), 0, (mass, *dipole))
-    if not any_lane(link > 0):
+    lanes.store_runs(work.memory.windows[place], _slots(at), 0, (mass, *dipole))
+    if not lanes.any_true(link > 0):
         return listed
-    cell, shift = _children_at(at), scaled(dipole, 1 / maximum(absolute(mass), 1e-30))
+    cell, shift = _children_at(at), scaled(dipole, 1 / maximum(lanes.absolute(mass), 1e-30))
     middle = cell[0] + _within(shift[0]), cell[1] + _within(shift[1]), cell[2] + _within(shift[2])
     octets, divided = integers(link) + root, (link > 0) & (widest(cell) < 4)
-    misplaced = gather(
+    misplaced = lanes.gather(
         work.forest.octets[root:], integers(link) * (8 * build.ROWS) + (8 * DETAIL + MISPLACED)
     )
-    links = reinterpret(octets), reinterpret(0 * octets + root)
-    rows = (*cell, *middle, load8(own, 8 * WEIGHT) * per_area, misplaced * per_area, *links)
-    store_selected(work.memory.divided[place], listed, LIST_LENGTH, rows, divided)
-    return listed + count_lanes(divided)
+    links = lanes.reinterpret(octets), lanes.reinterpret(0 * octets + root)
+    rows = (*cell, *middle, lanes.load8(own, 8 * WEIGHT) * per_area, misplaced * per_area, *links)
+    lanes.store_selected(work.memory.divided[place], listed, LIST_LENGTH, rows, divided)
+    return listed + lanes.count_true(divided)
 
 
 @inline
@@ -130,7 +117,7 @@ def _within(offset: Lanes) -> Lanes:
 
 @inline
 def widest(d: Any) -> Lanes:
-    return maximum(maximum(absolute(d[0]), absolute(d[1])), absolute(d[2]))
+    return maximum(maximum(lanes.absolute(d[0]), lanes.absolute(d[1])), lanes.absolute(d[2]))
 
 
 @inline
@@ -146,7 +133,7 @@ def to_be_halved(divided: np.ndarray, listed: int) -> int:
     for at in range(0, listed, WIDTH):
         for child in range(8):
             touching = widest(from_child(divided, at, child)) < 1.5
-            halved |= any_lane(touching & (lane_numbers() < listed - at)) << child
+            halved |= lanes.any_true(touching & (lanes.numbers() < listed - at)) << child
     return halved
 
 
@@ -155,7 +142,7 @@ def note_neighbours(
     window: np.ndarray, divided: np.ndarray, listed: int, child: int, cells: Cells, cell: int
 ) -> None:
     for n in range(27):
-        store(cells.moments[cell], 4 * n, load4(window, _NEIGHBOUR_SLOTS[child, n]))
+        lanes.store(cells.moments[cell], 4 * n, lanes.load4(window, _NEIGHBOUR_SLOTS[child, n]))
         cells.octets[cell, n, 0] = LEAF
     for at in range(listed):
         x, y, z = offset_of(divided, at, child)
@@ -181,8 +168,8 @@ def link_of(divided: np.ndarray, row: int, entry: int) -> int:
 def list_neighbours(window: np.ndarray, child: int, side: float, sources: np.ndarray) -> None:
     stride = sources.shape[1]
     for at in range(0, 32, WIDTH):
-        mass, x, y, z = load_runs(window, load(_NEIGHBOUR_SLOTS, 32 * child + at), 0)
+        mass, x, y, z = lanes.load_runs(window, lanes.load(_NEIGHBOUR_SLOTS, 32 * child + at), 0)
         store3(sources, at, stride, scaled(load3(AROUND, at, 32), side))
-        store(sources, interactions.MASS * stride + at, mass * side)
-        store(sources, interactions.SIDE * stride + at, floats(side))
+        lanes.store(sources, interactions.MASS * stride + at, mass * side)
+        lanes.store(sources, interactions.SIDE * stride + at, floats(side))
         store3(sources, interactions.DIPOLE * stride + at, stride, scaled((x, y, z), side * side))

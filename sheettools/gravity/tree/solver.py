@@ -33,19 +33,9 @@ from sheettools.gravity.tree.top_cells import (
     splitters,
     starts_of,
 )
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import kernel
-from sheettools.kernels.lanes import (
-    WIDTH,
-    aligned,
-    any_lane,
-    compress,
-    count_lanes,
-    integers,
-    lane_numbers,
-    load,
-    scratch,
-    store,
-)
+from sheettools.kernels.lanes import WIDTH, integers
 from sheettools.kernels.team import Piece, shared
 from sheettools.parallel import ranks, threads
 from sheettools.parallel.memory import keep_freed_memory
@@ -118,7 +108,7 @@ class TreeGravity:
     def _prepare_threads(self) -> None:
         group = interactions.GROUP
         shapes = (interactions.ROWS, 1024 + CACHE_LINE), (group, 3), (group, COMPONENTS)
-        self._lists = walk.Memory(*(aligned(threads.count(), *shape) for shape in shapes))
+        self._lists = walk.Memory(*(lanes.aligned(threads.count(), *shape) for shape in shapes))
         self._cells = (
             () if self.settings.points else (windows.tables(), cells.new_memory(threads.count()))
         )
@@ -228,7 +218,9 @@ def _count_active(piece: Piece, targets: Targets, counts: np.ndarray) -> None:
     for parcel in range(piece.start, piece.stop):
         counts[parcel] = 0
         for body in range(parcel * PARCEL, (parcel + 1) * PARCEL, WIDTH):
-            counts[parcel] += count_lanes(load(targets.rung, body) >= targets.lowest_rung)
+            counts[parcel] += lanes.count_true(
+                lanes.load(targets.rung, body) >= targets.lowest_rung
+            )
 
 
 def _active_rows(
@@ -250,21 +242,21 @@ def _list_active(
     active: np.ndarray,
     rows: np.ndarray,
 ) -> None:
-    (position, rung, last_field, lowest, followed), words = targets, scratch(np.int32, 16)
+    (position, rung, last_field, lowest, followed), words = targets, lanes.scratch(np.int32, 16)
     for index in range(piece.start, piece.stop):
         parcel, row = first + index, starts[index]
         for start in range(0, PARCEL if row < starts[index + 1] else 0, WIDTH):
             due, word = (
-                load(rung[parcel], start) >= lowest,
+                lanes.load(rung[parcel], start) >= lowest,
                 integers(FOLLOWED * (parcel < followed)),
             )
-            if not any_lane(due):
+            if not lanes.any_true(due):
                 continue
             for entry in range(LAST_FIELD):
-                word |= integers(load(last_field[parcel, entry], start)) << 8 * entry
-            store(words, 0, word)
-            slots = compress(lane_numbers(), due)
-            for lane in range(count_lanes(due)):
+                word |= integers(lanes.load(last_field[parcel, entry], start)) << 8 * entry
+            lanes.store(words, 0, word)
+            slots = lanes.compress(lanes.numbers(), due)
+            for lane in range(lanes.count_true(due)):
                 slot = start + slots[lane]
                 active[row], rows[row, 3] = parcel * PARCEL + slot, words[slots[lane]]
                 for axis in range(3):

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, kernel
-from sheettools.kernels.lanes import Lanes, floats, floor, integers
+from sheettools.kernels.lanes import Lanes, floats, integers
 from sheettools.parallel import ranks
 from sheettools.sheet.coordinates import BOX, gather_bits, spread_bits
 
@@ -27,7 +28,7 @@ def locate_top_cell(coordinate: Lanes, grid: Grid, axis: int) -> tuple[Lanes, La
     shifted = (coordinate + grid[1 + axis]) & (BOX - 1)
     within = (shifted * grid[0]) & (BOX - 1)  # the product's low bits, which overflow leaves exact
     place = floats(within - BOX // 2) * (1 / BOX)
-    return integers(floor(floats(shifted) * (grid[0] / BOX) - place)), place
+    return integers(lanes.floor(floats(shifted) * (grid[0] / BOX) - place)), place
 
 
 def numbers_of(indices: np.ndarray) -> np.ndarray:

@@ -16,8 +16,8 @@ from sheettools.gravity.tree import lumps
 from sheettools.gravity.tree.lumps import Coarsening
 from sheettools.gravity.tree.subcells import FIRST_SUBCELL, Subcells
 from sheettools.gravity.tree.top_cells import FEWEST_SAMPLES, Grid, runs_of, sampled, splitters
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, kernel
-from sheettools.kernels.lanes import scratch
 from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import as_integer
 from sheettools.parallel import ranks, threads
@@ -120,7 +120,7 @@ def _visit(
         each.grid, each.codes, each.subcells, each.seen[thread], each.visits[thread]
     )
     (_, nodes, particles, roles, widths, room), marks = sources, coarsening.marks
-    centre, half = scratch(np.float64, 3), scratch(np.float64, 3)
+    centre, half = lanes.scratch(np.float64, 3), lanes.scratch(np.float64, 3)
     for item in range(piece.start, piece.stop):
         kind, number, margin, mass, row = ELEMENT, item, 0.0, masses[0], item - len(nodes)
         if row >= 0:
@@ -201,7 +201,7 @@ def _code(codes: np.ndarray, axis: int, index: int) -> int:
 
 @inline
 def _visit_subcells(row: int, low: Any, high: Any, visitor: int, visiting: _Visiting) -> None:
-    (_, children, places, _), waiting, count = visiting.subcells, scratch(np.int32, 160), 0
+    (_, children, places, _), waiting, count = visiting.subcells, lanes.scratch(np.int32, 160), 0
     while True:
         if children[row]:
             upper = both = 0  # a bit for each axis

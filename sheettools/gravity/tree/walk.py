@@ -17,31 +17,9 @@ from sheettools.gravity.tree.interactions import GIVEN, GROUP, SIDE, sum_points
 from sheettools.gravity.tree.settings import LEAVES_A_TOP_CELL
 from sheettools.gravity.tree.subcells import OCTANTS
 from sheettools.gravity.tree.top_cells import Grid, locate_top_cell
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, kernel
-from sheettools.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Vector,
-    absolute,
-    any_lane,
-    count_lanes,
-    floats,
-    integers,
-    lane_min,
-    lane_numbers,
-    load,
-    load4,
-    load8,
-    load_runs,
-    maximum,
-    minimum,
-    rint,
-    scratch,
-    sqrt,
-    store,
-    store_selected,
-    where,
-)
+from sheettools.kernels.lanes import WIDTH, Lanes, Vector, floats, integers, maximum, minimum, where
 from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import as_float, as_integer, dot, load3
 from sheettools.sheet.bodies import LAST_FORCE, LAST_TIDE
@@ -101,13 +79,13 @@ def morton_bits(top_cells: int) -> int:
 
 @shared
 def fill_keys(piece: Piece, targets: np.ndarray, grid: Grid, bits: int, keys: np.ndarray) -> None:
-    (start, stop, _), cells = piece, scratch(np.int32, 48)
+    (start, stop, _), cells = piece, lanes.scratch(np.int32, 48)
     for at in range(start, stop, WIDTH):
-        row = load_runs(targets, 4 * minimum(lane_numbers() + at, stop - 1), 0)
+        row = lanes.load_runs(targets, 4 * minimum(lanes.numbers() + at, stop - 1), 0)
         for axis in range(3):
             cell, place = locate_top_cell(row[axis], grid, axis)
             fine = minimum(integers((place + 0.5) * (1 << bits)), (1 << bits) - 1)
-            store(cells, axis * WIDTH, cell << bits | fine)
+            lanes.store(cells, axis * WIDTH, cell << bits | fine)
         for lane in range(min(WIDTH, stop - at)):
             key = 0
             for axis in range(3):
@@ -130,7 +108,7 @@ def walk(
     piece: Piece, order: Sorted, forest: Forest, criteria: Criteria, each: Memory, field: np.ndarray
 ) -> int:
     """Fill some groups' rows of `field`. Returns 1 if the list of sources was too short."""
-    (targets, keys, starts, bits, grid), top_cell, roots = order, -1, scratch(np.int64, 32)
+    (targets, keys, starts, bits, grid), top_cell, roots = order, -1, lanes.scratch(np.int64, 32)
     sources, group, sums = memory_of(each, piece.thread)
     for number in range(piece.start, piece.stop):
         members = keys[starts[number] : starts[number + 1]]
@@ -175,20 +153,22 @@ def _gather(
     members: np.ndarray, targets: np.ndarray, grid: Grid, group: np.ndarray
 ) -> tuple[float, float]:
     """Fill in the members' places in their top cell. Returns their least last |f| and |T|."""
-    rows, places = scratch(np.int32, 128), scratch(np.float32, 96)
+    rows, places = lanes.scratch(np.int32, 128), lanes.scratch(np.float32, 96)
     force = tide = integers(255)
     for member, key in enumerate(members):
-        store(rows, 4 * member, load4(targets, 4 * (key & (1 << ROW_BITS) - 1)))
+        lanes.store(rows, 4 * member, lanes.load4(targets, 4 * (key & (1 << ROW_BITS) - 1)))
     for at in range(0, len(members), WIDTH):
-        x, y, z, word = load_runs(rows, 4 * minimum(lane_numbers() + at, len(members) - 1), 0)
+        x, y, z, word = lanes.load_runs(
+            rows, 4 * minimum(lanes.numbers() + at, len(members) - 1), 0
+        )
         force = minimum(force, word >> 8 * LAST_FORCE & 255)
         tide = minimum(tide, word >> 8 * LAST_TIDE & 255)
         for axis, along in enumerate((x, y, z)):
-            store(places, axis * GROUP + at, locate_top_cell(along, grid, axis)[1])
+            lanes.store(places, axis * GROUP + at, locate_top_cell(along, grid, axis)[1])
     for member in range(len(members)):
         for axis in range(3):
             group[member, axis] = places[axis * GROUP + member]
-    return MAGNITUDES[lane_min(force)], MAGNITUDES[lane_min(tide)]
+    return MAGNITUDES[lanes.least(force)], MAGNITUDES[lanes.least(tide)]
 
 
 @inline
@@ -217,14 +197,14 @@ def _list_sources(
 ) -> int:
     reach2, stride, queued = max(1 / criteria.cut, criteria.reach) ** 2, sources.shape[1], 0
     for at in range(0, 32, WIDTH):
-        centre, root = load3(AROUND, at, 32), integers(load(roots, at))
-        near = (gap2(centre, *box, 0.5) <= reach2) & (lane_numbers() < 27 - at)
+        centre, root = load3(AROUND, at, 32), integers(lanes.load(roots, at))
+        near = (gap2(centre, *box, 0.5) <= reach2) & (lanes.numbers() < 27 - at)
         if not criteria.periodic:
-            near = lane_numbers() == 13 - at
-        store_selected(
+            near = lanes.numbers() == 13 - at
+        lanes.store_selected(
             sources, _CENTRE * stride + queued, stride, (*centre, floats(0.5), root, root), near
         )
-        queued += count_lanes(near)
+        queued += lanes.count_true(near)
     return open_nodes(octets, queued, box, tolerances, criteria, sources)
 
 
@@ -261,13 +241,17 @@ def open_nodes(
             return -1
         node, taken_up = sources[:, taken_up], taken_up + 1
         side, root, tree = node[_SIDE], as_integer(node[_ROOT]), octets[as_integer(node[_OCTET])]
-        mass, weight = load8(tree, 8 * MASS), load8(tree, 8 * WEIGHT)
-        link = load8(tree, 8 * LINK)
-        moment = load8(tree, 8 * MOMENT), load8(tree, 8 * MOMENT + 8), load8(tree, 8 * MOMENT + 16)
+        mass, weight = lanes.load8(tree, 8 * MASS), lanes.load8(tree, 8 * WEIGHT)
+        link = lanes.load8(tree, 8 * LINK)
+        moment = (
+            lanes.load8(tree, 8 * MOMENT),
+            lanes.load8(tree, 8 * MOMENT + 8),
+            lanes.load8(tree, 8 * MOMENT + 16),
+        )
         centre = (
-            load8(OCTANTS, 0) * side + node[_CENTRE],
-            load8(OCTANTS, 8) * side + node[_CENTRE + 1],
-            load8(OCTANTS, 16) * side + node[_CENTRE + 2],
+            lanes.load8(OCTANTS, 0) * side + node[_CENTRE],
+            lanes.load8(OCTANTS, 8) * side + node[_CENTRE + 1],
+            lanes.load8(OCTANTS, 16) * side + node[_CENTRE + 2],
         )
         place = _centres_of_mass(tree, centre) if criteria.points else centre
         r2 = gap2(place, middle, half, 0)
@@ -278,30 +262,32 @@ def open_nodes(
             r2 = minimum(gap2(centre, middle, half, 0), r2)
         moment2, r4 = weight * (side * side), r2 * r2
         close = r2 < (np.inf if side > largest else (nearest * side) ** 2)
-        opened = inner & (close | (moment2 > r4 * force) | (moment2 > r4 * sqrt(r2) * tide))
+        opened = inner & (close | (moment2 > r4 * force) | (moment2 > r4 * lanes.sqrt(r2) * tide))
         taken, opened, sides = reached & ~opened, reached & opened, mass * 0 + side
         if criteria.points:
             count = _take_points(
                 sources, count, place, mass, where(inner, 0, mass), taken, criteria
             )
         else:
-            store_selected(sources, count, stride, (*place, mass, sides, *moment), taken)
-            count += count_lanes(taken)
+            lanes.store_selected(sources, count, stride, (*place, mass, sides, *moment), taken)
+            count += lanes.count_true(taken)
         links = integers(link) + root, 0 * integers(link) + root
         if criteria.points:
-            listed = opened & (load8(tree, 8 * DETAIL) == 0)
-            store_selected(sources, _LISTS * stride + lists, stride, (*centre, links[0]), listed)
-            lists, opened = lists + count_lanes(listed), opened & ~listed
-        store_selected(
+            listed = opened & (lanes.load8(tree, 8 * DETAIL) == 0)
+            lanes.store_selected(
+                sources, _LISTS * stride + lists, stride, (*centre, links[0]), listed
+            )
+            lists, opened = lists + lanes.count_true(listed), opened & ~listed
+        lanes.store_selected(
             sources, _CENTRE * stride + queued, stride, (*centre, sides * 0.5, *links), opened
         )
-        queued += count_lanes(opened)
+        queued += lanes.count_true(opened)
     if count + 8 * lists + 2 * WIDTH > stride:
         return -1
     for entry in range(lists):  # these need no criteria
         tree = octets[as_integer(sources[_LISTS + 3, entry])]
         x, y, z = sources[_LISTS, entry], sources[_LISTS + 1, entry], sources[_LISTS + 2, entry]
-        mass, place = load8(tree, 8 * MASS), _centres_of_mass(tree, (x, y, z))
+        mass, place = lanes.load8(tree, 8 * MASS), _centres_of_mass(tree, (x, y, z))
         taken = (gap2(place, middle, half, 0) < reach2) & (mass > 0)
         count = _take_points(sources, count, place, mass, mass, taken, criteria)
     return count
@@ -310,9 +296,17 @@ def open_nodes(
 @inline
 def _centres_of_mass(tree: np.ndarray, near: Vector) -> Vector:
     """Those of an octet of points, whose top cell holds the place `near`."""
-    x, y, z = load8(tree, 8 * MOMENT), load8(tree, 8 * MOMENT + 8), load8(tree, 8 * MOMENT + 16)
-    none = 0 * load8(OCTANTS, 0)
-    return x + rint(none + near[0]), y + rint(none + near[1]), z + rint(none + near[2])
+    x, y, z = (
+        lanes.load8(tree, 8 * MOMENT),
+        lanes.load8(tree, 8 * MOMENT + 8),
+        lanes.load8(tree, 8 * MOMENT + 16),
+    )
+    none = 0 * lanes.load8(OCTANTS, 0)
+    return (
+        x + lanes.rint(none + near[0]),
+        y + lanes.rint(none + near[1]),
+        z + lanes.rint(none + near[2]),
+    )
 
 
 @inline
@@ -327,18 +321,18 @@ def _take_points(
 ) -> int:
     """In a zoom, the mass of `each` of their particles sets their softening."""
     stride = sources.shape[1]
-    store_selected(sources, count, stride, (*place, mass), taken)
+    lanes.store_selected(sources, count, stride, (*place, mass), taken)
     if criteria.fine_mass:
         reach = _spacing_of(each, criteria.fine_mass) * criteria.reach
-        store_selected(sources, SIDE * stride + count, stride, (reach,), taken)
-    return count + count_lanes(taken)
+        lanes.store_selected(sources, SIDE * stride + count, stride, (reach,), taken)
+    return count + lanes.count_true(taken)
 
 
 @inline
 def _spacing_of(mass: Lanes, fine_mass: float) -> Lanes:
     """That of a zoom's particles of this mass, in the finest particles'."""
     spacing, limit = mass * 0 + 1, 2 * fine_mass
-    while any_lane(mass > limit):
+    while lanes.any_true(mass > limit):
         spacing, limit = where(mass > limit, 2 * spacing, spacing), 8 * limit
     return spacing
 
@@ -347,8 +341,8 @@ def _spacing_of(mass: Lanes, fine_mass: float) -> Lanes:
 def gap2(point: Vector, middle: Vector, half: Vector, margin: float) -> Lanes:
     """The squared distance of points from a box that is wider by `margin` on every side."""
     gap = (
-        maximum(absolute(point[0] - middle[0]) - (half[0] + np.float32(margin)), 0),
-        maximum(absolute(point[1] - middle[1]) - (half[1] + np.float32(margin)), 0),
-        maximum(absolute(point[2] - middle[2]) - (half[2] + np.float32(margin)), 0),
+        maximum(lanes.absolute(point[0] - middle[0]) - (half[0] + np.float32(margin)), 0),
+        maximum(lanes.absolute(point[1] - middle[1]) - (half[1] + np.float32(margin)), 0),
+        maximum(lanes.absolute(point[2] - middle[2]) - (half[2] + np.float32(margin)), 0),
     )
     return dot(gap, gap)

@@ -17,8 +17,9 @@ from sheettools.gravity.cube import polynomials
 from sheettools.gravity.cube.multipoles import Sums
 from sheettools.gravity.cube.polynomials import FURTHEST, MOMENTS, POWERS, TERMS
 from sheettools.gravity.tree.settings import LEAVES_A_TOP_CELL, SPLIT
+from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, subroutine
-from sheettools.kernels.lanes import WIDTH, Lanes, absolute, aligned, floats, lane_sum, load, store
+from sheettools.kernels.lanes import WIDTH, Lanes, floats
 
 PADDED = 64  # terms, in whole vectors
 # The largest leaves have the cone's kernel. Their children also take the mesh's part out of their
@@ -89,7 +90,7 @@ def _in_blocks(single: np.ndarray) -> np.ndarray:
 
 
 def _padded(rows: np.ndarray, length: int = PADDED) -> np.ndarray:
-    table = aligned(*rows.shape[:-1], length)
+    table = lanes.aligned(*rows.shape[:-1], length)
     table[..., : rows.shape[-1]] = rows
     return table
 
@@ -102,8 +103,8 @@ def combine(
     for at in range(0, rows, WIDTH):
         a, b, c, d = _butterflies(window, at, 0)
         e, f, g, h = _butterflies(window, at, 4)
-        for block, lanes in enumerate((e + a, f + b, g + c, h + d, e - a, f - b, g - c, h - d)):
-            store(out, block * _IMAGE + at, lanes)
+        for block, vector in enumerate((e + a, f + b, g + c, h + d, e - a, f - b, g - c, h - d)):
+            lanes.store(out, block * _IMAGE + at, vector)
     for block in range(8):
         own = out[block * _IMAGE + NEAR_ROWS :]
         low = high = _nothing()  # a sum for each moment; eight lanes need two vectors
@@ -111,8 +112,8 @@ def combine(
             low = _plus_each(low, outer[block], row, 0, own)
             if WIDTH < OUTER_FIELDS:
                 high = _plus_each(high, outer[block], row, WIDTH, own)
-        store(own, 0, (low[0] + low[1]) + (low[2] + low[3]))
-        store(own, WIDTH, (high[0] + high[1]) + (high[2] + high[3]))
+        lanes.store(own, 0, (low[0] + low[1]) + (low[2] + low[3]))
+        lanes.store(own, WIDTH, (high[0] + high[1]) + (high[2] + high[3]))
         for row in range(INHERITED):
             own[OUTER_FIELDS + row] = terms[_BLOCK_TERMS[block, row]]
 
@@ -121,10 +122,10 @@ def combine(
 def _plus_each(sums: Sums, table: np.ndarray, row: int, field: int, moments: np.ndarray) -> Sums:
     at, own = row * OUTER_FIELDS + field, moments[row:]
     return (
-        sums[0] + load(table, at) * own[0],
-        sums[1] + load(table, at + OUTER_FIELDS) * own[1],
-        sums[2] + load(table, at + 2 * OUTER_FIELDS) * own[2],
-        sums[3] + load(table, at + 3 * OUTER_FIELDS) * own[3],
+        sums[0] + lanes.load(table, at) * own[0],
+        sums[1] + lanes.load(table, at + OUTER_FIELDS) * own[1],
+        sums[2] + lanes.load(table, at + 2 * OUTER_FIELDS) * own[2],
+        sums[3] + lanes.load(table, at + 3 * OUTER_FIELDS) * own[3],
     )
 
 
@@ -137,7 +138,7 @@ def _butterflies(window: np.ndarray, at: int, first: int) -> Sums:
 
 @inline
 def _image(window: np.ndarray, at: int, image: int) -> Lanes:
-    return load(window, image * _IMAGE + at) * load(_MIRRORED_MOMENTS, 16 * image)
+    return lanes.load(window, image * _IMAGE + at) * lanes.load(_MIRRORED_MOMENTS, 16 * image)
 
 
 @subroutine
@@ -178,10 +179,10 @@ def add_child(expanded: np.ndarray, child: int, terms: np.ndarray, out: np.ndarr
             total = _plus(
                 total, _load_terms(expanded, block * PADDED + term), _HADAMARD[block, child]
             )
-        for index, lanes in enumerate(total):
+        for index, vector in enumerate(total):
             at = term + index * WIDTH
-            mirrored = lanes * load(_MIRRORED_TERMS, child * PADDED + at)
-            store(out, at, load(terms, at) + mirrored)
+            mirrored = vector * lanes.load(_MIRRORED_TERMS, child * PADDED + at)
+            lanes.store(out, at, lanes.load(terms, at) + mirrored)
 
 
 @inline
@@ -189,8 +190,8 @@ def roughness(terms: np.ndarray) -> float:
     """The size of the highest terms, which tells how much the polynomial leaves out."""
     total = floats(0)
     for term in range(0, PADDED, WIDTH):
-        total += absolute(load(terms, term)) * load(_HIGHEST, term)
-    return lane_sum(total)
+        total += lanes.absolute(lanes.load(terms, term)) * lanes.load(_HIGHEST, term)
+    return lanes.total(total)
 
 
 @inline
@@ -200,14 +201,14 @@ def _nothing() -> Sums:
 
 @inline
 def _load_terms(memory: np.ndarray, at: int) -> Sums:
-    low = load(memory, at), load(memory, at + WIDTH)
-    return (*low, load(memory, at + 2 * WIDTH), load(memory, at + 3 * WIDTH))
+    low = lanes.load(memory, at), lanes.load(memory, at + WIDTH)
+    return (*low, lanes.load(memory, at + 2 * WIDTH), lanes.load(memory, at + 3 * WIDTH))
 
 
 @inline
 def _store_terms(memory: np.ndarray, at: int, terms: Sums) -> None:
-    for index, lanes in enumerate(terms):
-        store(memory, at + index * WIDTH, lanes)
+    for index, vector in enumerate(terms):
+        lanes.store(memory, at + index * WIDTH, vector)
 
 
 @inline

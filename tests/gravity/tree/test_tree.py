@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from sheettools.evolve.defaults import resolve
+from sheettools.evolve.planning.defaults import resolve
 from sheettools.gravity import direct
 from sheettools.gravity.field import split
 from sheettools.gravity.mesh.deposit import density

@@ -11,10 +11,10 @@ import numpy as np
 from sheettools import report
 from sheettools.cosmology.background import Cosmology
 from sheettools.errors import BadInput
-from sheettools.evolve import checkpoint
-from sheettools.evolve.defaults import resolve
-from sheettools.evolve.depth import check_depth
 from sheettools.evolve.forces.table import FORCES
+from sheettools.evolve.planning.defaults import resolve
+from sheettools.evolve.planning.depth import check_depth
+from sheettools.evolve.saving import checkpoint
 from sheettools.evolve.settings import NAMES, RunSettings, flag
 from sheettools.files import identity
 from sheettools.files.snapshots.backgrounds import carried_over, in_words

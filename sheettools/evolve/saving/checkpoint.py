@@ -11,10 +11,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from sheettools.evolve import stored_children
 from sheettools.evolve.integrator import Moment
-from sheettools.evolve.log import RunLog
-from sheettools.evolve.output import pieces_in_turn
+from sheettools.evolve.saving import stored_children
+from sheettools.evolve.saving.log import RunLog
+from sheettools.evolve.saving.output import pieces_in_turn
 from sheettools.files import identity
 from sheettools.files.inputs import attributes
 from sheettools.files.kinds.checkpoint import (

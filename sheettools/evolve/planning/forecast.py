@@ -2,9 +2,9 @@
 
 from sheettools import report
 from sheettools.errors import BadInput
-from sheettools.evolve.defaults import resolve
-from sheettools.evolve.depth import check_depth
-from sheettools.evolve.footprint import footprint
+from sheettools.evolve.planning.defaults import resolve
+from sheettools.evolve.planning.depth import check_depth
+from sheettools.evolve.planning.footprint import footprint
 from sheettools.files.snapshots.header import Header
 
 

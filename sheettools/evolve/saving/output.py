@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sheettools.evolve import stored_children
-from sheettools.evolve.depth import DEEPEST_SIDE_IN_FLOAT32
-from sheettools.evolve.log import RunLog
+from sheettools.evolve.planning.depth import DEEPEST_SIDE_IN_FLOAT32
+from sheettools.evolve.saving import stored_children
+from sheettools.evolve.saving.log import RunLog
 from sheettools.evolve.settings import RunSettings
 from sheettools.files.product import Destination
 from sheettools.files.snapshots.header import Header, Lattice, Level, Particles
