@@ -9,7 +9,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -17,6 +17,10 @@ from sheettools import report
 from sheettools.errors import BadInput, Failure, Stopped
 from sheettools.parallel import launchers
 from sheettools.version import VERSION
+
+if TYPE_CHECKING:
+    from sheettools.files.product import Destination
+    from sheettools.files.schema import Product
 
 MOST_THREADS = 1024
 
@@ -83,6 +87,16 @@ def start(name: str, quiet: bool, threads: int | None = None, on_ranks: bool = F
     count = pool.configure(threads)
     if ranks.size() > 1:
         report.note(f"{ranks.size()} ranks of {count} thread{'s' * (count > 1)} each")
+
+
+def deliver(product: "Product", destination: "Destination") -> None:
+    from sheettools.files.product import print_table
+    from sheettools.parallel import ranks
+
+    if destination.is_text:
+        print_table(*product.table())
+    elif ranks.rank() == 0:
+        product.save(destination)
 
 
 def run(app: typer.Typer) -> None:

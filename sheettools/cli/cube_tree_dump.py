@@ -61,7 +61,6 @@ def cube_tree_dump(
     """
     require_positive("--l-min", l_min)
     common.start("cube-tree-dump", quiet, threads, on_ranks=True)
-    from sheettools.files.kinds import tree
     from sheettools.files.product import Destination
     from sheettools.files.snapshots.reader import open_snapshot
     from sheettools.parallel import ranks
@@ -73,10 +72,7 @@ def cube_tree_dump(
         cubes, snapshot_bytes = tree_of(snap, density, l_min, refine), bytes_on_disk(snap)
     if ranks.rank() > 0:
         return
-    with destination.hdf5("tree", snap.header.history) as file:
-        tree.write(file, cubes)
-        file.flush()
-        tree_bytes = file.id.get_filesize()
+    tree_bytes = cubes.made_from(snap.name, snap.header.history).save(destination)
     report.note(
         f"{len(cubes.size)} leaves, {cubes.size.min():.3g} to {cubes.size.max():.3g} Mpc/h wide: "
         f"{report.size(tree_bytes)}, {tree_bytes / snapshot_bytes:.1%} of the snapshot's "

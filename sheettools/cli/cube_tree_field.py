@@ -48,8 +48,8 @@ def cube_tree_field(
     """
     common.start("cube-tree-field", quiet, threads)
     from sheettools.files.inputs import is_standard, shown_name
-    from sheettools.files.kinds import field, tree
-    from sheettools.files.product import Destination, history_of, open_product, print_table
+    from sheettools.files.load import content_of
+    from sheettools.files.product import Destination, open_product
     from sheettools.files.text.points import points_in
     from sheettools.files.text.tables import read_table
 
@@ -58,7 +58,7 @@ def cube_tree_field(
     destination = Destination(output, table=True, inputs=[name, points])
     listed = points_in(read_table(points))
     with open_product(name, ["tree"]) as file:
-        cubes, history = tree.read(file, shown_name(name)), history_of(file)
+        cubes = content_of(file, shown_name(name))
     if cubes.is_sphere and listed.units:
         raise BadInput(f"{listed.table.name} states a unit: give points in scale radii, with none")
     places = listed.comoving(cubes.box, cubes.hubble, cubes.a)
@@ -68,11 +68,7 @@ def cube_tree_field(
     from sheettools.analysis.tree_field import field_at
 
     result = field_at(cubes, shown_name(name), places)
-    if destination.is_text:
-        print_table(result.columns(), [f"the field of {shown_name(name)}, at a = {cubes.a:.6g}"])
-        return
-    with destination.hdf5("field", history) as file:
-        field.write(file, result)
+    common.deliver(result.made_from(shown_name(name), cubes.history), destination)
 
 
 def main() -> None:

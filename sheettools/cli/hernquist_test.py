@@ -14,7 +14,6 @@ from sheettools.hernquist import settings as defaults
 from sheettools.hernquist.settings import SphereSettings
 
 if TYPE_CHECKING:
-    from sheettools.files.kinds.hernquist import Hernquist
     from sheettools.files.product import Destination
 
 app = common.new_app("hernquist-test")
@@ -125,7 +124,6 @@ def hernquist_test(
     if save_tree is not None and "cubes" not in methods:
         raise BadInput("--save-tree needs --method cubes")
     common.start("hernquist-test", quiet, threads)
-    from sheettools.files.kinds import tree
     from sheettools.files.product import Destination
 
     destination = Destination(output, table=True)
@@ -139,9 +137,10 @@ def hernquist_test(
     spheres = make_spheres(settings, traced=test == "evolve")
     result = (measure_forces if test == "forces" else measure_evolution)(settings, spheres)
     if tree_destination:
-        with tree_destination.hdf5("tree") as file:
-            tree.write(file, spheres["cubes"].tree())
-    _deliver(result, destination)
+        spheres["cubes"].tree().made_from("", ()).save(tree_destination)
+    common.deliver(result.made_from("", ()), destination)
+    for check in () if destination.is_text else result.checks:
+        report.note(str(check))
     if failed := [check for check in result.checks if not check.passed]:
         more = f" (and {len(failed) - 1} more)" if len(failed) > 1 else ""
         if not report_only:
@@ -151,19 +150,6 @@ def hernquist_test(
 
 def _place(destination: "Destination") -> object:
     return destination.path and destination.path.resolve()
-
-
-def _deliver(result: "Hernquist", destination: "Destination") -> None:
-    from sheettools.files.kinds import hernquist
-    from sheettools.hernquist.table import print_result
-
-    if destination.is_text:
-        print_result(result)
-        return
-    with destination.hdf5("hernquist") as file:
-        hernquist.write(file, result)
-    for check in result.checks:
-        report.note(str(check))
 
 
 def main() -> None:

@@ -1,16 +1,13 @@
 """sheet-abundance: the mass function of haloes or satellites, beside its predictions."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
 from sheettools import report
 from sheettools.cli import common
 from sheettools.cli.sheet_ic import SpectrumColumns, SpectrumUnits
-
-if TYPE_CHECKING:
-    from sheettools.files.kinds.abundance import Abundance
 
 app = common.new_app("sheet-abundance")
 
@@ -83,7 +80,6 @@ def sheet_abundance(
     from sheettools.analysis.halos.inputs import input_names, read_catalogue
     from sheettools.analysis.halos.reality import read_spectrum
     from sheettools.files.inputs import shown_name
-    from sheettools.files.kinds import abundance
     from sheettools.files.product import Destination
 
     settings = AbundanceSettings(of, bins, with_false, by_rank, sigma8=sigma8)
@@ -106,28 +102,8 @@ def sheet_abundance(
         f"at a = {found.a:.6g}; 100 particles weigh {found.resolved_mass:.3g} Msun/h"
     )
     report.note(summary)
-    if destination.is_text:
-        _print(found, [f"mass function of {', '.join(map(shown_name, names))}", summary, *notes])
-    else:
-        with destination.hdf5("abundance", history) as file:
-            abundance.write(file, found)
-
-
-def _print(found: "Abundance", notes: list[str]) -> None:
-    from sheettools.files.kinds.abundance import DENSITY_UNITS
-    from sheettools.files.product import print_table
-
-    print_table(
-        {
-            "M": (found.mass, "Msun/h"),
-            "dn_dlnM": (found.dn_dlnm, DENSITY_UNITS),
-            "error": (found.error, DENSITY_UNITS),
-            "count": (found.count, "1"),
-            "cold": (found.cold, DENSITY_UNITS),
-            "predicted": (found.predicted, DENSITY_UNITS),
-        },
-        notes,
-    )
+    source = ", ".join(map(shown_name, names))
+    common.deliver(found.made_from(source, history, summary, *notes), destination)
 
 
 def main() -> None:

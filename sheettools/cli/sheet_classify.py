@@ -2,16 +2,13 @@
 
 import math
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from sheettools.cli import common
 from sheettools.cli.snapshot_flags import SnapshotName, with_overrides
 from sheettools.files.snapshots.overrides import Overrides
-
-if TYPE_CHECKING:
-    from sheettools.files.kinds.morphology import Morphology
 
 app = common.new_app("sheet-classify")
 
@@ -73,45 +70,18 @@ def sheet_classify(
     """
     common.start("sheet-classify", quiet, threads)
     from sheettools.analysis.morphology import ClassifySettings, classify
-    from sheettools.files.kinds import morphology
-    from sheettools.files.product import Destination
+    from sheettools.files.product import Destination, print_table
     from sheettools.files.snapshots.reader import open_snapshot
 
     settings = ClassifySettings(source, angles, threshold, convergence)
     destination = Destination(output, table=True, inputs=[snapshot])
     with open_snapshot(snapshot, overrides) as snap:
         result = classify(snap, settings)
-    if destination.is_text:
-        _print(result, snap.name, convergence)
+    result = result.made_from(snap.name, snap.header.history)
+    if convergence and destination.is_text:
+        print_table(*result.convergence_table())
     else:
-        with destination.hdf5("morphology", snap.header.history) as file:
-            morphology.write(file, result)
-
-
-def _print(result: "Morphology", name: str, convergence: bool) -> None:
-    from sheettools.files.kinds.morphology import CLASSES, EPSILON_EDGES
-    from sheettools.files.product import print_table
-
-    notes = [
-        f"morphology of {name} at a = {result.a:.6g}",
-        f"source {result.source}, {result.angle_kind} angles, threshold {result.threshold:.6g} rad",
-    ]
-    if result.spacing:
-        notes.append("of the fine region of a zoom only")
-    if convergence:
-        notes.append("each column's share of its mass in bins of epsilon")
-        columns = {"epsilon_from": EPSILON_EDGES[:-1], "epsilon_to": EPSILON_EDGES[1:]}
-        columns.update(zip(("all", *CLASSES), result.epsilon_distribution, strict=True))
-        print_table({key: (values, "1") for key, values in columns.items()}, notes)
-    else:
-        print_table(
-            {
-                "class": (CLASSES, "name"),
-                "mass_fraction": (result.mass_fractions, "1"),
-                "median_epsilon": (result.median_epsilon, "1"),
-            },
-            notes,
-        )
+        common.deliver(result, destination)
 
 
 def main() -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -12,9 +12,6 @@ from sheettools.cli.sheet_ic import SpectrumColumns, SpectrumUnits
 from sheettools.cli.snapshot_flags import SnapshotName, with_overrides
 from sheettools.errors import BadInput
 from sheettools.files.snapshots.overrides import Overrides
-
-if TYPE_CHECKING:
-    from sheettools.files.kinds.halos import Halos
 
 app = common.new_app("sheet-halos")
 
@@ -81,7 +78,6 @@ def sheet_halos(
     from sheettools.analysis.halos import reality
     from sheettools.analysis.halos.catalogue import HaloSettings, find_halos
     from sheettools.analysis.pieces import budget
-    from sheettools.files.kinds import halos
     from sheettools.files.product import Destination
     from sheettools.files.snapshots.reader import open_snapshot
 
@@ -104,43 +100,8 @@ def sheet_halos(
         report.note(verdict)
     if real:
         catalogue = catalogue.selected(catalogue.real == 1)
-    if destination.is_text:
-        _print(catalogue, snap.name, verdict + ", and only those are listed" * real)
-    else:
-        with destination.hdf5("halos", snap.header.history) as file:
-            halos.write(file, catalogue)
-
-
-def _print(halos: "Halos", name: str, verdict: str) -> None:
-    from sheettools.files.product import print_table, xyz
-
-    print_table(
-        {
-            "members": (halos.members, "1"),
-            "mass": (halos.mass, "Msun/h"),
-            **xyz("", halos.centre, "Mpc/h"),
-            "M200c": (halos.m200c, "Msun/h"),
-            "R200c": (halos.r200c, "Mpc/h"),
-            "bound": (halos.bound, "1"),
-            **xyz("v", halos.velocity, "km/s"),
-            "Vmax": (halos.vmax, "km/s"),
-            "Rmax": (halos.rmax, "Mpc/h"),
-            "halo_share": (halos.halo_share, "1"),
-            "released_share": (halos.released_share, "1"),
-            "sphericity": (halos.sphericity, "1"),
-            "lattice_artefact": (halos.lattice_artefact, "1"),
-            "real": (halos.real, "1"),
-            "contamination": (halos.contamination, "1"),
-            "Rconv": (halos.converged_radius, "Mpc/h"),
-        },
-        [
-            f"{len(halos)} friends-of-friends groups of {name}, from {halos.only} mass",
-            f"a = {halos.a:.6g}, box {halos.box:.6g} Mpc/h, particles of "
-            f"{halos.particle_mass:.6g} Msun/h",
-            f"linking length {halos.linking_length:g}, at least {halos.min_members} members",
-            verdict,
-        ],
-    )
+    verdict += ", and only those are listed" * real
+    common.deliver(catalogue.made_from(snap.name, snap.header.history, verdict), destination)
 
 
 def main() -> None:

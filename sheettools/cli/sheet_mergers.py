@@ -1,14 +1,11 @@
 """sheet-mergers: merger trees from the catalogues of one run."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from sheettools import report
 from sheettools.cli import common
-
-if TYPE_CHECKING:
-    from sheettools.files.kinds.mergers import Mergers
 
 app = common.new_app("sheet-mergers")
 
@@ -71,54 +68,10 @@ def sheet_mergers(
     if not len(last):
         report.warn(f"the latest catalogue, {name}, is empty: there is no halo to follow")
     trees = build_trees(series, skip, halo or 1)
-    summary = _summary(trees)
-    report.note(summary)
-    if cuts := _cuts(trees, len(last) > 0):
-        report.warn(cuts)
-    if destination.is_text:
-        _print(trees, name, len(last) > 0, [summary, *filter(None, [cuts])])
-    else:
-        with destination.hdf5("mergers", last.history) as file:
-            mergers.write(file, trees)
-
-
-def _summary(trees: "Mergers") -> str:
-    linked = trees.descendant >= 0
-    gaps = (trees.output[trees.descendant[linked]] > trees.output[linked] + 1).sum()
-    lost = ~linked & (trees.output < len(trees.times) - 1)
-    lost[trees.cut_from[trees.cut_from >= 0]] = True  # though they seem to merge
-    return (
-        f"outputs: {len(trees.times)}, subhaloes: {len(trees)}, "
-        f"trees: {trees.tree.max(initial=-1) + 1}, links across a gap: {gaps}, "
-        f"branches that end early: {lost.sum()}"
-    )
-
-
-def _cuts(trees: "Mergers", has_halo: bool) -> str:
-    if not (is_cut := trees.cut_from >= 0).any():
-        return ""
-    missed = (trees.output - trees.output[trees.cut_from] - 1)[is_cut].max()
-    followed = has_halo and is_cut[trees.main_branch(trees.halo)[0]]
-    return (
-        f"branches cut in two: {is_cut.sum()}"
-        + f", among them that of --halo {trees.halo}" * bool(followed)
-        + f"; the finder lost a subhalo, and found it again later: --skip {missed} joins them"
-    )
-
-
-def _print(trees: "Mergers", name: str, has_halo: bool, notes: list[str]) -> None:
-    from sheettools.files.product import print_table, xyz
-
-    branch = trees.main_branch(trees.halo) if has_halo else slice(0)
-    print_table(
-        {
-            "a": (trees.a[branch], "1"),
-            "mass": (trees.mass[branch], "Msun/h"),
-            "Vmax": (trees.vmax[branch], "km/s"),
-            **xyz("", trees.centre[branch], "Mpc/h"),
-        },
-        [f"main branch of row {trees.halo} of {name}" if has_halo else f"{name} is empty", *notes],
-    )
+    report.note(trees.summary())
+    for text in trees.cuts():
+        report.warn(text)
+    common.deliver(trees.made_from(name, last.history), destination)
 
 
 def main() -> None:

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
@@ -10,9 +10,6 @@ from sheettools.cli import common
 from sheettools.cli.snapshot_flags import SnapshotName, with_overrides
 from sheettools.errors import BadInput
 from sheettools.files.snapshots.overrides import Overrides
-
-if TYPE_CHECKING:
-    from sheettools.files.kinds.power import Power
 
 app = common.new_app("sheet-power")
 
@@ -80,10 +77,8 @@ def sheet_power(
     common.start("sheet-power", quiet, threads, on_ranks=True)
     from sheettools.analysis.power import PowerSettings, measure
     from sheettools.files.inputs import is_standard
-    from sheettools.files.kinds import power
     from sheettools.files.product import Destination
     from sheettools.files.snapshots.reader import open_snapshot
-    from sheettools.parallel import ranks
 
     settings = PowerSettings(mesh, density, subtract_shot_noise, field)
     names = [snapshot] if cross is None else [snapshot, cross]
@@ -93,40 +88,8 @@ def sheet_power(
     with ExitStack() as stack:
         snaps = [stack.enter_context(open_snapshot(name, overrides)) for name in names]
         spectrum = measure(snaps, settings)
-    if destination.is_text:
-        _print(spectrum, [snap.name for snap in snaps])
-    elif ranks.rank() == 0:
-        history = [line for snap in snaps for line in snap.header.history]
-        with destination.hdf5("power", history) as file:
-            power.write(file, spectrum)
-
-
-def _print(spectrum: "Power", names: list[str]) -> None:
-    from sheettools.files.kinds.power import K_UNITS, UNITS
-    from sheettools.files.product import print_table
-
-    state = "subtracted" if spectrum.shot_noise_subtracted else "not subtracted"
-    units, variance = UNITS[spectrum.field]
-    method = ["of ik.v, with v the mean over the streams at each point"]
-    if spectrum.field == "density":
-        noise = f"shot noise {spectrum.shot_noise:.6g} {units}, {state}"
-        method = ["cubic B-spline window divided out", noise]
-    print_table(
-        {
-            "k": (spectrum.k, K_UNITS),
-            "P": (spectrum.power, units),
-            "Delta2": (spectrum.delta2, variance),
-            "modes": (spectrum.modes, "1"),
-        },
-        [
-            f"{'cross' if len(names) == 2 else 'power'} spectrum of {' and '.join(names)}",
-            f"a = {spectrum.a:.6g}, box {spectrum.box:.6g} Mpc/h, {spectrum.field} from the "
-            f"{spectrum.density}",
-            f"two interlaced {spectrum.mesh}^3 meshes, {method[0]}",
-            *method[1:],
-            f"trusted up to k = {spectrum.trusted_k:.6g} {K_UNITS}",
-        ],
-    )
+    history = [line for snap in snaps for line in snap.header.history]
+    common.deliver(spectrum.made_from(" and ".join(s.name for s in snaps), history), destination)
 
 
 def main() -> None:

@@ -119,7 +119,6 @@ def sheet_project(
     from sheettools.analysis.maps.make import make_map
     from sheettools.analysis.maps.settings import MapSettings
     from sheettools.analysis.pieces import budget
-    from sheettools.files.kinds import map as map_file
     from sheettools.files.product import Destination
     from sheettools.files.snapshots.reader import open_snapshot
 
@@ -129,8 +128,7 @@ def sheet_project(
     destination = Destination(output, inputs=[snapshot])
     with open_snapshot(snapshot, overrides) as snap:
         chart = make_map(snap, settings)
-    with destination.hdf5("map", snap.header.history) as file:
-        map_file.write(file, chart)
+    common.deliver(chart.made_from(snap.name, snap.header.history), destination)
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """sheet-streams: every stream of the sheet at given points."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -10,13 +10,9 @@ from sheettools.cli.snapshot_flags import SnapshotName, with_overrides
 from sheettools.errors import BadInput
 from sheettools.files.snapshots.overrides import Overrides
 
-if TYPE_CHECKING:
-    from sheettools.files.kinds.streams import Streams
-
 app = common.new_app("sheet-streams")
 
 SAMPLES = 2000
-NOTABLE = 1e-3  # a share of the density that the rows leave out
 
 EXAMPLES = """Examples:
 
@@ -78,7 +74,6 @@ def sheet_streams(
 
     from sheettools.analysis.maps.points import streams_at
     from sheettools.files.inputs import is_standard
-    from sheettools.files.kinds import streams
     from sheettools.files.product import Destination
     from sheettools.files.snapshots.reader import open_snapshot
     from sheettools.files.text.points import points_in
@@ -94,31 +89,9 @@ def sheet_streams(
         else:
             places = listed.comoving(snap.header.box, snap.header.cosmology.hubble, snap.header.a)
         result = streams_at(snap, places)
-    shares = result.share_left_out
-    notes = [f"the streams of {snap.name} at {len(places)} points, a = {result.a:.6g}"]
-    if count := np.count_nonzero(shares >= NOTABLE):
-        notes.append(
-            f"released or coarse particles are near {count} of the {len(places)} points: "
-            f"the rows leave out up to {shares.max():.1%} of the density there"
-        )
-        report.note(notes[-1])
-    if destination.is_text:
-        _print(result, notes)
-        return
-    with destination.hdf5("streams", snap.header.history) as file:
-        streams.write(file, result)
-
-
-def _print(result: "Streams", notes: list[str]) -> None:
-    from sheettools.files.product import print_table
-
-    rows = enumerate(zip(result.left_out.tolist(), result.share_left_out.tolist(), strict=True), 1)
-    footnotes = [
-        f"point {point}: the rows leave out a density of {density:.6g}, {share:.1%} of the whole"
-        for point, (density, share) in rows
-        if share >= NOTABLE
-    ]
-    print_table(result.columns(), notes, footnotes)
+    for text in result.shortfall():
+        report.note(text)
+    common.deliver(result.made_from(snap.name, snap.header.history), destination)
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 """sheet-subhalos: the catalogue of a snapshot's self-bound centrals and satellites."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -12,9 +12,6 @@ from sheettools.cli.sheet_ic import SpectrumColumns, SpectrumUnits
 from sheettools.cli.snapshot_flags import SnapshotName, with_overrides
 from sheettools.errors import BadInput
 from sheettools.files.snapshots.overrides import Overrides
-
-if TYPE_CHECKING:
-    from sheettools.files.kinds.subhalos import Subhalos
 
 app = common.new_app("sheet-subhalos")
 
@@ -81,7 +78,6 @@ def sheet_subhalos(
     from sheettools.analysis.halos.gadget import GadgetFolder
     from sheettools.analysis.halos.subhalos import find_subhalos
     from sheettools.analysis.pieces import budget
-    from sheettools.files.kinds import subhalos
     from sheettools.files.product import Destination
     from sheettools.files.snapshots.reader import open_snapshot
 
@@ -107,40 +103,8 @@ def sheet_subhalos(
     elif len(found.subhalos) < len(found.verdicts):
         verdict += "; --all lists the others too"
     report.note(verdict)
-    if destination.is_text:
-        _print(found.subhalos, snap.name, verdict)
-    else:
-        with destination.hdf5("subhalos", snap.header.history) as file:
-            subhalos.write(file, replace(found.subhalos, number=(number or 0) if folder else None))
-
-
-def _print(subhalos: "Subhalos", name: str, verdict: str) -> None:
-    from sheettools.files.product import print_table, xyz
-
-    centrals = int((subhalos.rank == 0).sum())
-    print_table(
-        {
-            "bound": (subhalos.bound, "1"),
-            "mass": (subhalos.mass, "Msun/h"),
-            **xyz("", subhalos.centre, "Mpc/h"),
-            **xyz("v", subhalos.velocity, "km/s"),
-            "Vmax": (subhalos.vmax, "km/s"),
-            "Rmax": (subhalos.rmax, "Mpc/h"),
-            "Rhalf": (subhalos.rhalf, "Mpc/h"),
-            "host": (subhalos.host, "1"),
-            "rank": (subhalos.rank, "1"),
-            "M200c": (subhalos.m200c, "Msun/h"),
-            "R200c": (subhalos.r200c, "Mpc/h"),
-            "real": (subhalos.real, "1"),
-            "contamination": (subhalos.contamination, "1"),
-        },
-        [
-            f"{centrals} centrals and {len(subhalos) - centrals} satellites of {name}",
-            f"a = {subhalos.a:.6g}, box {subhalos.box:.6g} Mpc/h, particles of "
-            f"{subhalos.particle_mass:.6g} Msun/h, at least {subhalos.min_members} members",
-            verdict,
-        ],
-    )
+    listed = replace(found.subhalos, number=(number or 0) if folder else None)
+    common.deliver(listed.made_from(snap.name, snap.header.history, verdict), destination)
 
 
 def main() -> None:

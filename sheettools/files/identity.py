@@ -7,15 +7,15 @@ does not record, as other codes' snapshots record no seed, is never a difference
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import h5py
 import numpy as np
 
 from sheettools.cosmology.background import Cosmology
 from sheettools.errors import BadInput
-from sheettools.files.inputs import attributes
-from sheettools.files.product import history_of, put, put_attributes
+from sheettools.files.product import put
+from sheettools.files.schema import Attribute, BoxSize, Entry, History, Record, Settings, Spectrum
 
 if TYPE_CHECKING:
     from sheettools.files.snapshots.reader import Snapshot
@@ -36,20 +36,73 @@ LABELS = {
 }
 
 
+class _Cosmology(Settings):
+    def write(self, root: h5py.Group, value: Any) -> None:
+        super().write(root, asdict(value))
+
+    def read(self, root: h5py.Group) -> Any:
+        stated = super().read(root)
+        return Cosmology(**{f.name: stated[f.name] for f in fields(Cosmology) if f.name in stated})
+
+
+class _Log(Entry):
+    def write(self, root: h5py.Group, value: Any) -> None:
+        for name, column in value.items():
+            put(root, f"{self.path}/{name}", column, LOGGED[name])
+
+    def read(self, root: h5py.Group) -> Any:
+        return {name: root[self.path][name][:] for name in LOGGED if f"{self.path}/{name}" in root}
+
+
+class _Identity(Entry):
+    def write(self, root: h5py.Group, value: Any) -> None:
+        write(root, value)
+
+    def read(self, root: h5py.Group) -> Any:
+        return read(root)
+
+
+ParticleMass = Annotated[float, Attribute("Msun/h", "of the finest particles")]
+
+
 @dataclass(frozen=True, eq=False)
-class Identity:
-    box: float
-    particle_mass: float  # of the finest particles
-    volume: float  # that those filled at the start
-    cosmology: Cosmology
-    linear_spectrum: tuple[np.ndarray, np.ndarray] | None = None
-    initial: Mapping[str, Any] = field(default_factory=dict)  # the settings of sheet-ic
-    settings: Mapping[str, Any] = field(default_factory=dict)  # of the last sheet-run
-    log: Mapping[str, np.ndarray] = field(default_factory=dict)  # the columns `LOGGED`
-    history: tuple[str, ...] = ()
-    is_part: bool = False  # of its box, as a cut-out is
+class Identity(Record):
+    """Its groups have the names that they have in a snapshot."""
+
+    box: BoxSize
+    particle_mass: ParticleMass
+    volume: Annotated[float, Attribute("(Mpc/h)^3", "that those filled at the start")]
+    cosmology: Annotated[Cosmology, _Cosmology("", "of the run", path="/Cosmology")]
+    linear_spectrum: Annotated[
+        tuple[np.ndarray, np.ndarray] | None,
+        Spectrum("(Mpc/h)^3", "k, and P at a = 1", path="/LinearSpectrum", absent=None),
+    ] = None
+    initial: Annotated[
+        Mapping[str, Any], Settings("", "the settings of sheet-ic", path="/Initial")
+    ] = field(default_factory=dict)
+    settings: Annotated[
+        Mapping[str, Any], Settings("", "those of the last sheet-run", path="/Run")
+    ] = field(default_factory=dict)
+    log: Annotated[
+        Mapping[str, np.ndarray], _Log("", "as much as tells runs apart", path="/Log")
+    ] = field(default_factory=dict)
+    history: History = ()
+    is_part: Annotated[
+        bool,
+        Attribute(
+            "",
+            "of its box, as a cut-out is",
+            bool,
+            lambda yes: yes or None,
+            path="/IsPart",
+            absent=False,
+        ),
+    ] = False
 
 
+Recorded = Annotated[
+    Identity | None, _Identity("", "what tells its run from others, if known", path="/Identity")
+]
 Aspect = Callable[[Identity, Identity], list[str]]
 
 
@@ -255,49 +308,12 @@ METHOD: tuple[Aspect, ...] = (_method,)
 UNIVERSE = (*MODEL, *PHASES)
 RUN = (*UNIVERSE, *START, *METHOD)
 
-_SIZES = {"box": "BoxSize", "particle_mass": "ParticleMass", "volume": "Volume"}
-
 
 def write(file: h5py.File, identity: Identity | None) -> None:
     """As the group /Identity, in a file of any kind."""
     if identity:
-        group = file.create_group("Identity")
-        put_attributes(group, {name: getattr(identity, key) for key, name in _SIZES.items()})
-        write_records(group, identity)
+        identity.write(file.create_group("Identity"))
 
 
 def read(file: h5py.File) -> Identity | None:
-    if "Identity" not in file:
-        return None
-    sizes: dict[str, Any] = {key: file["Identity"].attrs[name] for key, name in _SIZES.items()}
-    return Identity(**sizes, **read_records(file["Identity"]))
-
-
-def write_records(group: h5py.Group, identity: Identity) -> None:
-    """Under the names that they have in a snapshot."""
-    records = {"Initial": identity.initial, "Run": identity.settings}
-    for name, values in {"Cosmology": asdict(identity.cosmology), **records}.items():
-        if values:
-            put_attributes(group.create_group(name), values)
-    if spectrum := identity.linear_spectrum:
-        put(group, "LinearSpectrum/k", spectrum[0], "h/Mpc")
-        put(group, "LinearSpectrum/P", spectrum[1], "(Mpc/h)^3")
-    if identity.is_part:
-        group.attrs["IsPart"] = True
-    for name, column in identity.log.items():
-        put(group, f"Log/{name}", column, LOGGED[name])
-
-
-def read_records(group: h5py.Group) -> dict[str, Any]:
-    stated, spectrum = attributes(group, "Cosmology"), group.get("LinearSpectrum")
-    return {
-        "cosmology": Cosmology(
-            **{f.name: stated[f.name] for f in fields(Cosmology) if f.name in stated}
-        ),
-        "linear_spectrum": (spectrum["k"][:], spectrum["P"][:]) if spectrum else None,
-        "initial": attributes(group, "Initial"),
-        "settings": attributes(group, "Run"),
-        "log": {name: group["Log"][name][:] for name in LOGGED if f"Log/{name}" in group},
-        "history": history_of(group.file),
-        "is_part": bool(group.attrs.get("IsPart", False)),
-    }
+    return Identity.read(file["Identity"]) if "Identity" in file else None

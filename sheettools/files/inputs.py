@@ -10,6 +10,7 @@ import tempfile
 import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,6 +19,7 @@ import numpy as np
 
 from sheettools.errors import BadInput, Failure
 from sheettools.files.atomic import write_errors_named
+from sheettools.files.snapshots.overrides import Overrides
 from sheettools.parallel import ranks
 
 COPY_BYTES = 1 << 20
@@ -26,17 +28,39 @@ PLUGIN_REMEDY = "pip install hdf5plugin, or set HDF5_PLUGIN_PATH to the plugin's
 Name = str | os.PathLike[str] | None
 
 
+class Held(str):
+    """The path of a file that stands for something in memory. Like a pipe, it will not last."""
+
+    shown: str  # in messages
+    overrides: Overrides  # with which a snapshot was loaded
+
+    def __new__(cls, path: Name, shown: str, overrides: Overrides | None = None) -> "Held":
+        held = super().__new__(cls, path)
+        held.shown, held.overrides = shown, overrides or Overrides()
+        return held
+
+
+def overrides_for(name: Name, given: Overrides) -> Overrides:
+    """What is given now, over what was given when a snapshot was loaded."""
+    stated = {key: value for key, value in asdict(given).items() if value is not None}
+    return replace(name.overrides, **stated) if isinstance(name, Held) else given
+
+
 def is_standard(name: Name) -> bool:
     return name is None or name == "-"
 
 
 def shown_name(name: Name) -> str:
     """How messages call an input."""
+    if isinstance(name, Held):
+        return name.shown
     return "standard input" if is_standard(name) else str(name)
 
 
 def is_stream(path: Name) -> bool:
     """Is this a pipe or a device, rather than a file, a folder or nothing?"""
+    if isinstance(path, Held):
+        return True
     try:
         mode = Path(str(path)).stat().st_mode
     except OSError:
@@ -51,7 +75,7 @@ def on_disk(name: Name) -> Iterator[Path]:
     A pipe is copied to a temporary file that loses its name at the end of the block. Whoever has
     opened it reads on, and not even a killed run leaves it behind.
     """
-    if not ranks.on_first(lambda: is_standard(name) or is_stream(name)):
+    if isinstance(name, Held) or not ranks.on_first(lambda: is_standard(name) or is_stream(name)):
         yield Path(str(name))
         return
     one_node = len(set(ranks.collect(socket.gethostname()))) == 1

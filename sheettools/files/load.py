@@ -1,5 +1,6 @@
 """Any of our files, or another code's snapshot, by its kind."""
 
+import pkgutil
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,20 +12,18 @@ import h5py
 import numpy as np
 
 from sheettools.errors import BadInput
+from sheettools.files import kinds
 from sheettools.files.inputs import Name, damage_named, is_hdf5, on_disk, open_hdf5, shown_name
 from sheettools.files.kinds import checkpoint
 from sheettools.files.product import kind_of, require_kind
+from sheettools.files.schema import Product
 from sheettools.files.snapshots.header import Header, Lattice
 from sheettools.files.snapshots.overrides import LengthUnit, Overrides, VelocityConvention
 from sheettools.files.snapshots.part_set import first_part, open_part
 from sheettools.files.snapshots.reader import Snapshot, snapshot_of
 from sheettools.sheet.shares import released_share
 
-KINDS = (
-    *("snapshot", "checkpoint"),
-    *("power", "morphology", "map", "halos", "subhalos", "mergers", "abundance"),
-    *("streams", "tree", "field", "hernquist"),
-)
+KINDS = ("snapshot", *(module.name for module in pkgutil.iter_modules(kinds.__path__)))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -105,7 +104,19 @@ def content_of(file: h5py.File, name: str) -> Any:
     """The typed object in an open file of any kind but a snapshot."""
     if (kind := kind_of(file)) not in KINDS:
         raise BadInput(f"{name}: a {kind!r} file cannot be loaded, only {', '.join(KINDS)}")
-    return import_module(f"sheettools.files.kinds.{kind}").read(file)
+    if kind == "checkpoint":
+        return checkpoint.read(file)
+    product = class_of(kind).read(file)
+    if flaw := product.flaw():
+        raise BadInput(f"{name}: {flaw}")
+    return product
+
+
+def class_of(kind: str) -> type[Product]:
+    """The `Product` that the kind's module declares."""
+    members = vars(import_module(f"{kinds.__name__}.{kind}")).values()
+    products = (item for item in members if isinstance(item, type) and issubclass(item, Product))
+    return next(product for product in products if product.kind() == kind)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -32,10 +32,12 @@ from sheettools.files.inputs import (
 from sheettools.parallel import launchers, ranks
 from sheettools.version import VERSION
 
-FORMAT_VERSION, LATEST_VERSION = 1, 2  # a file has the lowest that can hold it
+FORMAT_VERSION, SECOND_VERSION = 1, 2  # a file has the lowest that can hold it
+LATEST_VERSION = SECOND_VERSION
 SPARE_DESCRIPTORS = 64  # for MPI, libraries and the input
 
 _outputs: dict[object, Path] = {}  # by `_identity`
+_calls: list[Sequence[str]] = []  # the words of the commands that are running
 
 
 class Destination:
@@ -79,7 +81,7 @@ class Destination:
             raise BadInput(f"{self.name}: cannot be written ({cause}): choose another -o") from None
 
     def _check_set(self) -> None:
-        if self.path is None or is_stream(self.path):
+        if self.path is None or is_stream(self.name):
             raise BadInput(
                 f"--files {self.files} cannot go into a pipe: give -o FILE, or leave --files out"
             )
@@ -113,9 +115,14 @@ class Destination:
                 shutil.copyfileobj(stream, pipe, COPY_BYTES)
 
     @contextmanager
+    def blank_hdf5(self) -> Iterator[h5py.File]:
+        with self.stream() as stream, hdf5_into(stream) as file:
+            yield file
+
+    @contextmanager
     def hdf5(self, kind: str, history: Sequence[str] = ()) -> Iterator[h5py.File]:
         """The output as a new HDF5 file, with this command added to `history`. Rank 0 only."""
-        with self.stream() as stream, hdf5_into(stream) as file:
+        with self.blank_hdf5() as file:
             stamp(file, kind, history)
             yield file
 
@@ -150,9 +157,21 @@ def _identity(name: Name) -> object:
     return status.st_dev, status.st_ino
 
 
+@contextmanager
+def running(words: Sequence[str]) -> Iterator[None]:
+    """One command: histories record these words, and its outputs are its own until it ends."""
+    _calls.append(words)
+    try:
+        yield
+    finally:
+        _calls.pop()
+        _outputs.clear()
+
+
 def this_command() -> str:
     """The running command, as a line that a shell would run again."""
-    words = shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]])
+    program, *arguments = _calls[-1] if _calls else sys.argv
+    words = shlex.join([Path(program).name, *arguments])
     return f"{one_line(words)}  # sheettools {VERSION}"
 
 
@@ -162,14 +181,16 @@ def one_line(text: str) -> str:
 
 
 def stamp(file: h5py.File, kind: str, history: Sequence[str]) -> None:
-    file.attrs["Kind"] = kind
-    file.attrs["FormatVersion"] = FORMAT_VERSION
-    file.attrs["History"] = [*map(one_line, history), this_command()]
+    stamp_as_it_is(file, kind, [*history, this_command()])
+
+
+def stamp_as_it_is(file: h5py.File, kind: str, history: Sequence[str]) -> None:
+    file.attrs.update(Kind=kind, FormatVersion=FORMAT_VERSION, History=[*map(one_line, history)])
 
 
 def raise_version(file: h5py.File) -> None:
     """Make the first release refuse a file that it would misread."""
-    file.attrs["FormatVersion"] = 2
+    file.attrs["FormatVersion"] = SECOND_VERSION
 
 
 def put(group: h5py.Group, name: str, data: Any, units: str) -> h5py.Dataset:
@@ -187,9 +208,23 @@ def put_attributes(group: h5py.Group, values: Mapping[str, Any]) -> None:
             group.attrs[name] = one_line(str(value)) if is_text else value
 
 
-def xyz(prefix: str, vectors: np.ndarray, units: str) -> dict[str, tuple[np.ndarray, str]]:
-    """Three columns of a table, such as vx, vy and vz."""
-    return {prefix + axis: (vectors[:, i], units) for i, axis in enumerate("xyz")}
+class Column(NamedTuple):
+    values: np.ndarray
+    units: str = "1"
+
+
+class Table(NamedTuple):
+    """The arguments of `print_table`."""
+
+    columns: dict[str, Column]  # by title
+    notes: Sequence[str] = ()
+    footnotes: Sequence[str] = ()
+
+    def rows(self, chosen: np.ndarray | slice) -> "Table":
+        cut = {
+            title: Column(values[chosen], unit) for title, (values, unit) in self.columns.items()
+        }
+        return self._replace(columns=cut)
 
 
 def print_table(

@@ -10,7 +10,7 @@ from sheettools import report
 from sheettools.errors import Failure
 from sheettools.evolve.clock import StaticClock
 from sheettools.evolve.integrator import TICKS, Integrator, Moment, StepCriterion
-from sheettools.files.kinds.hernquist import CHANGE_EDGES, Hernquist, Measures
+from sheettools.files.kinds.hernquist import CHANGE_EDGES, Hernquist, Measures, shell_volume
 from sheettools.hernquist import limits, model
 from sheettools.hernquist.forces import field_errors
 from sheettools.hernquist.settings import LEAST_ETA, SphereSettings
@@ -52,7 +52,7 @@ def _follow(
             position = sphere.position
             centre = centre_of(position) if moving else np.zeros(3)
             shells = Shells(np.linalg.norm(position - centre, axis=1), edges)
-            density = shells.counts * (sphere.mass / sphere.count) / model.shell_volume(edges)
+            density = shells.counts * (sphere.mass / sphere.count) / shell_volume(edges)
             streams = _streams(sphere, tangents, centre, edges)
             epochs.append({"Count": shells.counts, "Density": density, **streams})
             advance(time / times[-1], f"{method}: t = {time:.3g} of {times[-1]:g}")

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sheettools.files.kinds.hernquist import HIGH, MEDIAN, Check, Measures
-from sheettools.hernquist import model
+from sheettools.files.kinds.hernquist import HIGH, MEDIAN, Check, Measures, shell_density
 from sheettools.hernquist.settings import REFERENCE_SIDE, SphereSettings
 
 PROFILE_FROM, PROFILE_TO = 0.5, 10.0
@@ -65,7 +64,7 @@ def check_evolution(
 
     def verdicts(method: str, measures: Measures) -> Iterator[tuple[str, float, float]]:
         n = settings.tracers if method == "analytic" else settings.n
-        profile = measures["Density"][-1] / model.shell_density(edges) - 1
+        profile = measures["Density"][-1] / shell_density(edges) - 1
         yield f"largest error of the density {span}", abs(profile[judged]).max(), PROFILE.at(n)
         limit = (EXACT_ENERGY if method == "analytic" else ENERGY).at(n)
         yield "median change of energy", measures["AllEnergyChange"][MEDIAN], limit

@@ -14,15 +14,6 @@ from sheettools.sheet.matter import Matter
 from sheettools.sheet.parcels import PARCEL
 
 
-def shell_density(edges: np.ndarray) -> np.ndarray:
-    """The mean density between each radius and the next, from M(r) = r²/(1 + r)² (eq. 29)."""
-    return np.diff((edges / (1 + edges)) ** 2) / shell_volume(edges)
-
-
-def shell_volume(edges: np.ndarray) -> np.ndarray:
-    return 4 * math.pi / 3 * np.diff(edges**3)
-
-
 def energy(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
     return (velocity**2).sum(axis=1) / 2 - 1 / (1 + np.linalg.norm(position, axis=1))
 

@@ -10,9 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sheettools.errors import BadInput
-from sheettools.files.kinds.hernquist import CHANGE_EDGES, HIGH, LOW, MEDIAN, Hernquist, Measures
+from sheettools.files.kinds.hernquist import (
+    CHANGE_EDGES,
+    HIGH,
+    LOW,
+    MEDIAN,
+    Hernquist,
+    Measures,
+    shell_density,
+)
 from sheettools.hernquist.limits import STREAM_TIME
-from sheettools.hernquist.model import shell_density
 from sheettools.plots import style
 from sheettools.plots.options import Item, Options
 

@@ -18,7 +18,7 @@ from sheettools.plots.options import Item, Options
 PARTS = ("arrows", *AXES, "magnitude", "density")  # of a vector field
 
 
-class Layer(NamedTuple):
+class Rendering(NamedTuple):
     """A flat map, as the colours of one quantity and perhaps arrows."""
 
     item: Item[Map]
@@ -34,12 +34,12 @@ class Keys(NamedTuple):
     arrows: dict[str, float]  # by field
 
     @classmethod
-    def of(cls, layers: Sequence[Layer], options: Options) -> "Keys":
+    def of(cls, renderings: Sequence[Rendering], options: Options) -> "Keys":
         images, vectors = defaultdict(list), defaultdict(list)
-        for layer in layers:
-            images[layer.quantity].append(layer.image)
-            if layer.has_arrows:
-                vectors[layer.item.content.field].append(layer.item.content)
+        for rendering in renderings:
+            images[rendering.quantity].append(rendering.image)
+            if rendering.has_arrows:
+                vectors[rendering.item.content.field].append(rendering.item.content)
         return cls(
             {name: colours.scale_for(name, own, options) for name, own in images.items()},
             {field: arrows.typical(own) for field, own in vectors.items()},
@@ -48,7 +48,7 @@ class Keys(NamedTuple):
 
 def draw(items: Sequence[Item[Map]], options: Options) -> Figure:
     parts = _parts(items, options)
-    return _arranged([_layer(item, part) for part in parts for item in items], options)
+    return _arranged([_rendering(item, part) for part in parts for item in items], options)
 
 
 def frames(items: Sequence[Item[Map]], options: Options) -> Iterator[Figure]:
@@ -60,18 +60,18 @@ def film(
     scenes: Sequence[Sequence[Item[Map]]], options: Options, parts: Sequence[str] = PARTS[:1]
 ) -> Iterator[Figure]:
     """A figure for each scene, all on the same scales. A map with no label shows its time."""
-    layers = [
+    renderings = [
         [
-            _layer(replace(item, label=item.label or f"a = {item.content.a:.3f}"), part)
+            _rendering(replace(item, label=item.label or f"a = {item.content.a:.3f}"), part)
             for part in parts
             for item in scene
         ]
         for scene in scenes
     ]
-    keys = Keys.of([layer for scene in layers for layer in scene], options)
+    keys = Keys.of([rendering for scene in renderings for rendering in scene], options)
     with report.progress() as advance:
-        for index, scene in enumerate(layers):
-            advance(index / len(layers), "drawing frames")
+        for index, scene in enumerate(renderings):
+            advance(index / len(renderings), "drawing frames")
             yield _arranged(scene, options, keys)
 
 
@@ -80,12 +80,17 @@ def _parts(items: Sequence[Item[Map]], options: Options) -> Sequence[str]:
 
 
 def side_by_side(items: Sequence[Item[Map]], options: Options) -> Figure:
-    return _arranged([_layer(item) for item in items], options)
+    return _arranged([_rendering(item) for item in items], options)
 
 
-def _arranged(layers: Sequence[Layer], options: Options, keys: Keys | None = None) -> Figure:
-    keys = keys or Keys.of(layers, options)
-    items, scales = [layer.item for layer in layers], {layer.quantity for layer in layers}
+def _arranged(
+    renderings: Sequence[Rendering], options: Options, keys: Keys | None = None
+) -> Figure:
+    keys = keys or Keys.of(renderings, options)
+    items, scales = (
+        [rendering.item for rendering in renderings],
+        {rendering.quantity for rendering in renderings},
+    )
     charts = [item.content for item in items]
     rows, columns, width = style.arrangement(len(items), options, 1.6 if len(scales) == 1 else 2.2)
     one_frame = (
@@ -96,17 +101,17 @@ def _arranged(layers: Sequence[Layer], options: Options, keys: Keys | None = Non
     lines = max(len(style.as_typed(item.label, side).splitlines()) for item in items)
     height = rows * (side + 0.14 * lines + 0.1) + 0.35 * (rows if frames > 1 else frames) + 0.05
     figure = style.new_figure(width, height, options)
-    for index, layer in enumerate(layers):
+    for index, rendering in enumerate(renderings):
         axes = figure.add_subplot(rows, columns, index + 1)
-        _show(axes, layer, keys, options)
-        axes.set_title(style.as_typed(layer.item.label, side))
+        _show(axes, rendering, keys, options)
+        axes.set_title(style.as_typed(rendering.item.label, side))
         if one_frame and index % columns:
             axes.set(ylabel="", yticklabels=[])
         if one_frame and index + columns < len(items):
             axes.set(xlabel="", xticklabels=[])
         ends_row = index % columns == columns - 1 or index == len(items) - 1
         if ends_row or len(scales) > 1:
-            keys.scales[layer.quantity].draw_beside(axes, side)
+            keys.scales[rendering.quantity].draw_beside(axes, side)
     return figure
 
 
@@ -114,25 +119,25 @@ def panel(item: Item[Map], options: Options) -> style.Panel:
     """One map with its own colour bar, to stand among other panels."""
 
     def draw_on(axes: Axes) -> None:
-        layer = _layer(item)
-        keys = Keys.of([layer], options)
-        _show(axes, layer, keys, options)
+        rendering = _rendering(item)
+        keys = Keys.of([rendering], options)
+        _show(axes, rendering, keys, options)
         style.set_title(axes, item.label)
-        keys.scales[layer.quantity].draw_beside(axes, style.panel_inches(axes) - 0.5)
+        keys.scales[rendering.quantity].draw_beside(axes, style.panel_inches(axes) - 0.5)
 
     return draw_on
 
 
-def _layer(item: Item[Map], part: str = PARTS[0]) -> Layer:
+def _rendering(item: Item[Map], part: str = PARTS[0]) -> Rendering:
     chart = _flat(item.content)
     item = replace(item, content=chart)
     if chart.field not in VECTORS or chart.density is None:
-        return Layer(item, chart.data, colours.quantity(chart))
+        return Rendering(item, chart.data, colours.quantity(chart))
     if part in ("arrows", "density"):
-        return Layer(item, chart.density, "density", part == "arrows")
+        return Rendering(item, chart.density, "density", part == "arrows")
     if part == "magnitude":
-        return Layer(item, np.linalg.norm(chart.data, axis=-1), f"{chart.field} magnitude")
-    return Layer(item, chart.data[..., AXES.index(part)], f"{chart.field} {part}")
+        return Rendering(item, np.linalg.norm(chart.data, axis=-1), f"{chart.field} magnitude")
+    return Rendering(item, chart.data[..., AXES.index(part)], f"{chart.field} {part}")
 
 
 def _flat(chart: Map) -> Map:
@@ -150,8 +155,8 @@ def _axis_names(chart: Map) -> tuple[str, ...]:
     return tuple(f"q_{name}" if chart.is_lagrangian else name for name in chart.plane)
 
 
-def _show(axes: Axes, layer: Layer, keys: Keys, options: Options) -> None:
-    item, image, scale = layer.item, layer.image, keys.scales[layer.quantity]
+def _show(axes: Axes, rendering: Rendering, keys: Keys, options: Options) -> None:
+    item, image, scale = rendering.item, rendering.image, keys.scales[rendering.quantity]
     chart = item.content
     axes.imshow(
         image.T,
@@ -170,7 +175,7 @@ def _show(axes: Axes, layer: Layer, keys: Keys, options: Options) -> None:
         axes.text(
             0.5, 0.5, reason, c="white", ha="center", bbox=style.BACKING, transform=axes.transAxes
         )
-    elif layer.has_arrows:
+    elif rendering.has_arrows:
         arrows.draw_on(axes, chart, keys.arrows[chart.field])
     style.scale_bar(axes, chart.width)
     if options.bare:

@@ -22,7 +22,7 @@ _CORNERS = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
 
 
 @dataclass(frozen=True)
-class View:
+class Square:
     middle: np.ndarray
     width: float
 
@@ -31,20 +31,20 @@ def draw(items: Sequence[Item[Tree]], options: Options) -> Figure:
     """All files are cut where the first one is."""
     names = options.panels(PANELS, ("slice", "centre") if len(items) == 1 else ("slice",))
     cuts = [
-        (item, name, _view(items[0].content, name.startswith("centre")))
+        (item, name, _square(items[0].content, name.startswith("centre")))
         for name in names
         for item in items
     ]
-    images = [_image(item.content, view, name.endswith("flat")) for item, name, view in cuts]
+    images = [_image(item.content, square, name.endswith("flat")) for item, name, square in cuts]
     rows, columns, width = style.arrangement(len(cuts), options)
     side = max(width - 0.6 - 0.45 * columns * (not options.bare), 1) / columns
     figure = style.new_figure(width, rows * (side + (0.3 if options.bare else 0.6)), options)
     scale = colours.scale_for("density", images, options)
     if items[0].content.is_sphere:
         scale = replace(scale, label=r"density $\rho$ [$M/a^3$]")
-    for index, ((item, name, view), image) in enumerate(zip(cuts, images, strict=True)):
+    for index, ((item, name, square), image) in enumerate(zip(cuts, images, strict=True)):
         axes = figure.add_subplot(rows, columns, index + 1)
-        _show(axes, item.content, view, image, scale, options.bare)
+        _show(axes, item.content, square, image, scale, options.bare)
         words = [item.label] if len(items) > 1 else []
         if any(other.endswith("flat") for other in names):
             words.append("without gradients" if name.endswith("flat") else "with gradients")
@@ -54,29 +54,29 @@ def draw(items: Sequence[Item[Tree]], options: Options) -> Figure:
     return figure
 
 
-def _view(tree: Tree, close: bool) -> View:
+def _square(tree: Tree, close: bool) -> Square:
     densest = np.argmax(tree.density)
     middle = np.full(3, tree.box / 2) if tree.is_sphere else tree.centre[densest].copy()
     middle[2] += tree.size.min() / 1000  # off the faces
     if close:
         reach = np.sort(abs(tree.centre - middle).max(axis=1))[:LEAVES_IN_VIEW][-1]
-        return View(middle, min(max(2 * reach, FEWEST_ACROSS * tree.size[densest]), tree.box))
+        return Square(middle, min(max(2 * reach, FEWEST_ACROSS * tree.size[densest]), tree.box))
     middle[:2] = tree.box / 2
-    return View(middle, SPHERE_WIDTH if tree.is_sphere else tree.box)
+    return Square(middle, SPHERE_WIDTH if tree.is_sphere else tree.box)
 
 
-def _cut(tree: Tree, view: View) -> tuple[np.ndarray, np.ndarray]:
-    """The leaves in view, and their centres from the view's middle, with their periodic images."""
-    cut = np.flatnonzero(abs(tree.centre[:, 2] - view.middle[2]) < tree.size / 2)
+def _cut(tree: Tree, square: Square) -> tuple[np.ndarray, np.ndarray]:
+    """The leaves in the square, and their centres from its middle, with their periodic images."""
+    cut = np.flatnonzero(abs(tree.centre[:, 2] - square.middle[2]) < tree.size / 2)
     images = np.array([[i, j, 0] for i in (-1, 0, 1) for j in (-1, 0, 1)]) * tree.box
-    offset = tree.centre[cut] - view.middle + images[:, None]
-    image, leaf = np.nonzero(abs(offset[..., :2]).max(axis=2) < (view.width + tree.size[cut]) / 2)
+    offset = tree.centre[cut] - square.middle + images[:, None]
+    image, leaf = np.nonzero(abs(offset[..., :2]).max(axis=2) < (square.width + tree.size[cut]) / 2)
     return cut[leaf], offset[image, leaf]
 
 
-def _image(tree: Tree, view: View, flat: bool) -> np.ndarray:
-    pixel = ((np.arange(PIXELS) + 0.5) / PIXELS - 0.5) * view.width
-    leaves, offset = _cut(tree, view)
+def _image(tree: Tree, square: Square, flat: bool) -> np.ndarray:
+    pixel = ((np.arange(PIXELS) + 0.5) / PIXELS - 0.5) * square.width
+    leaves, offset = _cut(tree, square)
     spans = np.searchsorted(
         pixel, offset[:, :2, None] + tree.size[leaves, None, None] * [-0.5, 0.5]
     )
@@ -90,15 +90,15 @@ def _image(tree: Tree, view: View, flat: bool) -> np.ndarray:
 
 
 def _show(
-    axes: Axes, tree: Tree, view: View, image: np.ndarray, scale: colours.Scale, bare: bool
+    axes: Axes, tree: Tree, square: Square, image: np.ndarray, scale: colours.Scale, bare: bool
 ) -> None:
-    middle = view.middle[:2] - tree.is_sphere * tree.box / 2
-    (left, bottom), (right, top) = middle - view.width / 2, middle + view.width / 2
+    middle = square.middle[:2] - tree.is_sphere * tree.box / 2
+    (left, bottom), (right, top) = middle - square.width / 2, middle + square.width / 2
     axes.imshow(image.T, scale.cmap, scale.norm, origin="lower", extent=(left, right, bottom, top))
-    leaves, offset = _cut(tree, view)
+    leaves, offset = _cut(tree, square)
     sizes = tree.size[leaves]
     squares = (middle + offset[:, :2])[:, None] + sizes[:, None, None] * (_CORNERS - 0.5)
-    widths = np.minimum(12 * sizes / view.width, 0.25)  # so that lines never hide small cubes
+    widths = np.minimum(12 * sizes / square.width, 0.25)  # so that lines never hide small cubes
     outlines = PolyCollection(squares, facecolors="none", edgecolors="white", linewidths=widths)
     outlines.set(alpha=0.4, rasterized=True)
     axes.add_collection(outlines, autolim=False)
@@ -110,4 +110,4 @@ def _show(
             )
     axes.ticklabel_format(useOffset=False, style="plain")
     if bare:
-        style.scale_bar(axes, view.width, tree.is_sphere)
+        style.scale_bar(axes, square.width, tree.is_sphere)

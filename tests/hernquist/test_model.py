@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from sheettools.files.kinds.hernquist import shell_density, shell_volume
 from sheettools.gravity.field import split
 from sheettools.hernquist import model
 from sheettools.hernquist.statistics import Shells, centre_of, count_quantiles
@@ -17,8 +18,8 @@ def test_sample_has_the_density_and_the_velocity_dispersion(sample):
     r = np.linalg.norm(sample.position, axis=1)
     edges = np.array([0.03, 0.1, 0.3, 1, 3, 10, 30])
     counts = np.histogram(r, edges)[0]
-    density = counts * sample.mass / len(r) / model.shell_volume(edges)
-    assert (abs(density / model.shell_density(edges) - 1) < 4 / np.sqrt(counts)).all()
+    density = counts * sample.mass / len(r) / shell_volume(edges)
+    assert (abs(density / shell_density(edges) - 1) < 4 / np.sqrt(counts)).all()
     jeans = r * (1 + r) ** 3 * np.log1p(1 / r) - r * (25 + r * (52 + r * (42 + 12 * r))) / (
         12 + 12 * r
     )

@@ -1,1 +1,1 @@
-"""A module for each of our products: its arrays, and how it is written and read."""
+"""A module for each kind of file, with a `Product` that declares its fields."""

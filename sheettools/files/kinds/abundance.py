@@ -1,91 +1,59 @@
 """Files of the kind `abundance`: a mass function beside its predictions."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
-import h5py
 import numpy as np
 
-from sheettools.files import identity as identities
-from sheettools.files.product import put
+from sheettools.files.identity import Recorded
+from sheettools.files.schema import Array, Attribute, Dataset, Product, ScaleFactor, derived
 
-DENSITY_UNITS = "(h/Mpc)^3"
+PER_VOLUME = "(h/Mpc)^3"
 
 
-@dataclass(frozen=True)
-class Abundance:
-    """Arrays have a row a bin. Masses are Msun/h, and dn/dlnM is in comoving (h/Mpc)³."""
+@dataclass(frozen=True, repr=False)
+class Abundance(Product):
+    """Arrays have a row a bin. Volumes are comoving, and what is unknown is NaN."""
 
-    mass: np.ndarray  # the geometric middle: M200c of haloes, the bound mass of satellites
-    count: np.ndarray
-    volume: np.ndarray  # of the boxes that count in the bin, in (Mpc/h)³
-    cold: np.ndarray  # dn/dlnM of cold dark matter, averaged over the bin; NaN if unknown
-    predicted: np.ndarray  # and of the run's own spectrum
-    of: str  # "halos" or "satellites"
-    bins: int  # in a decade
-    a: float
-    resolved_mass: float  # of 100 of the lightest particles
-    half_mode_mass: float  # 0 for a cold spectrum, NaN if unknown
-    steepness: float  # β of the cutoff, or NaN
-    with_false: bool  # are those counted that are known to be false?
-    identity: identities.Identity | None = None  # of the finest box, if the file records it
+    GROUP, PRINTED = "Abundance", "M dn_dlnM error count cold predicted"
+
+    mass: Annotated[
+        Array, Dataset("Msun/h", "the geometric middle: M200c, or a satellite's bound mass", "M")
+    ]
+    count: Annotated[Array, Dataset("1", "the objects in the bin")]
+    volume: Annotated[Array, Dataset("(Mpc/h)^3", "of the boxes that count in the bin")]
+    cold: Annotated[Array, Dataset(PER_VOLUME, "dn/dlnM of cold dark matter, averaged over it")]
+    predicted: Annotated[Array, Dataset(PER_VOLUME, "dn/dlnM of the run's own spectrum")]
+    of: Annotated[str, Attribute("", "halos or satellites", str)]
+    bins: Annotated[int, Attribute("1", "bins in a decade", int, path="BinsADecade")]
+    a: ScaleFactor
+    resolved_mass: Annotated[float, Attribute("Msun/h", "of 100 of the lightest particles")]
+    half_mode_mass: Annotated[float, Attribute("Msun/h", "0 for a cold spectrum")]
+    steepness: Annotated[float, Attribute("1", "β of the cutoff, or NaN")]
+    with_false: Annotated[
+        bool, Attribute("", "are those counted that are known to be false?", bool)
+    ]
+    identity: Recorded = None  # of the finest box
 
     def __len__(self) -> int:
         return len(self.mass)
 
-    @property
-    def edges(self) -> np.ndarray:
-        """(bins, 2)."""
+    @derived(Dataset("Msun/h", "the two ends of the bin", "M_from M_to"))
+    def edges(self) -> Array:
         return self.mass[:, np.newaxis] * 10 ** (np.array([-0.5, 0.5]) / self.bins)
 
     @property
-    def of_one(self) -> np.ndarray:
+    def of_one(self) -> Array:
         """dn/dlnM of one object in the bin."""
         return self.bins / np.log(10) / self.volume
 
-    @property
-    def dn_dlnm(self) -> np.ndarray:
+    @derived(Dataset(PER_VOLUME, "the mass function", "dn_dlnM", path="DnDlnM"))
+    def dn_dlnm(self) -> Array:
         return self.count * self.of_one
 
-    @property
-    def error(self) -> np.ndarray:
-        """Poisson's."""
+    @derived(Dataset(PER_VOLUME, "Poisson's"))
+    def error(self) -> Array:
         return np.sqrt(self.count) * self.of_one
 
-
-_DATASETS = {
-    "mass": ("Mass", "Msun/h"),
-    "count": ("Count", "1"),
-    "volume": ("Volume", "(Mpc/h)^3"),
-    "cold": ("Cold", DENSITY_UNITS),
-    "predicted": ("Predicted", DENSITY_UNITS),
-}
-_ATTRIBUTES = {
-    "of": ("Of", str),
-    "bins": ("BinsADecade", int),
-    "a": ("ScaleFactor", float),
-    "resolved_mass": ("ResolvedMass", float),
-    "half_mode_mass": ("HalfModeMass", float),
-    "steepness": ("Steepness", float),
-    "with_false": ("WithFalse", bool),
-}
-
-
-def write(file: h5py.File, abundance: Abundance) -> None:
-    group = file.create_group("Abundance")
-    for field, (name, units) in _DATASETS.items():
-        put(group, name, getattr(abundance, field), units)
-    put(group, "Edges", abundance.edges, "Msun/h")
-    put(group, "DnDlnM", abundance.dn_dlnm, DENSITY_UNITS)
-    put(group, "Error", abundance.error, DENSITY_UNITS)
-    for field, (name, _) in _ATTRIBUTES.items():
-        group.attrs[name] = getattr(abundance, field)
-    identities.write(file, abundance.identity)
-
-
-def read(file: h5py.File) -> Abundance:
-    group = file["Abundance"]
-    return Abundance(
-        **{field: group[name][()] for field, (name, _) in _DATASETS.items()},
-        **{field: kind(group.attrs[name]) for field, (name, kind) in _ATTRIBUTES.items()},
-        identity=identities.read(file),
-    )
+    def notes(self) -> list[str]:
+        return [f"mass function of {self.made_of}"]

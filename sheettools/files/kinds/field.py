@@ -1,54 +1,43 @@
 """Files of the kind `field`: density and gravity at a list of points."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
-import h5py
-import numpy as np
+from sheettools.files.kinds.tree import IsSphere
+from sheettools.files.schema import Array, Dataset, Product, ScaleFactor
 
-from sheettools.files.product import put, xyz
+SPHERE_UNITS = {
+    "position": "a",
+    "density": "M/a^3",
+    "potential": "GM/a",
+    "force": "GM/a^2",
+    "tide": "GM/a^3",
+}
 
-_DATASETS = ("Position", "Density", "Potential", "Force", "Tide")
-_COSMIC = ("Mpc/h", "1", "(km/s)^2", "(km/s)^2/(Mpc/h)", "(km/s)^2/(Mpc/h)^2")
-_SPHERE = ("a", "M/a^3", "GM/a", "GM/a^2", "GM/a^3")
 
+@dataclass(frozen=True, repr=False)
+class Field(Product):
+    """Arrays have a row a point."""
 
-@dataclass(frozen=True)
-class Field:
-    position: np.ndarray
-    density: np.ndarray  # over the cosmic mean
-    potential: np.ndarray
-    force: np.ndarray
-    tide: np.ndarray  # (points, 3, 3)
-    a: float
-    is_sphere: bool  # of hernquist-test, with G = M = a = 1
+    GROUP, PRINTED = "Field", "x y z rho phi fx fy fz txx txy txz tyy tyz tzz"
+
+    position: Annotated[Array, Dataset("Mpc/h", "as given", "x y z")]
+    density: Annotated[Array, Dataset("1", "over the cosmic mean", "rho")]
+    potential: Annotated[Array, Dataset("(km/s)^2", "φ, comoving, of the overdensity", "phi")]
+    force: Annotated[Array, Dataset("(km/s)^2/(Mpc/h)", "f = −∇φ", "fx fy fz")]
+    tide: Annotated[
+        Array, Dataset("(km/s)^2/(Mpc/h)^2", "∇f, (points, 3, 3)", "txx txy txz tyy tyz tzz")
+    ]
+    a: ScaleFactor
+    is_sphere: IsSphere
 
     @property
     def units(self) -> tuple[str, ...]:
-        return _SPHERE if self.is_sphere else _COSMIC
+        """Of the five arrays."""
+        return tuple(map(self.units_of, SPHERE_UNITS))
 
-    def columns(self) -> dict[str, tuple[np.ndarray, str]]:
-        length, density, potential, force, tide = self.units
-        pairs = zip(*np.triu_indices(3), strict=True)
-        return {
-            **xyz("", self.position, length),
-            "rho": (self.density, density),
-            "phi": (self.potential, potential),
-            **xyz("f", self.force, force),
-            **{f"t{'xyz'[i]}{'xyz'[j]}": (self.tide[:, i, j], tide) for i, j in pairs},
-        }
+    def other_units(self) -> dict[str, str]:
+        return SPHERE_UNITS if self.is_sphere else {}
 
-
-def write(file: h5py.File, field: Field) -> None:
-    group = file.create_group("Field")
-    group.attrs.update(ScaleFactor=field.a, HernquistUnits=int(field.is_sphere))
-    for name, units in zip(_DATASETS, field.units, strict=True):
-        put(group, name, getattr(field, name.lower()), units)
-
-
-def read(file: h5py.File) -> Field:
-    group = file["Field"]
-    return Field(
-        **{name.lower(): group[name][()] for name in _DATASETS},
-        a=float(group.attrs["ScaleFactor"]),
-        is_sphere=bool(group.attrs["HernquistUnits"]),
-    )
+    def notes(self) -> list[str]:
+        return [f"the field of {self.made_of}, at a = {self.a:.6g}"]

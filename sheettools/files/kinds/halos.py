@@ -1,125 +1,123 @@
 """Files of the kind `halos`: a catalogue of groups, largest first, with profiles and members."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Annotated
 
 import h5py
 import numpy as np
 
-from sheettools.files import identity as identities
-from sheettools.files.product import put
+from sheettools.files.identity import ParticleMass, Recorded
+from sheettools.files.schema import (
+    COSMIC_MEAN,
+    Array,
+    Attribute,
+    BoxSize,
+    Dataset,
+    Product,
+    ScaleFactor,
+    derived,
+)
+
+# Those that subhaloes have too. The first release knew only boxes, and did not judge their groups.
+Centre = Annotated[Array, Dataset("Mpc/h", "the minimum of the members' potential", "x y z")]
+CentreOfMass = Annotated[Array, Dataset("Mpc/h", "of all members", "x_cm y_cm z_cm")]
+R200c = Annotated[Array, Dataset("Mpc/h", "the radius that holds M200c", "R200c")]
+Vmax = Annotated[Array, Dataset("km/s", "the peak of the circular velocity", "Vmax")]
+Rmax = Annotated[Array, Dataset("Mpc/h", "the radius of that peak", "Rmax")]
+HaloShare = Annotated[Array, Dataset("1", "of the members, in the class halo; NaN without a sheet")]
+Sphericity = Annotated[Array, Dataset("1", "c/a of the Lagrangian patch; NaN without a lattice")]
+Real = Annotated[Array, Dataset("1", "1, 0, or NaN if it cannot be told", absent=np.nan)]
+Contamination = Annotated[
+    Array, Dataset("1", "the share of the mass within R200c in coarse particles", absent=0.0)
+]
+MinMembers = Annotated[int, Attribute("1", "smaller ones are left out", int)]
 
 
-@dataclass(frozen=True)
-class Halos:
-    """Arrays have a row a group. Lengths are comoving Mpc/h, masses Msun/h, velocities km/s."""
+def _whole_box(file: h5py.File) -> float:
+    return float(file["Halos"].attrs["BoxSize"] ** 3)
 
-    members: np.ndarray  # of the friends-of-friends group
-    mass: np.ndarray  # of those members
-    centre: np.ndarray  # (groups, 3), the minimum of the potential
-    centre_of_mass: np.ndarray  # (groups, 3), of all members
-    velocity: np.ndarray  # (groups, 3), peculiar, of the self-bound part if there is one
-    bound: np.ndarray  # the number of self-bound members
-    m200c: np.ndarray  # 0 if no sphere is dense enough
-    r200c: np.ndarray
-    vmax: np.ndarray  # the peak of the circular velocity
-    rmax: np.ndarray  # and its radius
-    halo_share: np.ndarray  # of the members, in the class halo; NaN without a sheet
-    released_share: np.ndarray  # of the members, in released elements; NaN without a sheet
-    sphericity: np.ndarray  # c/a of the Lagrangian patch; NaN without a lattice
-    lattice_artefact: np.ndarray  # 1 if the group is only a lattice of particles in a filament
-    profile_edges: np.ndarray  # (groups, bins + 1), radii
-    profile_count: np.ndarray  # (groups, bins), particles in each shell, members or not
-    profile_density: np.ndarray  # (groups, bins), over the cosmic mean
-    member_ids: np.ndarray  # group after group, the self-bound members of each first
-    box: float
-    a: float
-    particle_mass: float
-    linking_length: float  # in mean spacings of the finest particles
-    min_members: int
-    only: str  # the class that was linked, or "all"
-    real: np.ndarray  # 1, 0, or NaN if it cannot be told
-    contamination: np.ndarray  # the share of the mass within R200c in a zoom's coarse particles
-    volume: float  # that the finest particles filled at the start
-    converged_radius: np.ndarray  # outside it, the enclosed mass holds to 10%; NaN if nowhere
-    identity: identities.Identity | None = None  # of the snapshot, if the file records it
+
+@dataclass(frozen=True, repr=False)
+class Halos(Product):
+    """Arrays have a row a group. Lengths are comoving, and velocities peculiar."""
+
+    GROUP = "Halos"
+    PRINTED = (
+        "members mass x y z M200c R200c bound vx vy vz Vmax Rmax halo_share released_share "
+        "sphericity lattice_artefact real contamination Rconv"
+    )
+
+    members: Annotated[Array, Dataset("1", "of the friends-of-friends group")]
+    mass: Annotated[Array, Dataset("Msun/h", "of those members")]
+    centre: Centre
+    centre_of_mass: CentreOfMass
+    velocity: Annotated[Array, Dataset("km/s", "of the self-bound part, if any", "vx vy vz")]
+    bound: Annotated[Array, Dataset("1", "the number of self-bound members")]
+    m200c: Annotated[Array, Dataset("Msun/h", "0 if no sphere is dense enough", "M200c")]
+    r200c: R200c
+    vmax: Vmax
+    rmax: Rmax
+    halo_share: HaloShare
+    released_share: Annotated[Array, Dataset("1", "likewise, in released elements")]
+    sphericity: Sphericity
+    lattice_artefact: Annotated[
+        Array, Dataset("1", "1 if only a lattice of particles in a filament")
+    ]
+    profile_edges: Annotated[Array, Dataset("Mpc/h", "(groups, bins + 1)", path="/Profiles/Edges")]
+    profile_count: Annotated[
+        Array, Dataset("1", "particles in each shell, members or not", path="/Profiles/Count")
+    ]
+    profile_density: Annotated[Array, Dataset(COSMIC_MEAN, "in each", path="/Profiles/Density")]
+    member_ids: Annotated[
+        Array, Dataset("1", "group after group, the self-bound first", path="/Members/ParticleIDs")
+    ]
+    box: BoxSize
+    a: ScaleFactor
+    particle_mass: ParticleMass
+    linking_length: Annotated[float, Attribute("1", "in mean spacings of the finest particles")]
+    min_members: MinMembers
+    only: Annotated[str, Attribute("", "the class that was linked, or all", str)]
+    real: Real
+    contamination: Contamination
+    volume: Annotated[
+        float, Attribute("(Mpc/h)^3", "that the finest particles started from", absent=_whole_box)
+    ]
+    converged_radius: Annotated[
+        Array,
+        Dataset(
+            "Mpc/h", "outside it, the enclosed mass holds to 10%; or NaN", "Rconv", absent=np.nan
+        ),
+    ]
+    identity: Recorded = None
 
     def __len__(self) -> int:
         return len(self.members)
 
-    @property
-    def profile_radius(self) -> np.ndarray:
-        """(groups, bins): the geometric middle of each shell."""
+    @derived(Dataset("Mpc/h", "the geometric middle of each shell", path="/Profiles/Radius"))
+    def profile_radius(self) -> Array:
         return np.sqrt(self.profile_edges[:, 1:] * self.profile_edges[:, :-1])
 
-    @property
-    def member_offset(self) -> np.ndarray:
-        """Where each group begins in `member_ids`."""
+    @derived(Dataset("1", "where each group begins in `member_ids`", path="/Members/Offset"))
+    def member_offset(self) -> Array:
         return np.cumsum(self.members) - self.members
 
-    def selected(self, chosen: np.ndarray) -> "Halos":
+    def selected(self, chosen: Array) -> "Halos":
         """The groups for which `chosen` is true."""
         rows = dict.fromkeys(COLUMNS, chosen)
         rows["member_ids"] = np.repeat(chosen, self.members)
         return replace(self, **{field: getattr(self, field)[rows[field]] for field in rows})
 
-
-_DATASETS = {
-    "members": ("Halos/Members", "1"),
-    "mass": ("Halos/Mass", "Msun/h"),
-    "centre": ("Halos/Centre", "Mpc/h"),
-    "centre_of_mass": ("Halos/CentreOfMass", "Mpc/h"),
-    "velocity": ("Halos/Velocity", "km/s"),
-    "bound": ("Halos/Bound", "1"),
-    "m200c": ("Halos/M200c", "Msun/h"),
-    "r200c": ("Halos/R200c", "Mpc/h"),
-    "vmax": ("Halos/Vmax", "km/s"),
-    "rmax": ("Halos/Rmax", "Mpc/h"),
-    "halo_share": ("Halos/HaloShare", "1"),
-    "released_share": ("Halos/ReleasedShare", "1"),
-    "sphericity": ("Halos/Sphericity", "1"),
-    "lattice_artefact": ("Halos/LatticeArtefact", "1"),
-    "real": ("Halos/Real", "1"),
-    "contamination": ("Halos/Contamination", "1"),
-    "converged_radius": ("Halos/ConvergedRadius", "Mpc/h"),
-    "profile_edges": ("Profiles/Edges", "Mpc/h"),
-    "profile_count": ("Profiles/Count", "1"),
-    "profile_density": ("Profiles/Density", "cosmic mean"),
-    "member_ids": ("Members/ParticleIDs", "1"),
-}
-COLUMNS = [field for field in _DATASETS if field != "member_ids"]  # with a row a group
-_ATTRIBUTES = {
-    "box": ("BoxSize", float),
-    "a": ("ScaleFactor", float),
-    "particle_mass": ("ParticleMass", float),
-    "linking_length": ("LinkingLength", float),
-    "min_members": ("MinMembers", int),
-    "only": ("Only", str),
-    "volume": ("Volume", float),
-}
+    def notes(self) -> list[str]:
+        return [
+            f"{len(self)} friends-of-friends groups of {self.made_of}, from {self.only} mass",
+            f"a = {self.a:.6g}, box {self.box:.6g} Mpc/h, particles of "
+            f"{self.particle_mass:.6g} Msun/h",
+            f"linking length {self.linking_length:g}, at least {self.min_members} members",
+        ]
 
 
-def write(file: h5py.File, halos: Halos) -> None:
-    for field, (path, units) in _DATASETS.items():
-        put(file, path, getattr(halos, field), units)
-    put(file, "Profiles/Radius", halos.profile_radius, "Mpc/h")
-    put(file, "Members/Offset", halos.member_offset, "1")
-    for field, (name, _) in _ATTRIBUTES.items():
-        file["Halos"].attrs[name] = getattr(halos, field)
-    identities.write(file, halos.identity)
-
-
-def read(file: h5py.File) -> Halos:
-    # The first version knew only boxes, and did not judge their groups.
-    count, attributes = len(file["Halos/Members"]), dict(file["Halos"].attrs)
-    attributes.setdefault("Volume", attributes["BoxSize"] ** 3)
-    absent: dict[str, Any] = {name: np.full(count, np.nan) for name in ("real", "converged_radius")}
-    absent["contamination"] = np.zeros(count)
-    return Halos(
-        **{
-            field: absent[field] if field in absent and path not in file else file[path][()]
-            for field, (path, _) in _DATASETS.items()
-        },
-        **{field: kind(attributes[name]) for field, (name, kind) in _ATTRIBUTES.items()},
-        identity=identities.read(file),
-    )
+COLUMNS = [  # the fields with a row a group
+    field.name
+    for field in fields(Halos)
+    if isinstance(Halos.entries().get(field.name), Dataset) and field.name != "member_ids"
+]

@@ -1,11 +1,18 @@
 """Files of the kind `map`: a field on a square of pixels, or on a cube of cells."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
-import h5py
-import numpy as np
-
-from sheettools.files.product import put, raise_version
+from sheettools.files.schema import (
+    COSMIC_MEAN,
+    Array,
+    Attribute,
+    BoxSize,
+    Dataset,
+    Product,
+    ScaleFactor,
+    floats,
+)
 
 AXES = "xyz"
 RELEASED = -1  # in the field `level`
@@ -16,7 +23,7 @@ FLOW_UNITS = {
     "curl": "km/s/(Mpc/h)",
 }
 VECTORS = ("velocity", "curl")  # with the components x, y and z on a last axis
-EULERIAN_UNITS = {"density": "cosmic mean", "streams": "1", **FLOW_UNITS}
+EULERIAN_UNITS = {"density": COSMIC_MEAN, "streams": "1", **FLOW_UNITS}
 LAGRANGIAN_UNITS = {
     "stream-density": "log10(cosmic mean)",
     "stream-density-fd": "log10(cosmic mean)",
@@ -30,20 +37,24 @@ LAGRANGIAN_UNITS = {
 UNITS = EULERIAN_UNITS | LAGRANGIAN_UNITS
 
 
-@dataclass(frozen=True)
-class Map:
-    """The indices of `data` run along x, y and z in that order, less the axis of a flat map."""
+@dataclass(frozen=True, repr=False)
+class Map(Product):
+    GROUP = "Map"
 
-    data: np.ndarray
-    field: str  # a key of UNITS
-    axis: str  # the line of sight
-    centre: tuple[float, ...]  # Mpc/h, as are the next three
-    width: float
-    depth: float  # 0 for a field taken on a plane
-    box: float
-    a: float
-    only: str = "all"  # the part of the mass that is shown
-    density: np.ndarray | None = None  # over the cosmic mean: the weight of a field of the flow
+    data: Annotated[
+        Array, Dataset("the field's", "indexed by x, y and z, less the axis of a flat map")
+    ]
+    field: Annotated[str, Attribute("", "as --field names it", str)]
+    axis: Annotated[str, Attribute("", "the line of sight", str)]
+    centre: Annotated[tuple[float, ...], Attribute("Mpc/h", "of the map", floats)]
+    width: Annotated[float, Attribute("Mpc/h", "its side")]
+    depth: Annotated[float, Attribute("Mpc/h", "0 for a field taken on a plane")]
+    box: BoxSize
+    a: ScaleFactor
+    only: Annotated[str, Attribute("", "the part of the mass that is shown", str)] = "all"
+    density: Annotated[
+        Array | None, Dataset(COSMIC_MEAN, "the weight of a field of the flow", absent=None)
+    ] = None
 
     @property
     def is_grid(self) -> bool:
@@ -69,36 +80,8 @@ class Map:
         half = self.width / 2
         return across - half, across + half, up - half, up + half
 
+    def other_units(self) -> dict[str, str]:
+        return {"data": self.units}
 
-def write(file: h5py.File, chart: Map) -> None:
-    group = file.create_group("Map")
-    group.attrs.update(
-        Field=chart.field,
-        Axis=chart.axis,
-        Centre=chart.centre,
-        Width=chart.width,
-        Depth=chart.depth,
-        BoxSize=chart.box,
-        ScaleFactor=chart.a,
-        Only=chart.only,
-    )
-    put(group, "Data", chart.data, chart.units)
-    if chart.density is not None:
-        put(group, "Density", chart.density, UNITS["density"])
-        raise_version(file)  # an older release would take components for a grid
-
-
-def read(file: h5py.File) -> Map:
-    attributes = file["Map"].attrs
-    return Map(
-        data=file["Map/Data"][()],
-        field=str(attributes["Field"]),
-        axis=str(attributes["Axis"]),
-        centre=tuple(map(float, attributes["Centre"])),
-        width=float(attributes["Width"]),
-        depth=float(attributes["Depth"]),
-        box=float(attributes["BoxSize"]),
-        a=float(attributes["ScaleFactor"]),
-        only=str(attributes["Only"]),
-        density=file["Map/Density"][()] if "Density" in file["Map"] else None,
-    )
+    def misleads_first_release(self) -> bool:
+        return self.density is not None  # it would take components for a grid

@@ -1,61 +1,113 @@
 """Files of the kind `mergers`: merger trees, laid out as GADGET-4's trees.hdf5."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated, Any, Self
 
 import h5py
 import numpy as np
 
 from sheettools.cosmology.background import HUBBLE_UNIT
 from sheettools.errors import BadInput
-from sheettools.files.product import put
+from sheettools.files.product import Column, Table, put
+from sheettools.files.schema import Array, Attribute, Dataset, Entry, Product
 from sheettools.files.snapshots.header import MASS_ON_DISK
 from sheettools.files.snapshots.writer import LENGTH_CM, MASS_G
 
-MASS_UNITS = "1e10 Msun/h"
+
+class _Mass(Dataset):
+    def write(self, root: h5py.Group, value: Any) -> None:
+        put(root, self.path, value / MASS_ON_DISK, "1e10 Msun/h")
+
+    def read(self, root: h5py.Group) -> Any:
+        return super().read(root) * MASS_ON_DISK
 
 
-@dataclass(frozen=True)
-class Mergers:
+class _FromZero(Dataset):
+    """In the file."""
+
+    def write(self, root: h5py.Group, value: Any) -> None:
+        super().write(root, value - 1)
+
+    def read(self, root: h5py.Group) -> Any:
+        return super().read(root) + 1
+
+
+class _Link(Dataset):
+    """In the file it counts from the start of its tree."""
+
+    def write(self, root: h5py.Group, value: Any) -> None:
+        super().write(root, np.where(value < 0, -1, value - self._starts(root)).astype(np.int32))
+
+    def read(self, root: h5py.Group) -> Any:
+        link = super().read(root)
+        return np.where(link < 0, -1, link + self._starts(root))
+
+    def _starts(self, root: h5py.Group) -> Array:
+        return np.asarray(root["TreeTable/StartOffset"][()][root["TreeHalos/TreeID"][()]])
+
+
+@dataclass(frozen=True, repr=False)
+class Mergers(Product):
     """Arrays have a row for each subhalo of each output: tree after tree, the latest output first.
 
-    Links are indices into these arrays, or -1. Units are comoving Mpc/h, Msun/h and km/s.
+    Links are indices into these arrays, or -1. The rest is as in the catalogues of subhaloes.
     """
 
-    tree: np.ndarray  # from 0; a tree holds all that ever share a host or a descendant
-    output: np.ndarray  # an index into `times`
-    row: np.ndarray  # in that output's catalogue, from 1
-    host: np.ndarray  # the row of sheet-halos, from 1
-    descendant: np.ndarray
-    main_progenitor: np.ndarray  # the best match
-    next_progenitor: np.ndarray  # of the same descendant, the next best
-    central: np.ndarray  # of the same host
-    bound: np.ndarray
-    mass: np.ndarray
-    m200c: np.ndarray  # of a central; 0 for a satellite
-    centre: np.ndarray
-    velocity: np.ndarray
-    dispersion: np.ndarray
-    vmax: np.ndarray
-    rmax: np.ndarray
-    rhalf: np.ndarray
-    angular_momentum: np.ndarray
-    most_bound_id: np.ndarray
-    real: np.ndarray
-    contamination: np.ndarray
-    times: np.ndarray  # the outputs' scale factors, rising
-    halo: int  # the row of the last catalogue that pictures show
-    box: float
-    omega_m: float
-    omega_b: float
-    hubble: float
-    cut_from: np.ndarray  # for the first of a branch, its former self, lost for more than --skip
-    numbers: np.ndarray  # of the outputs, as in the names of the files of --gadget
+    GROUP, PRINTED = "TreeHalos", "a mass Vmax x y z"
+
+    tree: Annotated[
+        Array, Dataset("1", "from 0: all that ever share a host or a descendant", path="TreeID")
+    ]
+    output: Annotated[Array, Entry("1", "an index into `times`", path="SnapNum")]
+    row: Annotated[Array, Dataset("1", "in that output's catalogue, from 1", path="SubhaloRow")]
+    host: Annotated[Array, _FromZero("1", "the row of sheet-halos, from 1", path="GroupNr")]
+    descendant: Annotated[Array, _Link("1", "a link, or −1", path="TreeDescendant")]
+    main_progenitor: Annotated[Array, _Link("1", "the best match", path="TreeMainProgenitor")]
+    next_progenitor: Annotated[
+        Array, _Link("1", "of the same descendant, the next best", path="TreeNextProgenitor")
+    ]
+    central: Annotated[Array, _Link("1", "of the same host", path="TreeFirstHaloInFOFgroup")]
+    bound: Annotated[Array, Dataset("1", "the number of members", path="SubhaloLen")]
+    mass: Annotated[Array, _Mass("Msun/h", "of those", path="SubhaloMass")]
+    m200c: Annotated[Array, _Mass("Msun/h", "0 for a satellite", "M200c", path="Group_M_Crit200")]
+    centre: Annotated[Array, Dataset("Mpc/h", "comoving", "x y z", path="SubhaloPos")]
+    velocity: Annotated[Array, Dataset("km/s", "peculiar", "vx vy vz", path="SubhaloVel")]
+    dispersion: Annotated[Array, Dataset("km/s", "along one axis", path="SubhaloVelDisp")]
+    vmax: Annotated[Array, Dataset("km/s", "the peak circular speed", "Vmax", path="SubhaloVmax")]
+    rmax: Annotated[Array, Dataset("Mpc/h", "and its radius", "Rmax", path="SubhaloVmaxRad")]
+    rhalf: Annotated[
+        Array, Dataset("Mpc/h", "of half the mass", "Rhalf", path="SubhaloHalfmassRad")
+    ]
+    angular_momentum: Annotated[
+        Array, Dataset("physical Mpc/h km/s", "per mass", "jx jy jz", path="SubhaloSpin")
+    ]
+    most_bound_id: Annotated[Array, Dataset("1", "of a particle", path="SubhaloIDMostbound")]
+    real: Annotated[Array, Dataset("1", "1, 0, or NaN", path="SubhaloReal")]
+    contamination: Annotated[Array, Dataset("1", "by coarse mass", path="SubhaloContamination")]
+    times: Annotated[
+        Array, Entry("1", "the outputs' scale factors, rising", path="/TreeTimes/Time")
+    ]
+    halo: Annotated[
+        int, Attribute("1", "the row of the last catalogue that is shown", int, path="/Header/Halo")
+    ]
+    box: Annotated[float, Attribute("Mpc/h", "its side", float, float, path="/Parameters/BoxSize")]
+    omega_m: Annotated[float, Attribute("1", "Ω_m", float, float, path="/Parameters/Omega0")]
+    omega_b: Annotated[float, Attribute("1", "Ω_b", float, float, path="/Parameters/OmegaBaryon")]
+    hubble: Annotated[float, Attribute("1", "h", float, float, path="/Parameters/HubbleParam")]
+    cut_from: Annotated[
+        Array,
+        Dataset(
+            "1", "a branch's former self, lost for over --skip", path="SubhaloCutFrom", absent=-1
+        ),
+    ]
+    numbers: Annotated[Array, Entry("1", "of the outputs, as --gadget names them", path="SnapNum")]
 
     def __len__(self) -> int:
         return len(self.tree)
 
     @property
-    def a(self) -> np.ndarray:
+    def a(self) -> Array:
         return self.times[self.output]
 
     def index_of(self, halo: int) -> int:
@@ -71,9 +123,69 @@ class Mergers:
             branch.append(index)
         return branch
 
-    def main_branch(self, halo: int) -> np.ndarray:
+    def main_branch(self, halo: int) -> Array:
         """The indices of the main branch of a row of the last catalogue, earliest first."""
         return np.array(self.branch_from(self.index_of(halo))[::-1])
+
+    @property
+    def has_halo(self) -> bool:
+        """The last catalogue may be empty."""
+        return bool((self.output == len(self.times) - 1).any())
+
+    def summary(self) -> str:
+        linked = self.descendant >= 0
+        gaps = (self.output[self.descendant[linked]] > self.output[linked] + 1).sum()
+        lost = ~linked & (self.output < len(self.times) - 1)
+        lost[self.cut_from[self.cut_from >= 0]] = True  # though they seem to merge
+        return (
+            f"outputs: {len(self.times)}, subhaloes: {len(self)}, "
+            f"trees: {self.tree.max(initial=-1) + 1}, links across a gap: {gaps}, "
+            f"branches that end early: {lost.sum()}"
+        )
+
+    def cuts(self) -> list[str]:
+        """A warning, if any branch is cut."""
+        if not (is_cut := self.cut_from >= 0).any():
+            return []
+        missed = (self.output - self.output[self.cut_from] - 1)[is_cut].max()
+        followed = self.has_halo and is_cut[self.main_branch(self.halo)[0]]
+        return [
+            f"branches cut in two: {is_cut.sum()}"
+            + f", among them that of --halo {self.halo}" * bool(followed)
+            + f"; the finder lost a subhalo, and found it again later: --skip {missed} joins them"
+        ]
+
+    def columns(self) -> dict[str, Column]:
+        return {"a": Column(self.a)} | super().columns()
+
+    def notes(self) -> list[str]:
+        title = f"main branch of row {self.halo} of {self.made_of}"
+        return [
+            title if self.has_halo else f"{self.made_of} is empty",
+            self.summary(),
+            *self.cuts(),
+        ]
+
+    def table(self, titles: Sequence[str] = ()) -> Table:
+        """The main branch of `halo`."""
+        return (
+            super().table(titles).rows(self.main_branch(self.halo) if self.has_halo else slice(0))
+        )
+
+    def write(self, root: h5py.Group) -> None:
+        _write_tables(root, self)
+        super().write(root)
+        put(root, "TreeHalos/SnapNum", self.numbers[self.output].astype(np.int32), "1")
+        put(root, "TreeHalos/SubhaloNr", _numbers_by_group(self), "1")
+        for name, link in _further_links(self).items():
+            _Link("1", "", path=f"TreeHalos/{name}").write(root, link)
+
+    @classmethod
+    def read(cls, root: h5py.Group, **values: Any) -> Self:
+        times = root["TreeTimes/Time"][()]
+        numbers = np.flatnonzero(np.isfinite(times))
+        output = np.searchsorted(numbers, root["TreeHalos/SnapNum"][()]).astype(np.int32)
+        return super().read(root, times=times[numbers], numbers=numbers, output=output, **values)
 
 
 def require_row(halo: int, rows: int, catalogue: str) -> None:
@@ -82,48 +194,14 @@ def require_row(halo: int, rows: int, catalogue: str) -> None:
         raise BadInput(f"--halo {halo}: {catalogue} {holds}")
 
 
-_COLUMNS = {
-    "tree": ("TreeID", "1"),
-    "row": ("SubhaloRow", "1"),
-    "bound": ("SubhaloLen", "1"),
-    "mass": ("SubhaloMass", MASS_UNITS),
-    "m200c": ("Group_M_Crit200", MASS_UNITS),
-    "centre": ("SubhaloPos", "Mpc/h"),
-    "velocity": ("SubhaloVel", "km/s"),
-    "dispersion": ("SubhaloVelDisp", "km/s"),
-    "vmax": ("SubhaloVmax", "km/s"),
-    "rmax": ("SubhaloVmaxRad", "Mpc/h"),
-    "rhalf": ("SubhaloHalfmassRad", "Mpc/h"),
-    "angular_momentum": ("SubhaloSpin", "physical Mpc/h km/s"),
-    "most_bound_id": ("SubhaloIDMostbound", "1"),
-    "real": ("SubhaloReal", "1"),
-    "contamination": ("SubhaloContamination", "1"),
-}
-_LINKS = {  # in the file they count from the start of their tree
-    "descendant": "TreeDescendant",
-    "main_progenitor": "TreeMainProgenitor",
-    "next_progenitor": "TreeNextProgenitor",
-    "central": "TreeFirstHaloInFOFgroup",
-}
-_PARAMETERS = {
-    "box": "BoxSize",
-    "omega_m": "Omega0",
-    "omega_b": "OmegaBaryon",
-    "hubble": "HubbleParam",
-}
-
-
-def write(file: h5py.File, mergers: Mergers) -> None:
+def _write_tables(file: h5py.Group, mergers: Mergers) -> None:
+    """What GADGET-4 has besides the subhaloes."""
     lengths = np.bincount(mergers.tree)
-    starts = np.cumsum(lengths) - lengths
     header = file.create_group("Header").attrs
-    header.update(
-        NumFiles=np.int32(1), LastSnapShotNr=np.int32(mergers.numbers[-1]), Halo=mergers.halo
-    )
+    header.update(NumFiles=np.int32(1), LastSnapShotNr=np.int32(mergers.numbers[-1]))
     for name, count in ("Nhalos", len(mergers)), ("Ntrees", len(lengths)):
         header[f"{name}_ThisFile"] = header[f"{name}_Total"] = np.uint64(count)
     file.create_group("Parameters").attrs.update(
-        {name: float(getattr(mergers, field)) for field, name in _PARAMETERS.items()},
         OmegaLambda=1.0 - mergers.omega_m,
         ComovingIntegrationOn=np.int32(1),
         Hubble=HUBBLE_UNIT,
@@ -132,26 +210,15 @@ def write(file: h5py.File, mergers: Mergers) -> None:
         UnitVelocity_in_cm_per_s=1e5,
     )
     put(file, "TreeTable/Length", lengths.astype(np.int32), "1")
-    put(file, "TreeTable/StartOffset", starts, "1")
+    put(file, "TreeTable/StartOffset", np.cumsum(lengths) - lengths, "1")
     put(file, "TreeTable/TreeID", np.arange(len(lengths)), "1")
     times = np.full(mergers.numbers[-1] + 1, np.nan)  # SnapNum indexes them
     times[mergers.numbers] = mergers.times
     put(file, "TreeTimes/Time", times, "1")
     put(file, "TreeTimes/Redshift", 1 / times - 1, "1")
 
-    halos = file.create_group("TreeHalos")
-    for field, (name, units) in _COLUMNS.items():
-        values = getattr(mergers, field)
-        put(halos, name, values / MASS_ON_DISK if units == MASS_UNITS else values, units)
-    put(halos, "SnapNum", mergers.numbers[mergers.output].astype(np.int32), "1")
-    put(halos, "SubhaloCutFrom", mergers.cut_from, "1")
-    put(halos, "GroupNr", mergers.host - 1, "1")
-    put(halos, "SubhaloNr", _numbers_by_group(mergers), "1")
-    for name, link in _links(mergers).items():
-        put(halos, name, np.where(link < 0, -1, link - starts[mergers.tree]).astype(np.int32), "1")
 
-
-def _numbers_by_group(mergers: Mergers) -> np.ndarray:
+def _numbers_by_group(mergers: Mergers) -> Array:
     """The rows, from 0, in the tables of `sheet-subhalos --gadget`."""
     order = np.lexsort((mergers.row, mergers.host, mergers.output))
     output, number = mergers.output[order], np.empty_like(order)
@@ -159,12 +226,11 @@ def _numbers_by_group(mergers: Mergers) -> np.ndarray:
     return number
 
 
-def _links(mergers: Mergers) -> dict[str, np.ndarray]:
-    """All of GADGET-4's. It also matches backwards in time; here that is the main progenitor."""
+def _further_links(mergers: Mergers) -> dict[str, Array]:
+    """GADGET-4's others. It also matches backwards in time; here that is the main progenitor."""
     index, main = np.arange(len(mergers)), mergers.main_progenitor
     shares_host = np.diff(mergers.central, append=-1) == 0
     return {
-        **{name: getattr(mergers, field) for field, name in _LINKS.items()},
         "TreeIndex": index,
         "TreeFirstProgenitor": main,
         "TreeProgenitor": main,
@@ -172,28 +238,3 @@ def _links(mergers: Mergers) -> dict[str, np.ndarray]:
         "TreeNextDescendant": np.full(len(index), -1),
         "TreeNextHaloInFOFgroup": np.where(shares_host, index + 1, -1),
     }
-
-
-def read(file: h5py.File) -> Mergers:
-    halos = file["TreeHalos"]
-    columns = {
-        field: halos[name][()] * MASS_ON_DISK if units == MASS_UNITS else halos[name][()]
-        for field, (name, units) in _COLUMNS.items()
-    }
-    start = file["TreeTable/StartOffset"][()][columns["tree"]]
-    for field, name in _LINKS.items():
-        link = halos[name][()]
-        columns[field] = np.where(link < 0, -1, link + start)
-    for field, name in _PARAMETERS.items():
-        columns[field] = float(file["Parameters"].attrs[name])
-    times, absent = file["TreeTimes/Time"][()], np.full(len(start), -1)
-    numbers = np.flatnonzero(np.isfinite(times))
-    return Mergers(
-        **columns,
-        host=halos["GroupNr"][()] + 1,
-        output=np.searchsorted(numbers, halos["SnapNum"][()]).astype(np.int32),
-        cut_from=halos["SubhaloCutFrom"][()] if "SubhaloCutFrom" in halos else absent,
-        times=times[numbers],
-        numbers=numbers,
-        halo=int(file["Header"].attrs["Halo"]),
-    )

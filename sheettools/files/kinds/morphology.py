@@ -1,11 +1,22 @@
 """Files of the kind `morphology`: each tracer's class and stream density, in Lagrangian order."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
-import h5py
 import numpy as np
 
-from sheettools.files.product import put
+from sheettools.files.product import Column, Table
+from sheettools.files.schema import (
+    COSMIC_MEAN,
+    Array,
+    Attribute,
+    BoxSize,
+    Dataset,
+    Product,
+    ScaleFactor,
+    derived,
+    floats,
+)
 
 CLASSES = ("void", "pancake", "filament", "halo")  # by the number of axes that have collapsed
 HALO = CLASSES.index("halo")
@@ -13,85 +24,78 @@ UNCLASSED = 255  # outside the fine region of a zoom
 EPSILON_EDGES = np.concatenate([[0], np.logspace(-4, 0, 17)])
 
 
-@dataclass(frozen=True)
-class Morphology:
+@dataclass(frozen=True, repr=False)
+class Morphology(Product):
     """Of a zoom, the arrays cover a window, and are NaN or UNCLASSED outside its fine region."""
 
-    classes: np.ndarray  # (N, N, N), indices into CLASSES
-    angles: np.ndarray  # (N, N, N, 3), radians, largest first
-    log10_stream_density: np.ndarray  # (N, N, N), over the cosmic mean
-    epsilon: np.ndarray  # (N, N, N), |ρ_gde - ρ_fd| / (ρ_gde + ρ_fd); NaN without the GDE
-    box: float  # Mpc/h
-    a: float
-    source: str  # "gde" or "fd"
-    angle_kind: str  # "polar" or "svd"
-    threshold: float  # radians
-    first_site: tuple[float, ...] | None = None  # of a window: its q, in Mpc/h
-    spacing: float | None = None  # and that of its tracers
+    GROUP = "Morphology"
 
-    @property
-    def stream_density(self) -> np.ndarray:
-        """Over the cosmic mean. Deep in a halo it may underflow, which its logarithm does not."""
+    classes: Annotated[
+        Array, Dataset("1", "(N, N, N): 0 void, 1 pancake, 2 filament, 3 halo", path="Class")
+    ]
+    angles: Annotated[Array, Dataset("rad", "(N, N, N, 3), largest first")]
+    log10_stream_density: Annotated[Array, Dataset("log10(cosmic mean)", "(N, N, N)")]
+    epsilon: Annotated[Array, Dataset("1", "|ρ_gde − ρ_fd|/(ρ_gde + ρ_fd); NaN without the GDE")]
+    box: BoxSize
+    a: ScaleFactor
+    source: Annotated[str, Attribute("", "gde or fd", str)]
+    angle_kind: Annotated[str, Attribute("", "polar or svd", str)]
+    threshold: Annotated[float, Attribute("rad", "past it, an axis has collapsed")]
+    first_site: Annotated[
+        tuple[float, ...] | None, Attribute("Mpc/h", "q of a zoom's window", floats, absent=None)
+    ] = None
+    spacing: Annotated[float | None, Attribute("Mpc/h", "of its tracers", absent=None)] = None
+
+    @derived(Dataset(COSMIC_MEAN, "deep in a halo it may underflow, which its logarithm does not"))
+    def stream_density(self) -> Array:
         with np.errstate(over="ignore"):
             return 10.0 ** self.log10_stream_density.astype(np.float64)
 
     @property
-    def mass_fractions(self) -> np.ndarray:
+    def mass_fractions(self) -> Array:
         counts = np.bincount(self.classes.ravel(), minlength=len(CLASSES))[: len(CLASSES)]
         return counts / counts.sum()
 
     @property
-    def median_epsilon(self) -> np.ndarray:
+    def median_epsilon(self) -> Array:
         """Of each class; NaN for an empty one."""
         return np.array([np.median(part) if part.size else np.nan for part in self._epsilons()])
 
-    @property
-    def epsilon_distribution(self) -> np.ndarray:
-        """The share of all mass, then of each class, in each bin of EPSILON_EDGES: (5, bins)."""
+    @derived(Dataset("1", "of the bins of epsilon", path="/Convergence/Edges"))
+    def epsilon_edges(self) -> Array:
+        return EPSILON_EDGES
+
+    @derived(
+        Dataset(
+            "1", "the share of all mass, then of each class, in each", path="/Convergence/Share"
+        )
+    )
+    def epsilon_distribution(self) -> Array:
         counts = np.array([np.histogram(part, EPSILON_EDGES)[0] for part in self._epsilons()])
         counts = np.vstack([counts.sum(axis=0), counts])
         with np.errstate(invalid="ignore"):
             return counts / counts.sum(axis=1, keepdims=True)
 
-    def _epsilons(self) -> list[np.ndarray]:
+    def _epsilons(self) -> list[Array]:
         known = np.isfinite(self.epsilon)
         return [self.epsilon[known & (self.classes == index)] for index in range(len(CLASSES))]
 
+    def columns(self) -> dict[str, Column]:
+        return {
+            "class": Column(np.array(CLASSES), "name"),
+            "mass_fraction": Column(self.mass_fractions),
+            "median_epsilon": Column(self.median_epsilon),
+        }
 
-def write(file: h5py.File, morphology: Morphology) -> None:
-    group = file.create_group("Morphology")
-    group.attrs.update(
-        BoxSize=morphology.box,
-        ScaleFactor=morphology.a,
-        Source=morphology.source,
-        AngleKind=morphology.angle_kind,
-        Threshold=morphology.threshold,
-    )
-    if morphology.spacing:
-        group.attrs.update(FirstSite=morphology.first_site, Spacing=morphology.spacing)
-    put(group, "Class", morphology.classes, "1")
-    put(group, "Angles", morphology.angles, "rad")
-    put(group, "StreamDensity", morphology.stream_density, "cosmic mean")
-    put(group, "Log10StreamDensity", morphology.log10_stream_density, "log10(cosmic mean)")
-    put(group, "Epsilon", morphology.epsilon, "1")
-    convergence = file.create_group("Convergence")
-    put(convergence, "Edges", EPSILON_EDGES, "1")
-    put(convergence, "Share", morphology.epsilon_distribution, "1")
+    def notes(self) -> list[str]:
+        return [
+            f"morphology of {self.made_of} at a = {self.a:.6g}",
+            f"source {self.source}, {self.angle_kind} angles, threshold {self.threshold:.6g} rad",
+            *["of the fine region of a zoom only"] * bool(self.spacing),
+        ]
 
-
-def read(file: h5py.File) -> Morphology:
-    group = file["Morphology"]
-    is_window = "Spacing" in group.attrs
-    return Morphology(
-        classes=group["Class"][()],
-        angles=group["Angles"][()],
-        log10_stream_density=group["Log10StreamDensity"][()],
-        epsilon=group["Epsilon"][()],
-        box=float(group.attrs["BoxSize"]),
-        a=float(group.attrs["ScaleFactor"]),
-        source=str(group.attrs["Source"]),
-        angle_kind=str(group.attrs["AngleKind"]),
-        threshold=float(group.attrs["Threshold"]),
-        first_site=tuple(map(float, group.attrs["FirstSite"])) if is_window else None,
-        spacing=float(group.attrs["Spacing"]) if is_window else None,
-    )
+    def convergence_table(self) -> Table:
+        titles = "epsilon_from", "epsilon_to", "all", *CLASSES
+        columns = map(Column, (EPSILON_EDGES[:-1], EPSILON_EDGES[1:], *self.epsilon_distribution))
+        notes = [*self.notes(), "each column's share of its mass in bins of epsilon"]
+        return Table(dict(zip(titles, columns, strict=True)), notes)

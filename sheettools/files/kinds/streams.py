@@ -1,64 +1,64 @@
 """Files of the kind `streams`: every stream of the sheet at a list of points."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
-import h5py
 import numpy as np
 
-from sheettools.files.product import put, xyz
+from sheettools.files.product import Table
+from sheettools.files.schema import COSMIC_MEAN, Array, BoxSize, Dataset, Product, ScaleFactor
 
-_DATASETS = {
-    "position": ("Points/Position", "Mpc/h"),
-    "left_out": ("Points/LeftOut", "cosmic mean"),
-    "point": ("Streams/Point", "1"),
-    "density": ("Streams/Density", "cosmic mean"),
-    "velocity": ("Streams/Velocity", "km/s"),
-    "origin": ("Streams/Origin", "Mpc/h"),
-}
+NOTABLE = 1e-3  # a share of the density that the rows leave out
 
 
-@dataclass(frozen=True)
-class Streams:
+@dataclass(frozen=True, repr=False)
+class Streams(Product):
     """The first two arrays have a row for each point, and the others one for each stream."""
 
-    position: np.ndarray  # Mpc/h, as given
-    left_out: np.ndarray  # the density in particles, which no stream holds
-    point: np.ndarray  # a row of `position`, from 1
-    density: np.ndarray  # over the cosmic mean
-    velocity: np.ndarray  # peculiar km/s
-    origin: np.ndarray  # q, in Mpc/h
-    box: float
-    a: float
+    GROUP, PRINTED = "Streams", "point density vx vy vz qx qy qz"
+
+    position: Annotated[Array, Dataset("Mpc/h", "of each point, as given", path="/Points/Position")]
+    left_out: Annotated[
+        Array, Dataset(COSMIC_MEAN, "in particles, and so in no stream", path="/Points/LeftOut")
+    ]
+    point: Annotated[Array, Dataset("1", "a stream's row of `position`, from 1")]
+    density: Annotated[Array, Dataset(COSMIC_MEAN, "of the stream")]
+    velocity: Annotated[Array, Dataset("km/s", "peculiar", "vx vy vz")]
+    origin: Annotated[Array, Dataset("Mpc/h", "q, where it started", "qx qy qz")]
+    box: BoxSize
+    a: ScaleFactor
 
     @property
-    def count(self) -> np.ndarray:
+    def count(self) -> Array:
         """The number of streams at each point."""
         return np.bincount(self.point - 1, minlength=len(self.position))
 
     @property
-    def share_left_out(self) -> np.ndarray:
+    def share_left_out(self) -> Array:
         """Of each point's whole density."""
         total = self.left_out + np.bincount(self.point - 1, self.density, len(self.position))
         return np.asarray(self.left_out / np.where(total > 0, total, 1))
 
-    def columns(self) -> dict[str, tuple[np.ndarray, str]]:
-        return {
-            "point": (self.point, "1"),
-            "density": (self.density, "1"),
-            **xyz("v", self.velocity, "km/s"),
-            **xyz("q", self.origin, "Mpc/h"),
-        }
+    def shortfall(self) -> list[str]:
+        """A warning, if the rows leave out a notable share anywhere."""
+        shares = self.share_left_out
+        if not (count := np.count_nonzero(shares >= NOTABLE)):
+            return []
+        return [
+            f"released or coarse particles are near {count} of the {len(shares)} points: "
+            f"the rows leave out up to {shares.max():.1%} of the density there"
+        ]
 
+    def notes(self) -> list[str]:
+        where = f"at {len(self.position)} points, a = {self.a:.6g}"
+        return [f"the streams of {self.made_of} {where}", *self.shortfall()]
 
-def write(file: h5py.File, streams: Streams) -> None:
-    for name, (path, units) in _DATASETS.items():
-        put(file, path, getattr(streams, name), units)
-    file["Streams"].attrs.update(BoxSize=streams.box, ScaleFactor=streams.a)
-
-
-def read(file: h5py.File) -> Streams:
-    return Streams(
-        **{name: file[path][()] for name, (path, _) in _DATASETS.items()},
-        box=float(file["Streams"].attrs["BoxSize"]),
-        a=float(file["Streams"].attrs["ScaleFactor"]),
-    )
+    def table(self, titles: Sequence[str] = ()) -> Table:
+        shares = self.share_left_out
+        footnotes = [
+            f"point {row + 1}: the rows leave out a density of {self.left_out[row]:.6g}, "
+            f"{shares[row]:.1%} of the whole"
+            for row in np.flatnonzero(shares >= NOTABLE)
+        ]
+        return super().table(titles)._replace(footnotes=footnotes)

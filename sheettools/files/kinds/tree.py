@@ -1,39 +1,63 @@
 """Files of the kind `tree`: the leaves of a tree of cubes, which tile the box."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import h5py
 import numpy as np
 
 from sheettools.cosmology.background import GRAVITY
-from sheettools.errors import BadInput
+from sheettools.files.schema import Array, Attribute, BoxSize, Dataset, Product, ScaleFactor
 
-_DATASETS = {"Centre": "{0}", "Size": "{0}", "Mass": "{1}", "Gradient": "{1}/({0})^4"}
+SPHERE_UNITS = {"centre": "a", "size": "a", "mass": "M", "gradient": "M/(a)^4"}
+TILING = 1e-6  # how nearly the leaves' volumes must sum to the box's
+
+IsSphere = Annotated[
+    bool, Attribute("", "of hernquist-test: G = M = a = 1", bool, int, path="HernquistUnits")
+]
 
 
 @dataclass(frozen=True)
-class Tree:
+class _Compressed(Dataset):
+    dtype: str = "f8"
+
+    def write(self, root: h5py.Group, value: Any) -> None:
+        made = root.create_dataset(
+            self.path, data=value.astype(self.dtype), compression=1, shuffle=True
+        )
+        made.attrs["Units"] = self.units
+
+    def read(self, root: h5py.Group) -> Any:
+        return np.asarray(super().read(root), float)
+
+
+@dataclass(frozen=True, repr=False)
+class Tree(Product):
     """A leaf's density at x is mass/size³ + gradient·(x − centre). A row a leaf."""
 
-    centre: np.ndarray  # comoving Mpc/h
-    size: np.ndarray
-    mass: np.ndarray  # Msun/h
-    gradient: np.ndarray
-    box: float
-    a: float = 1.0
-    periodic: bool = True
-    is_sphere: bool = False  # of hernquist-test: G = M = a = 1, and the sphere is in the middle
-    hubble: float | None = None  # if the file records it
-    mean_density: float | None = None  # the cosmic one, if the leaves hold only a part of the box
+    GROUP, PRINTED = "Tree", "x y z size mass gx gy gz"
+
+    centre: Annotated[Array, _Compressed("Mpc/h", "comoving", "x y z")]
+    size: Annotated[Array, _Compressed("Mpc/h", "the side of the cube")]
+    mass: Annotated[Array, _Compressed("Msun/h", "in it")]
+    gradient: Annotated[Array, _Compressed("Msun/h/(Mpc/h)^4", "of its density", "gx gy gz", "f4")]
+    box: BoxSize
+    a: ScaleFactor = 1.0
+    periodic: Annotated[bool, Attribute("", "or else isolated", bool, int)] = True
+    is_sphere: IsSphere = False  # which then is in the middle of the box
+    hubble: Annotated[float | None, Attribute("1", "h", path="HubbleParam", absent=None)] = None
+    mean_density: Annotated[
+        float | None,
+        Attribute("Msun/h/(Mpc/h)^3", "the cosmic one, of a part of a box", absent=None),
+    ] = None
 
     @classmethod
     def of_shares(
         cls,
-        centre: np.ndarray,
-        size: np.ndarray,
-        share: np.ndarray,
-        dipole: np.ndarray,
+        centre: Array,
+        size: Array,
+        share: Array,
+        dipole: Array,
         total: float,
         **facts: Any,
     ) -> "Tree":
@@ -46,7 +70,7 @@ class Tree:
         return 1.0 if self.is_sphere else GRAVITY
 
     @property
-    def density(self) -> np.ndarray:
+    def density(self) -> Array:
         return self.mass / self.size**3
 
     @property
@@ -54,40 +78,11 @@ class Tree:
         """What densities are given over: the cosmic mean, or the sphere's M/a³."""
         return 1.0 if self.is_sphere else self.mean_density or float(self.mass.sum()) / self.box**3
 
+    def other_units(self) -> dict[str, str]:
+        return SPHERE_UNITS if self.is_sphere else {}
 
-def write(file: h5py.File, tree: Tree) -> None:
-    group = file.create_group("Tree")
-    group.attrs.update(
-        BoxSize=tree.box,
-        ScaleFactor=tree.a,
-        Periodic=int(tree.periodic),
-        HernquistUnits=int(tree.is_sphere),
-    )
-    if tree.hubble:
-        group.attrs["HubbleParam"] = tree.hubble
-    if tree.mean_density:
-        group.attrs["MeanDensity"] = tree.mean_density
-    units = ("a", "M") if tree.is_sphere else ("Mpc/h", "Msun/h")
-    for name, unit in _DATASETS.items():
-        values = getattr(tree, name.lower()).astype("f4" if name == "Gradient" else "f8")
-        dataset = group.create_dataset(name, data=values, compression=1, shuffle=True)
-        dataset.attrs["Units"] = unit.format(*units)
-
-
-def read(file: h5py.File, name: str | None = None) -> Tree:
-    group = file["Tree"]
-    tree = Tree(
-        **{key.lower(): np.asarray(group[key][()], float) for key in _DATASETS},
-        box=float(group.attrs["BoxSize"]),
-        a=float(group.attrs["ScaleFactor"]),
-        periodic=bool(group.attrs["Periodic"]),
-        is_sphere=bool(group.attrs["HernquistUnits"]),
-        hubble=float(group.attrs.get("HubbleParam", 0)) or None,
-        mean_density=float(group.attrs.get("MeanDensity", 0)) or None,
-    )
-    if flaw := _flaw(tree):
-        raise BadInput(f"{name or file.filename}: {flaw}: make the file again with cube-tree-dump")
-    return tree
+    def flaw(self) -> str | None:
+        return (flaw := _flaw(self)) and f"{flaw}: make the file again with cube-tree-dump"
 
 
 def _flaw(tree: Tree) -> str | None:
@@ -98,6 +93,6 @@ def _flaw(tree: Tree) -> str | None:
     if not all(np.isfinite(values).all() for values in (*numbers, *vectors)):
         return "the leaves hold NaN or infinity"
     volume = (tree.size**3).sum()
-    if not ((tree.size > 0).all() and abs(volume - tree.box**3) < 1e-6 * volume):
+    if not ((tree.size > 0).all() and abs(volume - tree.box**3) < TILING * volume):
         return "the leaves do not tile the box"
     return None if tree.mass.sum() > 0 else "the leaves hold no mass"

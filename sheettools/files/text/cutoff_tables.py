@@ -17,7 +17,7 @@ from sheettools.files.text.spectrum_header import (
     titles_of,
     units_of,
 )
-from sheettools.files.text.tables import Table
+from sheettools.files.text.tables import TextTable
 from sheettools.files.text.titles import respelt
 
 MOST_ROWS = 4000  # that an attribute of /Initial keeps
@@ -33,7 +33,7 @@ _SAYS_PLAIN = re.compile(
 )
 
 
-def cutoff_in(table: Table, cosmology: Cosmology, named: str | None = None) -> Tabulated:
+def cutoff_in(table: TextTable, cosmology: Cosmology, named: str | None = None) -> Tabulated:
     """`named` is the flag that stands in for a header."""
     titles = titles_of(table)
     columns = _found(table, titles) if named is None else named_columns(table, titles, named, FLAG)
@@ -72,7 +72,7 @@ def cutoff_in(table: Table, cosmology: Cosmology, named: str | None = None) -> T
     return Tabulated(f"{table.name}: {kind}", k[kept], values[kept])
 
 
-def _found(table: Table, titles: dict[int, Title]) -> Columns:
+def _found(table: TextTable, titles: dict[int, Title]) -> Columns:
     """k, and the only column that is titled as a ratio, or else that starts near 1."""
     k = k_column(titles) if titles else table.numeric[0]
     others = {column: titles.get(column, Title()) for column in table.numeric if column != k}
@@ -91,7 +91,7 @@ def _found(table: Table, titles: dict[int, Title]) -> Columns:
     return Columns(k, fitting[0], titles.get(k, Title()), others[fitting[0]])
 
 
-def _is_squared(table: Table, columns: Columns) -> bool:
+def _is_squared(table: TextTable, columns: Columns) -> bool:
     """By the column's title, or else by the remarks. With no word on it, it is T."""
     quantity = columns.value_title.quantity
     if columns.by_flag or quantity in (*_SQUARED, "t/t"):

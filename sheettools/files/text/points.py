@@ -8,7 +8,7 @@ import numpy as np
 from sheettools import report
 from sheettools.errors import BadInput
 from sheettools.files.text.quantities import Unit, units_named
-from sheettools.files.text.tables import Table
+from sheettools.files.text.tables import TextTable
 from sheettools.files.text.titles import outside_brackets, respelt, title_rows
 
 AXES = "xyz"
@@ -40,8 +40,8 @@ _OF_SOMETHING_ELSE = re.compile(
 
 
 @dataclass(frozen=True)
-class Points:
-    table: Table  # of x, y and z alone
+class PointList:
+    table: TextTable  # of x, y and z alone
     units: tuple[tuple[Unit, bool | None], ...]  # of each, and whether comoving; () if not stated
 
     def comoving(self, box: float, hubble: float | None, a: float) -> np.ndarray:
@@ -73,7 +73,7 @@ class Points:
         return places
 
 
-def points_in(table: Table) -> Points:
+def points_in(table: TextTable) -> PointList:
     """Every row is a point, so that the rows of a result can be set beside them."""
     columns, titles = _columns(table)
     values = table.finite(*columns)
@@ -82,8 +82,8 @@ def points_in(table: Table) -> Points:
             f"{table.name}, line {table.gaps[0]}: the row has no numbers, and to skip it would "
             "renumber the points after it: fill it in or remove it"
         )
-    chosen = Table(table.name, (), values, table.lines, (0, 1, 2))
-    return Points(chosen, _units(table, columns, titles))
+    chosen = TextTable(table.name, (), values, table.lines, (0, 1, 2))
+    return PointList(chosen, _units(table, columns, titles))
 
 
 def _name(title: str) -> str:
@@ -104,7 +104,7 @@ def _axes(titles: list[str]) -> list[int] | None:
     return None
 
 
-def _columns(table: Table) -> tuple[list[int], list[str]]:
+def _columns(table: TextTable) -> tuple[list[int], list[str]]:
     """Those of x, y and z, and their titles, which may be empty."""
     for row in table.titles():
         titles, columns = list(row.values()), list(row)
@@ -133,7 +133,7 @@ def _columns(table: Table) -> tuple[list[int], list[str]]:
 
 
 def _units(
-    table: Table, columns: list[int], titles: list[str]
+    table: TextTable, columns: list[int], titles: list[str]
 ) -> tuple[tuple[Unit, bool | None], ...]:
     """From the titles, else from a line of units, else from a remark."""
     said, remarks = [[title[len(_name(title)) :] for title in titles]], []
@@ -165,7 +165,7 @@ def _units(
     return tuple((_lengths(text)[0], _is_comoving(table, text)) for text in texts)
 
 
-def _unconverted(table: Table, unit: str) -> BadInput:
+def _unconverted(table: TextTable, unit: str) -> BadInput:
     return BadInput(
         f"{table.name}: the points are in {unit.strip(' _/[]()')!r}, which cannot be converted: "
         "give them in Mpc/h"
@@ -183,7 +183,7 @@ def _lengths(text: str) -> list[Unit]:
     ]
 
 
-def _only(table: Table, texts: list[str]) -> str:
+def _only(table: TextTable, texts: list[str]) -> str:
     if len({unit for text in texts for unit in _lengths(text)}) > 1:
         raise BadInput(
             f"{table.name}: the header names several units of length: title each column with its "
@@ -192,7 +192,7 @@ def _only(table: Table, texts: list[str]) -> str:
     return texts[0]
 
 
-def _is_comoving(table: Table, text: str) -> bool | None:
+def _is_comoving(table: TextTable, text: str) -> bool | None:
     """By the words beside the unit, else by a remark on the places."""
     header = "\n".join(table.header).lower()
     remarks = [line for line in header.split("\n") if _OF_PLACES.search(line)]

@@ -27,7 +27,7 @@ from sheettools.files.text.spectrum_header import (
     refuse_other_tables,
     units_of,
 )
-from sheettools.files.text.tables import Table
+from sheettools.files.text.tables import TextTable
 from sheettools.files.text.titles import respelt
 
 LONG_WAVES = 1e-3, 0.3  # h/Mpc, above any usual warm cutoff
@@ -78,7 +78,7 @@ class Reading:
 
 
 def spectrum_in(
-    table: Table, cosmology: Cosmology, named: str | None = None, units: str | None = None
+    table: TextTable, cosmology: Cosmology, named: str | None = None, units: str | None = None
 ) -> PowerTable:
     """Its k and P. `named` and `units` are the flags that stand in for a header."""
     columns = columns_of(table, named)
@@ -211,7 +211,7 @@ def undone(logarithm: str | None, values: np.ndarray) -> np.ndarray:
     return values if logarithm is None else np.exp(values) if logarithm == "ln" else 10**values
 
 
-def _doubt(table: Table, columns: Columns, reading: Reading, rival: Reading) -> str:
+def _doubt(table: TextTable, columns: Columns, reading: Reading, rival: Reading) -> str:
     def flags(each: Reading) -> str:
         k, value = each.names
         named = f"{k}={columns.k + 1},{value}={columns.value + 1}"
@@ -233,7 +233,7 @@ def _described(columns: Columns, reading: Reading, unit_is_assumed: bool) -> str
     return f"{k} in column {columns.k + 1} and {value} in column {columns.value + 1}{title}"
 
 
-def usable_rows(table: Table, k: np.ndarray, power: np.ndarray, kind: str) -> np.ndarray:
+def usable_rows(table: TextTable, k: np.ndarray, power: np.ndarray, kind: str) -> np.ndarray:
     """Those with k above 0, each k once, in rising order."""
     is_mode = k != 0
     table.require(np.isfinite(k) & (k >= 0), f"k must be positive in this table of {kind}")

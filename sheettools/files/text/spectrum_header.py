@@ -8,7 +8,7 @@ import numpy as np
 from sheettools import report
 from sheettools.errors import BadInput
 from sheettools.files.text.quantities import RATIOS, Title, Unit, redshifts_in, units_in
-from sheettools.files.text.tables import Table
+from sheettools.files.text.tables import TextTable
 from sheettools.files.text.titles import outside_brackets, respelt, title_rows
 
 NAME_THEM = "name the columns, as in --spectrum-columns k=1,P=2 (or T, Delta2, log10k, ...)"
@@ -48,7 +48,7 @@ class Columns:
     by_flag: bool = False
 
 
-def columns_of(table: Table, named: str | None) -> Columns:
+def columns_of(table: TextTable, named: str | None) -> Columns:
     titles = titles_of(table)
     if named is not None:
         columns = named_columns(table, titles, named)
@@ -61,7 +61,7 @@ def columns_of(table: Table, named: str | None) -> Columns:
 
 
 def units_of(
-    table: Table, columns: Columns, given: str | None, remedy: str = "--spectrum-units h/Mpc"
+    table: TextTable, columns: Columns, given: str | None, remedy: str = "--spectrum-units h/Mpc"
 ) -> tuple[Unit | None, Unit | None]:
     """Of k and of P: from the flag, else from their titles, else from anywhere in the header."""
     if given is not None:
@@ -87,7 +87,7 @@ def units_of(
     return units[0], units[1]
 
 
-def redshift_of(table: Table, columns: Columns) -> float | None:
+def redshift_of(table: TextTable, columns: Columns) -> float | None:
     """0 if none is stated; None if it is unknown, but need not be 0."""
     if columns.value_title.redshift is not None:
         return columns.value_title.redshift
@@ -98,7 +98,7 @@ def redshift_of(table: Table, columns: Columns) -> float | None:
     return stated.pop() if len(stated) == 1 else None
 
 
-def titles_of(table: Table) -> dict[int, Title]:
+def titles_of(table: TextTable) -> dict[int, Title]:
     """Those of the row of titles that has a k and says most."""
     rows = []
     for words in title_rows(table.header):
@@ -138,7 +138,7 @@ def _with_velocities(titles: dict[int, Title], header: str) -> dict[int, Title]:
     }
 
 
-def refuse_other_tables(table: Table, by_remarks: bool = False) -> None:
+def refuse_other_tables(table: TextTable, by_remarks: bool = False) -> None:
     """Those whose titles say that they hold something else. A remark may say so in passing."""
     rows = [[text for c, text in row.items() if c in table.numeric] for row in table.titles()]
     header = "\n".join(map(respelt, table.header)) * by_remarks
@@ -168,7 +168,7 @@ def k_column(titles: dict[int, Title]) -> int:
     return min(of_k, key=lambda column: (len(titles[column].words), titles[column].unit is None))
 
 
-def _titled(table: Table, titles: dict[int, Title]) -> Columns:
+def _titled(table: TextTable, titles: dict[int, Title]) -> Columns:
     """The linear spectrum of all matter, at the lowest redshift."""
     usable = {column: title for column, title in _values(titles).items() if title.species < 4}
 
@@ -207,7 +207,7 @@ def _titled(table: Table, titles: dict[int, Title]) -> Columns:
     return Columns(k, best, titles[k], title)
 
 
-def _untitled(table: Table, titles: dict[int, Title]) -> Columns:
+def _untitled(table: TextTable, titles: dict[int, Title]) -> Columns:
     numeric = table.numeric
     k = k_column(titles) if titles else numeric[0]
     k_title, others = titles.get(k, Title()), [column for column in numeric if column != k]
@@ -245,7 +245,7 @@ def _is_a_mixture(species: np.ndarray) -> bool:
 
 
 def named_columns(
-    table: Table, titles: dict[int, Title], named: str, flag: str = "--spectrum-columns"
+    table: TextTable, titles: dict[int, Title], named: str, flag: str = "--spectrum-columns"
 ) -> Columns:
     """From `k=1,P=4`, `P=P_cdm` or `k,-,P`. The column's title fills in the rest."""
     found: list[tuple[int, Title]] = []

@@ -27,7 +27,7 @@ _TYPOGRAPHY = str.maketrans("−–“”", '--""')
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     name: str
     header: tuple[str, ...]  # the lines above the first row
     values: np.ndarray  # (rows, columns), with NaN for text
@@ -90,12 +90,12 @@ class Table:
                 )
 
 
-def read_table(name: str) -> Table:
+def read_table(name: str) -> TextTable:
     """The table in a file, or on standard input for `-`."""
     return parse_table(read_text(name), shown_name(name))
 
 
-def parse_table(text: str, name: str) -> Table:
+def parse_table(text: str, name: str) -> TextTable:
     everything = text.translate(_TYPOGRAPHY).split("\n")
     filled = (bare for line in reversed(everything) if (bare := without_comment(line)).strip())
     layout = Layout.of(list(islice(filled, SAMPLED_ROWS)))
@@ -133,7 +133,7 @@ def parse_table(text: str, name: str) -> Table:
     if has_remarks:
         grid = np.column_stack([grid, np.full(len(grid), np.nan)])
     gaps = sorted(number for number in gaps if lines and number < lines[-1])
-    return Table(name, header, grid, np.array(lines), layout.numeric, flaws, marks, gaps)
+    return TextTable(name, header, grid, np.array(lines), layout.numeric, flaws, marks, gaps)
 
 
 def _is_a_gap(line: str, layout: Layout) -> bool:
