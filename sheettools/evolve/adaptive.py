@@ -7,12 +7,10 @@ import numpy as np
 from sheettools.evolve.release import interpolation_errors
 from sheettools.files.snapshots.header import Header
 from sheettools.parallel import ranks
-from sheettools.sheet.bodies import SPARE
 from sheettools.sheet.children import Children, roughness
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.dormant import Stencils
-from sheettools.sheet.matter import CENTRE, MASSIVE, SHAPED
-from sheettools.sheet.parcels import PARCEL
+from sheettools.sheet.elements import Stage
 from sheettools.sheet.pool import Pool
 from sheettools.sheet.state import State
 
@@ -26,38 +24,33 @@ class AdaptiveSheet:
     def __init__(self, state: State, header: Header, levels: int, resumed: bool) -> None:
         """Collective. Particles that carry tangents of their own are never dormant."""
         assert state.elements and state.particles
-        self._state, self._elements, self._first = state, state.elements, state.particles.first
-        self._rung, self._spacing = state.bodies.rung[state.particles.span], BOX / state.lattice.n
+        self._state, self._elements, self._spacing = state, state.elements, BOX / state.lattice.n
         self._header, self._levels = header, levels
         self._stencils = Stencils(state.lattice, np.argwhere(state.elements.exists))
-        if not resumed and not state.follows(state.particles):
-            rows = np.flatnonzero(self._elements.interpolated & self._stencils.whole())
-            self._rung[rows[~self._rough(rows, header.a)]] = SPARE
+        if not resumed and state.particles not in state.followed:
+            rows = np.flatnonzero(state.elements.are(Stage.AWAKE) & self._stencils.whole())
+            state.elements.lull(rows[~self._rough(rows, header.a)])
         self._weigh_tracers()
 
     def adapt(self, a: float, misaligned: np.ndarray, in_halo: np.ndarray) -> None:
         """At the end of a full step. Both are masks of the elements. Collective."""
-        state, rows = self._state, self._dormant()
+        state, elements, rows = self._state, self._elements, self._dormant()
         waking = rows[self._rough(rows, a) | (misaligned | in_halo)[rows]]
         if ranks.total(len(waking)):
             self._interpolate(waking)
-            parcel, slot = np.divmod(self._elements.nodes[waking, CENTRE], PARCEL)
-            # Their velocities are the tracers', which lag by half of the tracers' step.
-            self._rung[waking] = state.bodies.rung[parcel, slot, np.newaxis]
-            if len(last_field := state.bodies.last_field):
-                last_field[self._first + waking] = last_field[parcel, :, slot, np.newaxis]
+            elements.wake(waking)
             self._weigh_tracers()
-        rows = np.flatnonzero(self._elements.interpolated & (self._rung[:, 0] != SPARE) & ~in_halo)
+        rows = np.flatnonzero(elements.are(Stage.AWAKE) & ~in_halo)
         errors = interpolation_errors(state, rows, state.nodes(rows))
-        divided = rows[(errors > DIVIDING_ERROR * self._spacing) | misaligned[rows]]
-        self._elements.level[divided] = 1
-        state.bodies.roles[self._first + divided] = MASSIVE | SHAPED
+        elements.divide(rows[(errors > DIVIDING_ERROR * self._spacing) | misaligned[rows]])
         if state.pool:
             self._deepen(state.pool, a, in_halo)
 
     def may_deepen(self) -> bool:
         """Collective."""
-        return self._levels > 1 and bool(ranks.total(int((self._rung[:, 0] != SPARE).any())))
+        return self._levels > 1 and bool(
+            ranks.total(int((~self._elements.are(Stage.DORMANT)).any()))
+        )
 
     def place_dormant(self) -> np.ndarray:
         """For an output. Returns the means of v and v² over all particles. Collective."""
@@ -75,8 +68,8 @@ class AdaptiveSheet:
     def _deepen(self, pool: Pool, a: float, in_halo: np.ndarray) -> None:
         """A halo takes an element's children away. Where room is short, the roughest go first."""
         elements, held, is_full = self._elements, pool.children, False
-        awake = (self._rung[:, 0] != SPARE) & ~elements.released & ~in_halo
-        parents = pool.parents(np.flatnonzero(awake & (elements.level < 2)))
+        awake = elements.are(Stage.AWAKE, Stage.DIVIDED) & ~in_halo
+        parents = pool.parents(np.flatnonzero(awake & (elements.sheet_level < 2)))
         parcels = held.only(awake[pool.rows(held)]).joined(parents)
         kept: list[Children] = []
         room = pool.size - np.count_nonzero(parcels.level > 1)
@@ -100,7 +93,7 @@ class AdaptiveSheet:
         return rows[due][np.argsort(-rough[due], kind="stable")]
 
     def _dormant(self) -> np.ndarray:
-        return np.flatnonzero(self._rung[:, 0] == SPARE)
+        return np.flatnonzero(self._elements.are(Stage.DORMANT))
 
     def _rough(self, rows: np.ndarray, a: float) -> np.ndarray:
         bodies = self._state.bodies
@@ -115,13 +108,13 @@ class AdaptiveSheet:
 
     def _interpolate(self, rows: np.ndarray) -> None:
         for parcels in self._state.bodies.position, self._state.bodies.velocity:
-            self._stencils.interpolate(parcels, rows, self._first)
+            self._stencils.interpolate(parcels, rows, self._elements.first)
 
     def _weigh_tracers(self) -> None:
         """In the totals of the log, its nodes stand in for a dormant element's particles."""
         lattice = self._state.lattice
         centres = np.zeros(lattice.box.shape, np.uint8)
-        centres[1::2, 1::2, 1::2] = self._elements.on_grid(self._rung[:, 0] == SPARE)
+        centres[1::2, 1::2, 1::2] = self._elements.on_grid(self._elements.are(Stage.DORMANT))
         weights = lattice.padded(centres)
         for _ in range(3):
             weights = (weights[:-2] + 2 * weights[1:-1] + weights[2:]).transpose(1, 2, 0)

@@ -189,10 +189,10 @@ class Integrator:
     def _kick_by_mesh(self, mesh: Mesh, closing: float, opening: float, whole: float) -> np.ndarray:
         bodies, gravity, count = self.bodies, self.gravity, len(self.bodies.rung)
         places = bodies.position, bodies.roles, bodies.last_field[: 0 if opening else count]
-        rules = kicks.MeshRules(closing, opening, whole, gravity.own_tide, self.masses, *places)
+        how = kicks.MeshKick(closing, opening, whole, gravity.own_tide, self.masses, *places)
         fields = lanes.aligned(threads.count(), COMPONENTS, PARCEL)
         totals = np.zeros((count // kicks.PARCELS_A_PIECE + 1, kicks.TOTALS))
-        work = mesh.potential, gravity.own_ripple, self._kicked, rules, fields, totals
+        work = mesh.potential, gravity.own_ripple, self._kicked, how, fields, totals
         with timed("Move"):
             awake = kicks.kick_by_mesh(count, kicks.PARCELS_A_PIECE, *work)
         stopwatch.count(MESH_KICK_COST * PARCEL * awake)
@@ -209,12 +209,12 @@ class Integrator:
         bodies, moment, softening = self.bodies, self.moment, self.criterion.softening
         scale, lowest = length**2 / (2 * self.criterion.eta), moment.lowest_active_rung
         criterion = (0.0, scale / softening, lowest) if softening else (scale, 0.0, lowest)
-        rules = kicks.Rules(closing, opening, criterion, self.masses, self.first_coarse)
+        how = kicks.ActiveKick(closing, opening, criterion, self.masses, self.first_coarse)
 
         def kick(active: np.ndarray, field: np.ndarray) -> np.ndarray:
             totals = np.zeros((len(active) // kicks.BODIES_A_PIECE + 1, kicks.TOTALS))
             with timed("Move"):
-                work = active, field, self._kicked, rules, totals
+                work = active, field, self._kicked, how, totals
                 kicks.kick_active(len(active), kicks.BODIES_A_PIECE, *work)
             return np.asarray(totals.sum(axis=0))
 

@@ -1,6 +1,6 @@
 """One call of `sheet-run`: its files, its checks, and then the run."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -59,8 +59,8 @@ class Job:
             report.note(f"resuming from {path} at a = {run.integrator.now:.4f}")
         run.evolve(outputs, self.watch)
 
-    def rehearse(self, parts: int | None) -> None:
-        """Print the settings, as a --config file, and what the run would need on `parts` ranks."""
+    def rehearse(self, parts: int | None) -> Iterator[str]:
+        """The settings, as the lines of a --config file, and the run's needs on `parts` ranks."""
         parts = parts or ranks.size()
         with open_snapshot(self.source, self.overrides) as snapshot:
             plan = make_plan(snapshot, self.given, checkpoint_path(self.output), self.resume)
@@ -75,7 +75,7 @@ class Job:
             lines += [f"{flag(name)[2:]} = {as_typed(value) if value is True else repr(text)}"]
         if (files := self._settled_files()) > 1:
             lines += [f"files = {files}"]
-        ranks.on_first(lambda: print("\n".join(lines)))
+        yield from lines
         if parts == ranks.size():
             _require_room(plan, box)
 

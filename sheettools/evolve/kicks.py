@@ -21,7 +21,7 @@ from sheettools.kernels.vectors import dot, load3, plus_scaled, store3
 from sheettools.sheet.basis import columns
 from sheettools.sheet.bodies import SPARE
 from sheettools.sheet.matter import MASSIVE
-from sheettools.sheet.parcels import PARCEL, place
+from sheettools.sheet.parcels import PARCEL, locate, place
 
 TOTALS = 5  # Σv (three), Σv² and Σφ
 PARCELS_A_PIECE, BODIES_A_PIECE = 16, 256  # each piece has its own row of totals
@@ -34,7 +34,7 @@ class Kicked(NamedTuple):
     rung: np.ndarray
 
 
-class Rules(NamedTuple):
+class ActiveKick(NamedTuple):
     closing: np.ndarray  # the weights of the two kicks, by rung
     opening: np.ndarray
     criterion: tuple[float, float, int]  # c_T, c_f and the lowest rung
@@ -42,7 +42,7 @@ class Rules(NamedTuple):
     first_coarse: int
 
 
-class MeshRules(NamedTuple):
+class MeshKick(NamedTuple):
     closing: float
     opening: float
     whole: float  # of the kick of the tangents, which need not stop between the two; or 0
@@ -59,13 +59,13 @@ def kick_by_mesh(
     potential: Potential,
     ripple: OwnRipple | None,
     kicked: Kicked,
-    rules: MeshRules,
+    how: MeshKick,
     fields: np.ndarray,
     totals: np.ndarray,
 ) -> int:
     """`fields` has room for a parcel's on each thread. Returns how many parcels are awake."""
     (velocity, dxq, dvq, rung), field = kicked, fields[piece.thread : piece.thread + 1]
-    closing, opening, whole, own_tide, masses, position, roles, last_field = rules
+    closing, opening, whole, own_tide, masses, position, roles, last_field = how
     followed = len(dvq) if whole else 0
     sums, awake = totals[piece.start // PARCELS_A_PIECE], 0
     for parcel in range(piece.start, piece.stop):
@@ -144,18 +144,18 @@ def kick_active(
     active: np.ndarray,
     field: np.ndarray,
     kicked: Kicked,
-    rules: Rules,
+    how: ActiveKick,
     totals: np.ndarray,
 ) -> None:
     """Kick the bodies `active` (eq. 2, 5), each with a row of `field`, and choose their rungs.
 
     A rung is the least allowed for which 4^rung reaches c_T·|T| (eq. C2) + c_f·|f| (eq. C1).
     """
-    (velocity, dxq, dvq, rung), (closing, opening, criterion, masses, first_coarse) = kicked, rules
+    (velocity, dxq, dvq, rung), (closing, opening, criterion, masses, first_coarse) = kicked, how
     px = py = pz = squares = potential = 0.0
     for row in range(piece.start, piece.stop):
         body, f = active[row], field[row]
-        parcel, slot = body >> 6, body & (PARCEL - 1)
+        parcel, slot = locate(body)
         force = f[FORCE], f[FORCE + 1], f[FORCE + 2]
         tide = f[TIDE], f[TIDE + 1], f[TIDE + 2], f[TIDE + 3], f[TIDE + 4], f[TIDE + 5]
         need = criterion[0] * math.sqrt(tide_squared(tide))

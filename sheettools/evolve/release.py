@@ -15,9 +15,9 @@ from sheettools.sheet import elements
 from sheettools.sheet.basis import Basis, unmixed_row
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.distortion import TURNED
-from sheettools.sheet.matter import CENTRE, MASSIVE
+from sheettools.sheet.matter import CENTRE
 from sheettools.sheet.neighbours import ABSENT, Values, value_at
-from sheettools.sheet.parcels import PARCEL
+from sheettools.sheet.parcels import PARCEL, locate
 from sheettools.sheet.sections import LatticeSection
 from sheettools.sheet.shares import released_share
 from sheettools.sheet.state import State
@@ -59,7 +59,7 @@ def _around(state: State) -> _Around:
 def due(state: State, settings: RunSettings) -> np.ndarray:
     """A mask of the elements in the sheet that meet the criterion (section 2.5). Collective."""
     assert state.elements
-    in_sheet = ~state.elements.released
+    in_sheet = ~state.elements.are(elements.Stage.RELEASED)
     if settings.release_criterion == "alignment" and not settings.sheet_levels:
         return in_sheet & misaligned(state, settings)
     lattice, exists = state.lattice, state.elements.exists
@@ -114,9 +114,7 @@ def release(state: State, chosen: np.ndarray, a: float, box: float, interpolate:
     bodies, numbers = state.bodies, np.flatnonzero(chosen)
     all_nodes = state.nodes(numbers)
     errors = interpolation_errors(state, numbers, all_nodes)
-    state.elements.release_error[chosen] = errors * (box / BOX)
-    state.elements.release_time[chosen] = a
-    bodies.roles[state.particles.first + numbers] = MASSIVE
+    state.elements.release(numbers, a, errors * (box / BOX))
     if not interpolate:
         return
     velocity = state.neighbours.values(bodies.velocity)
@@ -183,9 +181,10 @@ def _differences(piece: Piece, around: _Around, dxq: np.ndarray) -> None:
     for i in range(piece.start, piece.stop):
         for j, k in np.ndindex((around.sites.shape[1] - 2, around.sites.shape[2] - 2)):
             body = around.sites[i + 1, j + 1, k + 1]
+            parcel, slot = locate(body)
             for c in range(0 if body == ABSENT else 3):
                 for d, entry in enumerate(_difference_row(around, i, j, k, c)):
-                    dxq[body >> 6, 3 * c + d, body & (PARCEL - 1)] = entry
+                    dxq[parcel, 3 * c + d, slot] = entry
 
 
 @shared

@@ -11,7 +11,7 @@ from sheettools.initial.zoom import MOST_MARKERS, TARGET
 from sheettools.parallel import ranks
 from sheettools.sheet.bodies import SPARE
 from sheettools.sheet.coordinates import BITS, BOX
-from sheettools.sheet.sections import MaskedSection
+from sheettools.sheet.sections import LatticeSection
 from sheettools.sheet.state import State
 
 FEWEST_IN_A_HALO = 20  # bodies
@@ -39,7 +39,6 @@ class Target:
 
     def __init__(self, state: State, header: Header) -> None:
         tracers = state.lattice
-        assert isinstance(tracers, MaskedSection)
         self._state, self._header, self._warned = state, header, False
         marked = _recorded(tracers, header)
         if not ranks.total(marked.sum()):
@@ -152,17 +151,16 @@ def _lengths(separations: np.ndarray) -> np.ndarray:
     return np.linalg.norm(nearest_image(separations, BOX), axis=-1)
 
 
-def _recorded(tracers: MaskedSection, header: Header) -> np.ndarray:
+def _recorded(tracers: LatticeSection, header: Header) -> np.ndarray:
     """A mask of this rank's tracers that had the recorded IDs in the initial conditions."""
-    assert tracers.window
     n, ids = tracers.n, np.ravel(header.initial.get(TARGET, ()))[:MOST_MARKERS]
     numbers = ids - n**3 if ids.dtype.kind == "i" else np.empty(0, int)
     numbers = numbers[(numbers >= 0) & (numbers < n**3)]
     sites = np.column_stack(np.unravel_index(numbers, (n,) * 3))
-    return _marked(tracers, (sites - tracers.window.start) % n)
+    return _marked(tracers, (sites - tracers.grid.origin) % n)
 
 
-def _core(tracers: MaskedSection) -> np.ndarray:
+def _core(tracers: LatticeSection) -> np.ndarray:
     """A mask of some of this rank's tracers that lie deepest inside the region. Collective."""
     from scipy import ndimage
 
@@ -176,7 +174,7 @@ def _core(tracers: MaskedSection) -> np.ndarray:
     return _marked(tracers, np.random.default_rng(0).permutation(sites)[:MOST_MARKERS] * steps)
 
 
-def _marked(tracers: MaskedSection, sites: np.ndarray) -> np.ndarray:
+def _marked(tracers: LatticeSection, sites: np.ndarray) -> np.ndarray:
     """The sites count from the start of the window."""
     marked, sites = np.zeros(tracers.box.shape, bool), sites - tracers.box.start
     marked[tuple(sites[((sites >= 0) & (sites < marked.shape)).all(axis=1)].T)] = True

@@ -27,7 +27,7 @@ T = TypeVar("T")
 ID_BYTES = 6
 
 
-class Piece(NamedTuple):
+class Hyperslab(NamedTuple):
     """Some of a dataset, as stored."""
 
     path: str
@@ -88,22 +88,22 @@ class Drafts(ExitStack):
 def write_parts(
     parts: int,
     new_file: Callable[[int], AbstractContextManager[h5py.File]],
-    pieces: Iterable[Piece],
+    hyperslabs: Iterable[Hyperslab],
     describe: Callable[[str, np.dtype], tuple[str, float | None]],
 ) -> None:
-    """Bring every rank's pieces into the files. Collective: a failure is raised on all ranks.
+    """Bring every rank's hyperslabs into the files. Collective: a failure is raised on all ranks.
 
     `new_file` opens a part. A dataset that it lacks is made, with the units and the fill value
     that `describe` gives it, in every part.
     """
     datasets: dict[str, tuple[tuple[int, ...], np.dtype]] = {}
 
-    def addressed() -> Iterator[tuple[int, int, tuple[int, Piece]]]:
-        for path, grid, (first, *rest), values in pieces:
+    def addressed() -> Iterator[tuple[int, int, tuple[int, Hyperslab]]]:
+        for path, grid, (first, *rest), values in hyperslabs:
             datasets[path] = grid + values.shape[len(grid) :], values.dtype
             for part, there, here in sets.cut(range(first, first + len(values)), grid[0], parts):
-                piece = Piece(path, grid, (there.start, *rest), values[here])
-                yield _writer(part, parts), piece.values.nbytes, (part, piece)
+                slab = Hyperslab(path, grid, (there.start, *rest), values[here])
+                yield _writer(part, parts), slab.values.nbytes, (part, slab)
 
     def dataset(part: int, path: str, shape: tuple[int, ...], dtype: np.dtype) -> h5py.Dataset:
         if path not in (file := files[part]):
@@ -123,11 +123,11 @@ def write_parts(
         own = [part for part in range(parts) if _writer(part, parts) == ranks.rank()]
         files = together(lambda: {part: stack.enter_context(new_file(part)) for part in own})
         failure = None
-        for part, piece in delivered(addressed()):
+        for part, slab in delivered(addressed()):
             try:
                 if not failure:
-                    shape = piece.grid + piece.values.shape[len(piece.grid) :]
-                    _put(dataset(part, piece.path, shape, piece.values.dtype), piece)
+                    shape = slab.grid + slab.values.shape[len(slab.grid) :]
+                    _put(dataset(part, slab.path, shape, slab.values.dtype), slab)
             except Exception as error:  # the others are still sending
                 failure = error
         _raise_on_all(failure)
@@ -140,8 +140,8 @@ def _writer(part: int, parts: int) -> int:
     return part * ranks.size() // parts
 
 
-def _put(dataset: h5py.Dataset, piece: Piece) -> None:
-    _, grid, start, values = piece
+def _put(dataset: h5py.Dataset, slab: Hyperslab) -> None:
+    _, grid, start, values = slab
     if dataset.ndim == values.ndim:
         dataset[tuple(map(slice, start, np.add(start, values.shape[: len(start)])))] = values
         return

@@ -37,5 +37,5 @@ def cutoff_facts(
         "nyquist": advice.nyquist,
         "resolved": advice.resolved,
         **dict(zip(("least_n", "largest_box", "more_levels"), remedies, strict=True)),
-        "advice": advice.text(0 if header.levels else None),
+        "advice": advice.text(0 if header.is_zoom else None),
     }

@@ -41,7 +41,7 @@ def settings_of(snap: Snapshot) -> tuple[InitialSettings, int]:
             waves=tuple(Wave(_mode(mode), float(crossing)) for mode, crossing in waves),
             **{name: record[name] for name in RECORDED if name in record},
         )
-        base = int(record["zoom_base"]) if header.levels else lattice.n
+        base = int(record["zoom_base"]) if header.is_zoom else lattice.n
         if base < 2 or base << (lattice.n // base).bit_length() - 1 != lattice.n:
             raise ValueError(f"zoom_base is {base}")
     except (AttributeError, KeyError, TypeError, ValueError) as error:

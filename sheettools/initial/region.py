@@ -53,7 +53,7 @@ class Hull:
         stop = np.maximum(np.ceil(self.limits[:3] * n - 1e-9).astype(int), start + 1)
         return Box(tuple(start.tolist()), tuple(stop.tolist()))
 
-    def cubes(self, n: int) -> "Cells":
+    def cubes(self, n: int) -> "CellMask":
         """Those that it touches."""
         box = self.bounds(n)
         x, y, z = box.indices()
@@ -65,11 +65,11 @@ class Hull:
             else:
                 side = above if normal[2] > 0 else below
                 np.minimum(side, room / abs(normal[2]), out=side)
-        return Cells.folded(n, np.array(box.start), (z <= above) & (-z <= below))
+        return CellMask.folded(n, np.array(box.start), (z <= above) & (-z <= below))
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellMask:
     """Some of n³. Along an axis, the mask is shorter than n or else runs from 0 to n."""
 
     n: int
@@ -77,7 +77,7 @@ class Cells:
     mask: np.ndarray
 
     @classmethod
-    def folded(cls, n: int, origin: np.ndarray, mask: np.ndarray) -> "Cells":
+    def folded(cls, n: int, origin: np.ndarray, mask: np.ndarray) -> "CellMask":
         """From a mask that may be longer than the box."""
         origin = origin % n
         for axis, side in enumerate(mask.shape):
@@ -89,28 +89,30 @@ class Cells:
                 mask, origin[axis] = np.moveaxis(period, 0, axis), 0
         return cls(n, origin, mask)
 
-    def grown(self, below: int, above: int) -> "Cells":
+    def grown(self, below: int, above: int) -> "CellMask":
         mask = np.pad(self.mask, (below, above))
         size = below + above + 1
         mask = ndimage.maximum_filter(mask, size, mode="constant", origin=above - size // 2)
-        return Cells.folded(self.n, self.origin - below, mask)
+        return CellMask.folded(self.n, self.origin - below, mask)
 
-    def parents(self) -> "Cells":
+    def parents(self) -> "CellMask":
         """The cells twice as wide that hold any of these."""
         ends = zip(self.origin % 2, (self.origin + self.mask.shape) % 2, strict=True)
         mask = np.pad(self.mask, list(ends))
         x, y, z = (side // 2 for side in mask.shape)
         mask = np.logical_or.reduce(mask.reshape(x, 2, y, 2, z, 2), axis=(1, 3, 5))
-        return Cells.folded(self.n // 2, self.origin // 2, mask)
+        return CellMask.folded(self.n // 2, self.origin // 2, mask)
 
-    def children(self) -> "Cells":
-        return Cells(2 * self.n, 2 * self.origin, self.mask.repeat(2, 0).repeat(2, 1).repeat(2, 2))
+    def children(self) -> "CellMask":
+        return CellMask(
+            2 * self.n, 2 * self.origin, self.mask.repeat(2, 0).repeat(2, 1).repeat(2, 2)
+        )
 
-    def without(self, inner: "Cells") -> "Cells":
+    def without(self, inner: "CellMask") -> "CellMask":
         shifts = zip(inner.origin - self.origin, inner.mask.shape, strict=True)
         mask = self.mask.copy()
         mask[np.ix_(*((shift + np.arange(side)) % self.n for shift, side in shifts))] &= ~inner.mask
-        return Cells(self.n, self.origin, mask)
+        return CellMask(self.n, self.origin, mask)
 
     @property
     def box(self) -> Box:
@@ -118,10 +120,10 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Layer:
+class LevelCells:
     """The sites of one level."""
 
-    cells: Cells
+    cells: CellMask
     offset: float
 
     @property
@@ -133,7 +135,7 @@ class Layer:
         return Lattice(self.cells.n, self.offset, self.cells.box)
 
 
-def layers(hull: Hull, base: int, depth: int) -> list[Layer]:
+def level_cells(hull: Hull, base: int, depth: int) -> list[LevelCells]:
     """From the lattice 2^depth times as fine as the base, down to it. Some may be empty.
 
     The hull lies within whole elements of the sheet: element e spans the sites 2e to 2e + 2.
@@ -144,5 +146,5 @@ def layers(hull: Hull, base: int, depth: int) -> list[Layer]:
         coarser = divided.grown(BUFFER, BUFFER).parents()
         nested.append(coarser.children().without(divided))
         divided = coarser
-    nested.append(Cells(base, np.zeros(3, int), np.ones((base,) * 3, bool)).without(divided))
-    return [Layer(cells, (1 - 0.5**i) / 2) for i, cells in enumerate(nested)]
+    nested.append(CellMask(base, np.zeros(3, int), np.ones((base,) * 3, bool)).without(divided))
+    return [LevelCells(cells, (1 - 0.5**i) / 2) for i, cells in enumerate(nested)]

@@ -58,17 +58,17 @@ class Zoom:
         sites = math.prod(min(side, n) for side in hull.bounds(n).shape)
         require_memory(working * BYTES_A_SITE * max(sites, base**3), what)
         self._settings, self._spectrum = settings, spectrum
-        self._layers = region.layers(hull, base, depth)[::-1]
+        self._levels = region.level_cells(hull, base, depth)[::-1]
         self._field = RandomField(settings, spectrum) if spectrum else Waves(settings)
-        lattices = [layer.lattice for layer in self._layers]
+        lattices = [own.lattice for own in self._levels]
         self._bands = window.bands_of(lattices, self._field.reach, settings.lpt)
         self.header = generate.header_of(settings, spectrum)
-        filled = tuple(level for layer in self._layers[::-1] if (level := layer.level).count)
+        filled = tuple(level for own in self._levels[::-1] if (level := own.level).count)
         if len(filled) == 1:
             require_memory(generate.memory_a_rank(settings), what)
             report.note(f"the region fills the box, so this is a uniform box of {n}³")
             return
-        sites = max(layer.cells.mask.size for layer in self._layers)
+        sites = max(own.cells.mask.size for own in self._levels)
         require_memory(
             working * (window.memory(self._bands, settings.lpt) + BYTES_A_SITE * sites), what
         )
@@ -103,15 +103,15 @@ class Zoom:
 
     def write(self, destination: Destination, history: Sequence[str] = ()) -> None:
         """Collective, though the first rank does all the work."""
-        if not self.header.levels:
+        if not self.header.is_zoom:
             generate.write_box(self._settings, self._spectrum, destination, history)
             return
-        header, lattice = replace(self.header, history=tuple(history)), self._layers[-1].lattice
+        header, lattice = replace(self.header, history=tuple(history)), self._levels[-1].lattice
         with report.progress() as advance:
-            pieces = self._pieces(advance) if ranks.rank() == 0 else ()
-            write_snapshot(destination, header, _padded(lattice), pieces, precise=True)
+            rows = self._rows(advance) if ranks.rank() == 0 else ()
+            write_snapshot(destination, header, _padded(lattice), rows, precise=True)
 
-    def _pieces(self, advance: report.Advance) -> Iterator[tuple[int, Particles]]:
+    def _rows(self, advance: report.Advance) -> Iterator[tuple[int, Particles]]:
         """Coarsest first. A particle moves as the centre of its cell in its level's uniform box.
 
         The mean over the cell would weaken the long waves by (kh)²/24, and their tides with them.
@@ -119,10 +119,10 @@ class Zoom:
         field, last = self._field, self.header.count
         field = replace(field, advance=advance) if isinstance(field, RandomField) else field
         potentials = window.Potentials(self._settings, field)
-        for layer, band in itertools.zip_longest(self._layers, self._bands):
+        for own, band in itertools.zip_longest(self._levels, self._bands):
             if band:
                 potentials.add(band)
-            level, cells = layer.level, layer.cells
+            level, cells = own.level, own.cells
             row = last = last - level.count
             if not level.count:
                 continue

@@ -15,7 +15,7 @@ import numpy as np
 from sheettools.kernels.compiler import inline, subroutine
 from sheettools.kernels.lanes import Lanes, Vector, maximum, minimum
 from sheettools.kernels.vectors import determinant, dot, load3
-from sheettools.sheet.parcels import PARCEL, place
+from sheettools.sheet.parcels import PARCEL, locate, place
 
 LEAST_VOLUME = 1e-3  # that three unit vectors along the basis may span
 LONGEST = 2.0**24
@@ -108,7 +108,7 @@ def _product(x: np.ndarray, v: np.ndarray, j: int, k: int) -> float:
 @inline
 def unmixed_row(basis: Basis, body: int, i: int) -> tuple[float, float, float]:
     """Row i of one body's Dxq, but for a positive factor that all its rows share."""
-    parcel, slot = body >> 6, body & (PARCEL - 1)
+    parcel, slot = locate(body)
     scales, mixing = basis.log2_scales[parcel, :, slot], basis.mixing[parcel, :, slot]
     largest = max(scales[0], scales[1], scales[2])
     x = y = z = 0.0

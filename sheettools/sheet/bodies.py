@@ -15,7 +15,7 @@ from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import determinant, load3, store3
 from sheettools.sheet.basis import Basis, columns, needs_qr_step, qr_step
 from sheettools.sheet.distortion import turn_cosines
-from sheettools.sheet.parcels import PARCEL, place
+from sheettools.sheet.parcels import PARCEL, locate, place
 
 SPARE = -1  # the rung of a parcel's unused place, or of all in a dormant parcel: never active
 LAST_FORCE, LAST_TIDE, LAST_COST, LAST_FIELD = range(4)  # see gravity/targets.py
@@ -123,7 +123,7 @@ def _drift_tangents(
             due = active & needs_qr_step(dxq, dvq, body)
             for lane in range(WIDTH if lanes.any_true(due) else 0):
                 if integers(due)[lane]:
-                    p, s = body >> 6, (body + lane) & (PARCEL - 1)
+                    p, s = locate(body + lane)
                     qr_step(dxq[p, :, s], dvq[p, :, s], scales[p, :, s], mixing[p, :, s])
         a, b, c = columns(dxq, body)
         count = lanes.load(caustics, body)

@@ -14,6 +14,7 @@ from sheettools.kernels.lanes import WIDTH, floats
 from sheettools.kernels.team import Piece, shared
 from sheettools.sheet.elements import PARTICLES_A_SIDE, midpoints
 from sheettools.sheet.neighbours import ABSENT, Neighbours, Values, value_at
+from sheettools.sheet.parcels import PARCEL, SIDE
 from sheettools.sheet.sections import LatticeSection
 
 BELOW, ABOVE, REACH = 2, 3, 7  # the margins that the stencils need, and their width
@@ -34,6 +35,11 @@ _QUINTIC = _quintic_weights()
 _LINES = np.array(
     [np.roll([n - 2, i - 1, j - 1], axis) for n, axis, i, j in np.ndindex(5, 3, 3, 3)]
 )
+# For `_roughness`: 27 lines, padded to whole vectors, for each component of each of their points.
+_LINES_PADDED = 32
+_POINT = 3 * _LINES_PADDED
+_ALL_POINTS = 5 * _POINT
+_FACE = SIDE**2
 
 
 class Stencils:
@@ -80,9 +86,9 @@ def _roughness(
     piece: Piece, values: Values, index: np.ndarray, corners: np.ndarray, out: np.ndarray
 ) -> None:
     """From the third differences along the nine lines of nodes of each axis, at both ends."""
-    sites, line = index.reshape(-1), lanes.scratch(np.float32, 480)
+    sites, line = index.reshape(-1), lanes.scratch(np.float32, _ALL_POINTS)
     strides = index.shape[1] * index.shape[2], index.shape[2], 1
-    for at in range(480):
+    for at in range(_ALL_POINTS):
         line[at] = 0
     for row in range(piece.start, piece.stop):
         i, j, k = corners[row]
@@ -94,14 +100,14 @@ def _roughness(
                 _offset(values, site, sites[centre], 1),
                 _offset(values, site, sites[centre], 2),
             )
-            at = number // 27 * 96 + number % 27
-            line[at], line[at + 32], line[at + 64] = offset
+            at = number // 27 * _POINT + number % 27
+            line[at], line[at + _LINES_PADDED], line[at + 2 * _LINES_PADDED] = offset
         squares = floats(0)
-        for at in range(0, 192, WIDTH):
+        for at in range(0, 2 * _POINT, WIDTH):
             third = (
-                lanes.load(line, at + 288)
+                lanes.load(line, at + 3 * _POINT)
                 - lanes.load(line, at)
-                + 3 * (lanes.load(line, at + 96) - lanes.load(line, at + 192))
+                + 3 * (lanes.load(line, at + _POINT) - lanes.load(line, at + 2 * _POINT))
             )
             squares += third * third
         out[row] = QUADRATIC_ERROR * math.sqrt(lanes.total(squares) / 18)
@@ -111,32 +117,29 @@ def _roughness(
 def _interpolate(
     piece: Piece, values: Values, index: np.ndarray, corners: np.ndarray, parcels: np.ndarray
 ) -> None:
-    sums, plane, line = (
-        lanes.scratch(np.float64, 64),
-        lanes.scratch(np.float64, 16),
-        lanes.scratch(np.float64, 4),
-    )
+    sums, plane = lanes.scratch(np.float64, PARCEL), lanes.scratch(np.float64, _FACE)
+    line = lanes.scratch(np.float64, SIDE)
     for row in range(piece.start, piece.stop):
         (x, y, z), parcel = corners[row], parcels[row]
         for axis in range(3):
             centre = index[x + 3, y + 3, z + 3]
-            for slot in range(64):
+            for slot in range(PARCEL):
                 sums[slot] = 0
             for i in range(REACH):
-                for slot in range(16):
+                for slot in range(_FACE):
                     plane[slot] = 0
                 for j in range(REACH):
-                    for slot in range(4):
+                    for slot in range(SIDE):
                         line[slot] = 0
                     for k in range(REACH):
                         offset = _offset(values, index[x + i, y + j, z + k], centre, axis)
-                        for slot in range(4):
+                        for slot in range(SIDE):
                             line[slot] += _QUINTIC[slot, k] * offset
-                    for slot in range(16):
-                        plane[slot] += _QUINTIC[slot >> 2, j] * line[slot & 3]
-                for slot in range(64):
-                    sums[slot] += _QUINTIC[slot >> 4, i] * plane[slot & 15]
-            for slot in range(64):
+                    for slot in range(_FACE):
+                        plane[slot] += _QUINTIC[slot // SIDE, j] * line[slot % SIDE]
+                for slot in range(PARCEL):
+                    sums[slot] += _QUINTIC[slot // _FACE, i] * plane[slot % _FACE]
+            for slot in range(PARCEL):
                 values.own[parcel, axis, slot] = value_at(
                     values, centre, axis
                 ) + values.own.dtype.type(sums[slot])

@@ -1,8 +1,27 @@
 """Triquadratic elements: 2³ lattice cells, interpolated between 3³ tracers at s = 0, 1/2, 1."""
 
+from enum import IntEnum
+
 import numpy as np
 
 PARTICLES_A_SIDE = 4  # silent or released, at s = (i + 1/2)/4
+
+
+class Stage(IntEnum):
+    """The life of an element. It may skip a stage, but never goes back."""
+
+    DORMANT = 0  # its mass is between its tracers, and its particles are not moved
+    AWAKE = 1  # its particles are moved, but silent: they have no mass
+    DIVIDED = 2  # they have its mass, as the nodes of a finer sheet; or their children have it
+    RELEASED = 3  # they have its mass, and are no part of the sheet
+
+
+def stages_of(released: np.ndarray, sheet_level: np.ndarray) -> np.ndarray:
+    """From what a snapshot keeps. It has all particles in place, so none is dormant."""
+    stage = np.full(released.shape, Stage.AWAKE, np.uint8)
+    stage[sheet_level > 0] = Stage.DIVIDED
+    stage[released > 0] = Stage.RELEASED
+    return stage
 
 
 def basis(s: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
-"""A few boxes around the active bodies of all ranks, by which a substep tells what mass matters.
+"""Bounding boxes of the active bodies of all ranks, by which a substep tells what mass matters.
 
-Lengths are in boxes. The marks are the leaves of a tree with a vector of entries in each node.
+Lengths are in boxes. They are the leaves of a tree with a vector of entries in each node.
 """
 
 import math
@@ -21,6 +21,9 @@ MOST_MARKS, MARKS_A_RANK, BODIES_A_MARK = 4096, 256, 32
 
 _HALF, _LINK, _ROWS = 3, 6, 7  # after the centre; a mark's link is negative
 _KEY_BITS, _ONE_AXIS = 21, 0x1249249249249249
+_WORD_BITS = 64
+_MOST_WAITING = 160  # nodes in a search: fewer than WIDTH for each level of the tree, and a vector
+_STRONGEST = 255  # tide, as a byte
 
 
 class Marks(NamedTuple):
@@ -51,7 +54,7 @@ def mark(bodies: Bodies, lowest: int, parcels: np.ndarray, reach: float) -> Mark
     count = _active_keys(
         len(parcels), 32, bodies.position, bodies.rung, bodies.last_field, lowest, parcels, found
     )
-    keys, tide = keys[:count], int(tides.min(initial=255))
+    keys, tide = keys[:count], int(tides.min(initial=_STRONGEST))
     keys.sort()
     room = MARKS_A_RANK if ranks.size() > 1 else min(count // BODIES_A_MARK + 16, MOST_MARKS)
     boxes = np.full((room + 1, _LINK), -1, np.float32)
@@ -80,7 +83,7 @@ def _active_keys(
             count += lanes.count_true(lanes.load(rung[parcel], start) >= lowest)
     at = fetch_add(length, 0, count)
     for row in range(piece.start, piece.stop):
-        parcel, tides[row] = parcels[row], 255
+        parcel, tides[row] = parcels[row], _STRONGEST
         for start in range(0, PARCEL, WIDTH):
             active = lanes.load(rung[parcel], start) >= lowest
             slots = lanes.compress(lanes.numbers() + start, active)
@@ -97,12 +100,12 @@ def _active_keys(
 @kernel
 def _box_runs(keys: np.ndarray, boxes: np.ndarray) -> int:
     """Cut the curve at its longest jumps, into no more runs than there are rows."""
-    jumps = lanes.scratch(np.int64, 64)
-    for bit in range(64):
+    jumps = lanes.scratch(np.int64, _WORD_BITS)
+    for bit in range(_WORD_BITS):
         jumps[bit] = 0
-    for at in range(1, len(keys)):
+    for at in range(1, len(keys)):  # a float64's exponent is the highest bit in which two differ
         jumps[(np.float64(keys[at] ^ keys[at - 1] | 1).view(np.int64) >> 52) - 1023] += 1
-    shift, runs = 63, 1
+    shift, runs = _WORD_BITS - 1, 1
     while shift and runs + jumps[shift - 1] <= len(boxes):
         shift, runs = shift - 1, runs + jumps[shift - 1]
     first = count = 0
@@ -143,7 +146,7 @@ def _enclose(tree: np.ndarray, levels: np.ndarray) -> None:
 @inline
 def touches(boxes: np.ndarray, centre: Any, half: Any, radius: float) -> bool:
     """Whether a box comes within the radius of any mark."""
-    waiting, stride = lanes.scratch(np.float32, 160), boxes.shape[1]
+    waiting, stride = lanes.scratch(np.float32, _MOST_WAITING), boxes.shape[1]
     at, count = stride - WIDTH, 0
     while True:
         x, y = _gap(boxes, at, 0, centre[0], half[0]), _gap(boxes, at, 1, centre[1], half[1])

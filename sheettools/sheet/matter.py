@@ -19,6 +19,7 @@ from sheettools.sheet.shapes import WIDEST, cloud_shapes
 
 NODES = 27
 CENTRE = 13
+_NODES_PADDED = 32  # to whole vectors
 # The bits of a body's role. A ghost marks where to divide a tree; see shapes.py for the last.
 MASSIVE, GHOST, SHAPED = 1, 2, 4
 # The next three bits count a shaped body's depth: its mass is a particle's over 8^depth.
@@ -26,7 +27,9 @@ DEPTH_SHIFT = 3
 
 # A triquadratic lies within the hull of its Bernstein control points: [node, control point].
 _TO_BERNSTEIN = np.array([[1, -0.5, 0], [0, 2, 0], [0, -0.5, 1]], np.float32)
-_CONTROL = np.pad(np.kron(np.kron(*[_TO_BERNSTEIN] * 2), _TO_BERNSTEIN), ((0, 0), (0, 5)))
+_CONTROL = np.pad(
+    np.kron(np.kron(*[_TO_BERNSTEIN] * 2), _TO_BERNSTEIN), ((0, 0), (0, _NODES_PADDED - NODES))
+)
 
 
 def _none(*shape: int, dtype: type = np.int32) -> Callable[[], np.ndarray]:
@@ -119,7 +122,7 @@ def element_nodes(
 
 @shared
 def _bound_elements(piece: Piece, nodes: np.ndarray, bounds: np.ndarray) -> None:
-    offsets = lanes.scratch(np.float32, 32)
+    offsets = lanes.scratch(np.float32, _NODES_PADDED)
     for element in range(piece.start, piece.stop):
         for axis in range(3):
             centre = nodes[element, axis, CENTRE]
@@ -130,9 +133,7 @@ def _bound_elements(piece: Piece, nodes: np.ndarray, bounds: np.ndarray) -> None
             for first in range(0, NODES, WIDTH):
                 control = floats(0)
                 for node in range(NODES):
-                    control += (
-                        lanes.load(_CONTROL, _CONTROL.shape[1] * node + first) * offsets[node]
-                    )
+                    control += lanes.load(_CONTROL, _NODES_PADDED * node + first) * offsets[node]
                 least, greatest = minimum(least, control), maximum(greatest, control)
             bounds[element, 0, axis] = centre + int(lanes.least(least))
             bounds[element, 1, axis] = centre + int(lanes.greatest(greatest))

@@ -8,7 +8,7 @@ from sheettools.kernels.compiler import inline
 from sheettools.kernels.team import Piece, shared
 from sheettools.parallel import ranks
 from sheettools.sheet.coordinates import BOX
-from sheettools.sheet.parcels import PARCEL
+from sheettools.sheet.parcels import PARCEL, locate
 from sheettools.sheet.sections import LatticeSection
 
 ABSENT = -1  # an index: outside a zoom's region. Those below it count through the margin.
@@ -25,7 +25,8 @@ class Values(NamedTuple):
 def value_at(values: Values, index: int, axis: int) -> int:
     if index < 0:
         return values.margin[ABSENT - 1 - index, axis]
-    return values.own[index >> 6, axis, index & (PARCEL - 1)]
+    parcel, slot = locate(index)
+    return values.own[parcel, axis, slot]
 
 
 class Neighbours:
@@ -72,6 +73,6 @@ class Neighbours:
 @shared
 def _gather(piece: Piece, parcels: np.ndarray, bodies: np.ndarray, rows: np.ndarray) -> None:
     for row in range(piece.start, piece.stop):
-        body = bodies[row]
+        parcel, slot = locate(bodies[row])
         for axis in range(3):
-            rows[row, axis] = parcels[body >> 6, axis, body & (PARCEL - 1)]
+            rows[row, axis] = parcels[parcel, axis, slot]

@@ -12,6 +12,7 @@ from sheettools.kernels.compiler import inline
 
 SIDE = 4
 PARCEL = SIDE**3
+PARCEL_BITS = PARCEL.bit_length() - 1
 
 
 def bricks(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -64,6 +65,12 @@ def filled_rows(count: int) -> np.ndarray:
 
 
 @inline
+def locate(body: int) -> tuple[int, int]:
+    """A body's parcel, and its slot there."""
+    return body >> PARCEL_BITS, body & (PARCEL - 1)
+
+
+@inline
 def place(body: int, components: int) -> int:
     """The flat index of a body's first component; the next is PARCEL further on."""
-    return (body >> 6) * (components * PARCEL) + (body & (PARCEL - 1))
+    return (body >> PARCEL_BITS) * (components * PARCEL) + (body & (PARCEL - 1))

@@ -17,9 +17,8 @@ def pool_size(elements: int, levels: int) -> int:
 class Pool:
     """Those in use come first, in an order that does not depend on their history."""
 
-    def __init__(self, bodies: Bodies, elements: Elements, particles: int, size: int) -> None:
-        """`particles` is the parcel of the first element."""
-        self._bodies, self._elements, self._particles = bodies, elements, particles
+    def __init__(self, bodies: Bodies, elements: Elements, size: int) -> None:
+        self._bodies, self._elements = bodies, elements
         self.first, self.size = len(bodies.rung) - size, size
         self._corners = (np.argwhere(elements.exists) + elements.box.start).astype(np.int32)
         self._rows = elements.on_grid(np.arange(len(self._corners)))
@@ -34,7 +33,7 @@ class Pool:
     def parents(self, rows: np.ndarray) -> Children:
         """The particles of some elements."""
         level = np.ones(len(rows), np.uint8)
-        return self._parcels(level, self._corners[rows], self._particles + rows)
+        return self._parcels(level, self._corners[rows], self._elements.first + rows)
 
     def rows(self, children: Children) -> np.ndarray:
         """Those of their elements in the table."""
@@ -50,16 +49,15 @@ class Pool:
         for column, values in zip(self.children[2:], children[2:], strict=True):
             column[:] = values
         bodies.roles[self.first : self._end] = roles_of(children.level)
-        bodies.roles[self._particles + self.rows(children)] = 0
-        np.maximum.at(self._elements.level, self.rows(children), children.level)
+        self._elements.divide(self.rows(children), children.level)
         bodies.roles[self._end :], bodies.rung[self._end :] = 0, SPARE
         bodies.position[self._end :] = bodies.position[:1, :, :1]  # within the rank's mesh
 
     def restore(self, children: Children) -> None:
         """Those of a file. Elements that find no room go back to the first level. Collective."""
         rows, elements = self.rows(children), self._elements
-        fits = np.bincount(rows, minlength=len(elements.level)).cumsum() <= self.size
-        elements.level[elements.deep & ~fits] = 1
+        fits = np.bincount(rows, minlength=len(elements.nodes)).cumsum() <= self.size
+        elements.divide(np.flatnonzero(elements.deep & ~fits))
         self.warn_if_full(not fits[rows].all())
         self.hold(children.only(fits[rows]))
 

@@ -18,6 +18,8 @@ from sheettools.sheet.parcels import PARCEL, SIDE
 # In the particles' spacing. Matter that has just crossed a halo is stretched far more, but wide
 # clouds would take its pull away from the halo, which lowers P(k) by a per cent.
 WIDEST = 1.5
+_PAD = SIDE**2  # slots to the furthest neighbour, on both sides of a copy of a parcel
+_PADDED = 3 * PARCEL + 2 * _PAD
 
 
 def cloud_shapes(particles: np.ndarray, parcels: np.ndarray, spacing: float) -> np.ndarray:
@@ -41,15 +43,15 @@ def shape_parcel(particles: np.ndarray, widest: float, widths: Any) -> None:
 
     At a face of the parcel, it reaches as far outwards as inwards.
     """
-    padded = lanes.scratch(np.int32, 224)
+    padded = lanes.scratch(np.int32, _PADDED)
     for at in range(0, 3 * PARCEL, WIDTH):
-        lanes.store(padded, 16 + at, lanes.load(particles, at))
+        lanes.store(padded, _PAD + at, lanes.load(particles, at))
     for at in range(0, 3 * PARCEL, WIDTH):
         own, squares = lanes.load(particles, at), floats(0)
         for shift in (4, 2, 0):
             index = lanes.numbers() + at >> shift & SIDE - 1
-            ahead = floats(lanes.load(padded, 16 + at + (1 << shift)) - own)
-            behind = floats(lanes.load(padded, 16 + at - (1 << shift)) - own)
+            ahead = floats(lanes.load(padded, _PAD + at + (1 << shift)) - own)
+            behind = floats(lanes.load(padded, _PAD + at - (1 << shift)) - own)
             ahead, behind = (
                 where(index < SIDE - 1, ahead, -behind),
                 where(index > 0, behind, -ahead),

@@ -5,40 +5,36 @@ particles, in one set of parcels. In an `nbody` run the tracers carry the mass t
 also has the particles at the edge of its region, which belong to no element, and coarse ones.
 """
 
+import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from sheettools.parallel import boxes
-from sheettools.parallel.boxes import Box
 from sheettools.sheet.bodies import Bodies, Tangents
-from sheettools.sheet.element_table import Elements
+from sheettools.sheet.element_table import Elements, find_nodes
 from sheettools.sheet.marks import EVERYWHERE, Marks
-from sheettools.sheet.matter import GHOST, MASSIVE, NODES, SHAPED, Matter
+from sheettools.sheet.matter import GHOST, MASSIVE, NODES, Matter
 from sheettools.sheet.neighbours import Neighbours
 from sheettools.sheet.parcels import PARCEL
 from sheettools.sheet.pool import Pool, pool_size
-from sheettools.sheet.sections import LatticeSection, MaskedSection, RowSection, Section
+from sheettools.sheet.sections import LatticeSection, RowSection, Section
 
 
 @dataclass
 class State:
     tracers: Section
     particles: LatticeSection | None
-    edge: MaskedSection | None
+    edge: LatticeSection | None
     coarse: Mapping[int, RowSection]  # by the side of their lattice
     neighbours: Neighbours | None
     elements: Elements | None
     bodies: Bodies
     tangents: Tangents
-    followed: tuple[Section, ...]  # the sections that have tangents
+    followed: tuple[LatticeSection, ...]  # the sections that have tangents
     gde: bool
     pool: Pool | None = None  # with --sheet-levels above 1
-
-    def follows(self, section: Section) -> bool:
-        return any(section is other for other in self.followed)
 
     @property
     def sections(self) -> dict[str, Section]:
@@ -55,7 +51,7 @@ class State:
     def filling(self) -> int:
         """How many of those would fill the box."""
         samples = self.mass_samples
-        return samples.count if isinstance(samples, RowSection) else samples.n**3
+        return samples.n**3 if isinstance(samples, LatticeSection) else samples.shape[0]
 
     @property
     def lattice(self) -> LatticeSection:
@@ -86,12 +82,10 @@ class State:
         return widths
 
     def assign_roles(self, ghosts: bool) -> None:
+        """To all bodies but the particles of elements, whose roles follow their stages."""
         roles, elements = self.bodies.roles, self.elements
         for section in self.sections.values():
-            if section is self.particles and elements:
-                unreleased = (elements.level > 0) * (MASSIVE | SHAPED)
-                roles[section.span] = np.where(elements.released, MASSIVE, unreleased)[:, None]
-            elif section is not self.tracers or not elements:
+            if not (elements and section in (self.tracers, self.particles)):
                 roles[section.span] = MASSIVE * section.filled()
                 roles[section.span, 0] |= GHOST * ghosts  # one for 64, as in a released element
         if self.pool:
@@ -126,64 +120,40 @@ def empty_state(
     sheet_levels: int = 0,
 ) -> State:
     """A state of the right sizes, at rest and undistorted. Collective."""
-    particles: LatticeSection | None
-    particles = edge = neighbours = elements = None
+    particles = edge = neighbours = elements = pool = None
+    room = 0
     if scheme != "nbody":
         assert isinstance(tracers, LatticeSection)
         neighbours = Neighbours(tracers)
-        elements = Elements(tracers, neighbours)
-        if isinstance(tracers, MaskedSection):
-            particles, edge = _octants(tracers, elements)
+        exists, nodes = find_nodes(tracers, neighbours)
+        room = pool_size(len(nodes), sheet_levels)
+        if tracers.grid.window:
+            particles, edge = _octants(tracers, exists)
         elif scheme == "release":
             particles = tracers.doubled()
-    sections = [section for section in (tracers, particles, edge) if section]
-    placed = {}
-    for n, section in coarse.items():
-        placed[n] = replace(section, first=sections[-1].span.stop)
-        sections.append(placed[n])
-    followed: tuple[Section, ...] = (
-        (tracers, particles) if particles and gde == "all" else (tracers,)
-    )
-    if isinstance(tracers, RowSection) or (gde == "none" and scheme == "nbody"):
-        followed = ()
-    tangents = Tangents.undistorted(followed[-1].span.stop if followed else 0, gde != "none", polar)
-    spare = np.zeros(
-        (pool_size(len(elements.nodes), sheet_levels) if elements else 0, PARCEL), np.uint8
-    )
-    bodies = Bodies.at_rest(
-        np.concatenate([*(section.filled() for section in sections), spare]), individual_steps
-    )
-    pool = None
-    if sheet_levels > 1 and elements and particles:
-        pool = Pool(bodies, elements, particles.first, len(spare))
-    return State(
-        tracers,
-        particles,
-        edge,
-        placed,
-        neighbours,
-        elements,
-        bodies,
-        tangents,
-        followed,
-        gde != "none",
-        pool,
-    )
+    sections = [section for section in (tracers, particles, edge, *coarse.values()) if section]
+    for before, section in itertools.pairwise(sections):
+        section.first = before.span.stop
+    followed: tuple[LatticeSection, ...] = ()
+    if isinstance(tracers, LatticeSection) and (gde != "none" or scheme != "nbody"):
+        followed = (tracers, particles) if particles and gde == "all" else (tracers,)
+    has_gde = gde != "none"
+    tangents = Tangents.undistorted(followed[-1].span.stop if followed else 0, has_gde, polar)
+    filled = [*(section.filled() for section in sections), np.zeros((room, PARCEL), np.uint8)]
+    bodies = Bodies.at_rest(np.concatenate(filled), individual_steps)
+    if neighbours:
+        span = particles.span if particles else slice(0, 0)
+        elements = Elements(followed[0], exists, nodes, bodies, span)
+        pool = Pool(bodies, elements, room) if sheet_levels > 1 else None
+    parts = tracers, particles, edge, coarse, neighbours, elements
+    return State(*parts, bodies, tangents, followed, has_gde, pool)
 
 
-def _octants(tracers: MaskedSection, elements: Elements) -> tuple[MaskedSection, MaskedSection]:
+def _octants(tracers: LatticeSection, exists: np.ndarray) -> tuple[LatticeSection, LatticeSection]:
     """Every tracer's cell has eight particles, so that mass is conserved: those that lie in an
     element, and the rest. Cell i has the particles 2i − 1 and 2i along each axis. Collective."""
-    in_region, in_element = tracers.padded(tracers.mask, below=0), elements.exists
+    in_region, in_element = tracers.padded(tracers.mask, below=0), exists
     for axis in range(3):
         in_region, in_element = in_region.repeat(2, axis), in_element.repeat(4, axis)
-    particles = MaskedSection(**vars(LatticeSection.doubled(tracers)), mask=in_element)
     at_edge = in_region[1:-1, 1:-1, 1:-1] & ~in_element if in_element.size else in_element
-    return particles, replace(particles, first=particles.span.stop, mask=at_edge)
-
-
-def tracer_domains(n: int, scheme: str, parts: int | None = None) -> list[Box]:
-    """Every rank's tracers in a box: whole elements, where there are any."""
-    if scheme == "nbody":
-        return boxes.domains(n, parts)
-    return [box.scaled(2) for box in boxes.domains(n // 2, parts)]
+    return tracers.doubled(in_element), tracers.doubled(at_edge)

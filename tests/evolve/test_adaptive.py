@@ -48,8 +48,7 @@ def test_a_wave_is_carried_across_a_change_of_level(tmp_path, force):
     evolve(source, tmp_path / "young", force=force, sheet_levels=1, gde="all", until=0.15)
     for divided in 0, 200:
         run = prepare(tmp_path / "young", until=0.35)
-        run.state.elements.level[:divided] = 1
-        run.state.assign_roles(ghosts=False)
+        run.state.elements.divide(np.arange(divided))
         last = finish(run, tmp_path / f"last{divided}")
         strain = last.cosmology.growth(0.35) / last.cosmology.growth(0.5)
         exact = -strain * np.sin(phase)[..., None] * k / (k @ k)

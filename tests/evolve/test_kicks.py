@@ -46,7 +46,7 @@ def test_active_bodies_close_their_old_rung_and_open_a_new_one(criterion):
     closing, opening = 0.5 ** np.arange(21), 0.7 * 0.5 ** np.arange(21)
     velocity, dvq, rung = pack_rows(VELOCITY), pack_rows(DVQ), pack_rows(old)[:, 0]
     totals, state = np.zeros(kicks.TOTALS), kicks.Kicked(velocity, pack_rows(DXQ), dvq, rung)
-    rules = kicks.Rules(
+    rules = kicks.ActiveKick(
         closing, opening, criterion, np.float32(np.indices(rung.shape)[0] > 0), rung.size
     )
     kicks.kick_active(len(active), 256, active, FIELD[active], state, rules, totals[None])

@@ -6,7 +6,7 @@ import pytest
 from sheettools.evolve import release
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.distortion import finite_difference
-from sheettools.sheet.elements import interpolate
+from sheettools.sheet.elements import Stage, interpolate
 from sheettools.sheet.matter import MASSIVE
 from tests.evolve.criteria import (
     assert_released_by_the_halo_criterion,
@@ -53,7 +53,7 @@ def test_the_alignment_criterion(warm, tmp_path):
     gde, differences = last.sheet["Dxq"], finite_difference(padded, 10 / 20)
     norms = np.linalg.norm(gde, axis=(3, 4)) * np.linalg.norm(differences, axis=(3, 4))
     expected = enough_nodes((gde * differences).sum(axis=(3, 4)) < 0.95 * norms, 1 / 8)
-    run.state.elements.release_time[:] = np.nan
+    run.state.elements.stage[:] = Stage.AWAKE
     assert 0 < expected.mean() < 1
     assert np.array_equal(release.due(run.state, run.settings), expected.ravel())
     assert last.sheet["Released"][expected].all()

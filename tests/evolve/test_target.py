@@ -37,7 +37,7 @@ def two_haloes(tmp_path):
     for place, chosen in zip((SMALL, LARGE), members, strict=True):
         x[chosen] = place + np.random.default_rng(1).normal(0, 0.003, (chosen.sum(), 3))
     position[tracers.span] = tracers.pack(to_fixed(x))
-    sites = (np.argwhere(chosen & tracers.mask)[::9] + tracers.window.start) % 32
+    sites = (np.argwhere(chosen & tracers.mask)[::9] + tracers.grid.origin) % 32
     recorded = {"zoom_target": run.header.levels[0].ids(sites).tolist()}
     counts = [np.sum(chosen & tracers.mask) for chosen in members]
     assert counts[1] > 2 * counts[0]

@@ -132,7 +132,7 @@ triples = st.tuples(*[st.floats(0, 1)] * 3).map(np.array)
 @given(triples, triples, st.integers(2, 9), st.integers(1, 3), st.integers(0, 99))
 def test_levels_tile_the_box_and_the_patch_lies_in_whole_elements(place, size, base, depth, seed):
     points = place + size * np.random.default_rng(seed).normal(0, 0.2, (10, 3))
-    layers = region.layers(Hull.around(points, np.full(10, 1e-3), 0.5), base, depth)
+    layers = region.level_cells(Hull.around(points, np.full(10, 1e-3), 0.5), base, depth)
     n, level_at = base << depth, 0
     for index, layer in enumerate(layers):
         level_at = level_at + np.kron(on_lattice(layer.cells), np.full((2**index,) * 3, 10 + index))

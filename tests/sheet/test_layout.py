@@ -25,7 +25,8 @@ def test_a_lattice_comes_back_from_its_parcels(shape):
 def test_rows_come_back_in_their_order(count):
     rows, keys = np.arange(3 * count).reshape(-1, 3), np.arange(count) * 7 % 11
     section = RowSection(count, keys, np.arange(count))
-    assert np.array_equal(section.unpack(section.pack(rows), section.box)[:, 0, 0], rows)
+    packed = section.pack(rows[:, None, None])
+    assert np.array_equal(section.unpack(packed, section.box)[:, 0, 0], rows)
 
 
 def test_a_tiny_drift_far_from_the_origin_is_not_lost():

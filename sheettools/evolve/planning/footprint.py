@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from sheettools.evolve.forces.table import FORCES
 from sheettools.evolve.settings import RunSettings
 from sheettools.files.snapshots.header import Level
+from sheettools.sheet.lattice import Lattice
 from sheettools.sheet.parcels import PARCEL
 from sheettools.sheet.pool import pool_size
-from sheettools.sheet.state import tracer_domains
 
 INTERPRETER = 230e6  # Python, numba, HDF5, and a few pieces on their way to a file
 WANDERING = 2.0  # Mpc/h, by which a domain's mass spreads beyond each of its faces
@@ -35,7 +35,8 @@ def footprint(
     settings: RunSettings, n: int, box: float, parts: int, levels: Sequence[Level] = ()
 ) -> Footprint:
     """For n³ tracers, or a zoom of these levels, on this many ranks."""
-    domain = max(tracer_domains(n, settings.scheme, parts), key=lambda domain: domain.cells)
+    domains = Lattice(n).domains(settings.scheme != "nbody", parts)
+    domain = max(domains, key=lambda domain: domain.cells)
     tracers, mesh = domain.cells, settings.mesh
     bodies = tracers * (9 if settings.scheme == "release" else 1)
     if levels:  # its slabs are uneven, and an output fills the window around its region

@@ -14,7 +14,7 @@ import numpy as np
 from sheettools.evolve.integrator import Moment
 from sheettools.evolve.saving import stored_children
 from sheettools.evolve.saving.log import RunLog
-from sheettools.evolve.saving.output import pieces_in_turn
+from sheettools.evolve.saving.output import slabs_in_turn
 from sheettools.files import identity
 from sheettools.files.inputs import attributes
 from sheettools.files.kinds.checkpoint import (
@@ -33,13 +33,12 @@ from sheettools.files.product import (
     put_attributes,
     this_command,
 )
-from sheettools.files.set_writer import Drafts, Piece, write_parts
+from sheettools.files.set_writer import Drafts, Hyperslab, write_parts
 from sheettools.files.sets import FileSet
 from sheettools.files.snapshots.backgrounds import read_background, write_background
 from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box
 from sheettools.sheet.bodies import SPARE, Tangents
-from sheettools.sheet.element_table import Elements
 from sheettools.sheet.sections import Section
 from sheettools.sheet.state import State
 
@@ -47,7 +46,6 @@ from sheettools.sheet.state import State
 MOMENT = {"Start": "start", "Stop": "stop", "Tick": "tick", "Step": "step", "Substeps": "substeps"}
 BODIES = {"Position": "position", "Velocity": "velocity", "Rung": "rung", "Hints": "last_field"}
 TANGENTS = {"LeastCosines": "least_cosines", "CausticCount": "caustics"}  # and `Tangents.datasets`
-ELEMENTS = {"ReleaseTime": "release_time", "ReleaseError": "release_error", "Level": "level"}
 UNITS = {
     "Position": "box/2^30",
     "Velocity": "km/s/a",
@@ -73,16 +71,19 @@ class Progress:
 def save(path: Path, state: State, progress: Progress, a: float, files: int = 1) -> None:
     """Replace the checkpoint, once the new one is whole. Collective."""
 
-    def pieces() -> Iterator[Piece]:
+    def hyperslabs() -> Iterator[Hyperslab]:
         for name, section, array in _body_arrays(state):
-            for box, span in pieces_in_turn(section):
-                yield Piece(name, section.shape, box.start, section.unpack(array[span], box))
-        for title, section, box, tangents in _gde_pieces(state):
+            for box, span in slabs_in_turn(section):
+                yield Hyperslab(name, section.shape, box.start, section.unpack(array[span], box))
+        for title, section, box, tangents in _gde_slabs(state):
             for name, array in tangents.datasets().items():
-                yield Piece(f"{title}/{name}", section.shape, box.start, section.unpack(array, box))
-        for name, elements, column in _element_columns(state):
-            shape = tuple(side // 2 for side in state.lattice.shape)
-            yield Piece(name, shape, elements.box.start, elements.on_grid(column))
+                yield Hyperslab(
+                    f"{title}/{name}", section.shape, box.start, section.unpack(array, box)
+                )
+        if (elements := state.elements) and elements.box.cells:
+            place = state.lattice.grid.elements.shape, elements.box.start
+            for name, column in elements.datasets().items():
+                yield Hyperslab(f"Elements/{name}", *place, elements.on_grid(column))
 
     @contextmanager
     def new_file(part: int) -> Iterator[h5py.File]:
@@ -99,7 +100,7 @@ def save(path: Path, state: State, progress: Progress, a: float, files: int = 1)
     ranks.on_first(lambda: remove_strays(path))  # of a killed writer: there may be room for two
     with Drafts(path, files, partial(part_path, path)) as drafts:
         children = stored_children.for_checkpoint(state.pool)
-        write_parts(files, new_file, chain(pieces(), children), describe)
+        write_parts(files, new_file, chain(hyperslabs(), children), describe)
         drafts.publish()
     ranks.on_first(lambda: remove_strays(path))
 
@@ -150,14 +151,14 @@ def restore(path: Path, state: State) -> None:
     spare = state.bodies.rung == SPARE
     with open_product(str(path), "checkpoint") as file, set_of(file, str(path)) as files:
         for name, section, array in _body_arrays(state):
-            for box, span in section.pieces():
+            for box, span in section.slabs():
                 array[span] = _packed(files, "", section, box, name).reshape(array[span].shape)
-        for title, section, box, tangents in _gde_pieces(state):
+        for title, section, box, tangents in _gde_slabs(state):
             tangents.restore(file[title], partial(_packed, files, f"{title}/", section, box))
-        for name, elements, column in _element_columns(state):
-            if name in file:  # those of the first release have no levels
-                column[:] = files.read(name, elements.box.slices)[elements.exists]
         state.bodies.rung[spare] = SPARE
+        if (elements := state.elements) and elements.box.cells:
+            own = elements.box.slices
+            elements.restore(file["Elements"], lambda name: files.read(f"Elements/{name}", own))
         stored_children.from_checkpoint(state, files)
 
 
@@ -165,9 +166,9 @@ def _packed(files: FileSet, group: str, section: Section, box: Box, name: str) -
     return section.pack(files.read(group + name, box.slices))
 
 
-def _gde_pieces(state: State) -> Iterator[tuple[str, Section, Box, Tangents]]:
+def _gde_slabs(state: State) -> Iterator[tuple[str, Section, Box, Tangents]]:
     for title, section in state.sections.items():
-        for box, span in pieces_in_turn(section) if state.gde and state.follows(section) else ():
+        for box, span in slabs_in_turn(section) if state.gde and section in state.followed else ():
             yield title, section, box, state.tangents.part(span)
 
 
@@ -175,13 +176,7 @@ def _body_arrays(state: State) -> Iterator[tuple[str, Section, np.ndarray]]:
     tangents = TANGENTS if state.gde else TANGENTS | {"Dxq": "dxq"}
     for title, section in state.sections.items():
         owners = [(state.bodies, BODIES), (state.tangents, tangents)]
-        for owner, fields in owners if state.follows(section) else owners[:1]:
+        for owner, fields in owners if section in state.followed else owners[:1]:
             for name, field in fields.items():
                 if len(array := getattr(owner, field)):
                     yield f"{title}/{name}", section, array
-
-
-def _element_columns(state: State) -> Iterator[tuple[str, Elements, np.ndarray]]:
-    if state.elements and state.elements.box.cells:
-        for name, field in ELEMENTS.items():
-            yield f"Elements/{name}", state.elements, getattr(state.elements, field)

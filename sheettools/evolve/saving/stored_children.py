@@ -4,23 +4,24 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sheettools.files.set_writer import Piece
+from sheettools.files.set_writer import Hyperslab
 from sheettools.files.sets import FileSet
 from sheettools.files.snapshots import children as stored
-from sheettools.files.snapshots.header import Header, Lattice
+from sheettools.files.snapshots.header import Header
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.sheet.children import Children
 from sheettools.sheet.coordinates import BOX, to_fixed
+from sheettools.sheet.lattice import Lattice
 from sheettools.sheet.pool import Pool
 from sheettools.sheet.state import State
 
 IN_CHECKPOINTS = ("Position", "Velocity", "Rung", "Hints")
 
 
-def for_checkpoint(pool: Pool | None) -> Iterable[Piece]:
+def for_checkpoint(pool: Pool | None) -> Iterable[Hyperslab]:
     """Collective."""
     names = (*stored.KEYS, *IN_CHECKPOINTS)
-    return stored.pieces(dict(zip(names, pool.children, strict=True))) if pool else ()
+    return stored.hyperslabs(dict(zip(names, pool.children, strict=True))) if pool else ()
 
 
 def from_checkpoint(state: State, files: FileSet) -> None:
@@ -34,7 +35,7 @@ def from_checkpoint(state: State, files: FileSet) -> None:
         state.pool.restore(children)
 
 
-def for_snapshot(pool: Pool | None, tracers: Lattice, header: Header) -> Iterable[Piece]:
+def for_snapshot(pool: Pool | None, tracers: Lattice, header: Header) -> Iterable[Hyperslab]:
     """Collective."""
     if not pool:
         return ()

@@ -7,19 +7,21 @@ import numpy as np
 
 from sheettools.errors import BadInput
 from sheettools.files.inputs import damage_named
-from sheettools.files.set_writer import Piece
+from sheettools.files.set_writer import Hyperslab
 from sheettools.files.sets import FileSet
-from sheettools.files.snapshots.header import Lattice, sheet_unit
+from sheettools.files.snapshots.header import sheet_unit
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box
 from sheettools.sheet import MOST_LEVELS
 from sheettools.sheet.children import element_of
 from sheettools.sheet.coordinates import to_fixed
+from sheettools.sheet.elements import Stage
+from sheettools.sheet.lattice import Lattice
 from sheettools.sheet.parcels import PARCEL, SIDE
 
 GROUP = "Children"
-ROWS_A_PIECE = 4096
+ROWS_AT_ONCE = 4096
 KEYS, FIELDS = ("Level", "Cell"), ("Displacement", "Velocity")
 
 
@@ -32,12 +34,12 @@ class Motion(NamedTuple):
     velocity: np.ndarray
 
 
-def pieces(columns: Mapping[str, np.ndarray]) -> Iterator[Piece]:
+def hyperslabs(columns: Mapping[str, np.ndarray]) -> Iterator[Hyperslab]:
     """This rank's rows, which follow those of the ranks before it. Collective, when called."""
     counts = ranks.collect(len(columns["Level"]))
-    first, rows = sum(counts[: ranks.rank()]), ROWS_A_PIECE
+    first, rows = sum(counts[: ranks.rank()]), ROWS_AT_ONCE
     return (
-        Piece(f"{GROUP}/{name}", (sum(counts),), (first + start,), values[start : start + rows])
+        Hyperslab(f"{GROUP}/{name}", (sum(counts),), (first + start,), values[start : start + rows])
         for name, values in columns.items()
         for start in range(0, len(values) if values.size else 0, rows)
     )
@@ -48,8 +50,8 @@ def read(files: FileSet, names: Sequence[str], box: Box, deep: np.ndarray) -> li
     parts, covered = [], np.zeros(deep.shape)
     with damage_named(files.name):
         (count,) = files.shape(f"{GROUP}/Level") if GROUP in files.first else (0,)
-        for start in range(0, count, ROWS_A_PIECE):
-            rows = [slice(start, min(start + ROWS_A_PIECE, count))]
+        for start in range(0, count, ROWS_AT_ONCE):
+            rows = [slice(start, min(start + ROWS_AT_ONCE, count))]
             level, cell = (files.read(f"{GROUP}/{name}", rows) for name in KEYS)
             element = element_of(level, cell) - box.start
             own = ((element >= 0) & (element < box.shape)).all(axis=1)
@@ -67,20 +69,18 @@ def read(files: FileSet, names: Sequence[str], box: Box, deep: np.ndarray) -> li
     return columns
 
 
-def snapshot_pieces(own: Motion, a: float) -> Iterator[Piece]:
+def snapshot_pieces(own: Motion, a: float) -> Iterator[Hyperslab]:
     """Collective, when called."""
     columns = dict(zip(KEYS, own[:2], strict=True))
     for name, values in zip(FIELDS, own[2:], strict=True):
         columns[name] = as_bricks(np.divide(values, sheet_unit(name, a)[0], dtype=np.float32))
-    return pieces(columns)
+    return hyperslabs(columns)
 
 
 def motion(snapshot: Snapshot, box: Box) -> Motion | None:
     """That of the children of a box of elements, if they have any."""
-    if not (snapshot.own_files and snapshot.sheet_has("Level")):
-        return None
-    deep = (snapshot.sheet("Level", box) > 1) & (snapshot.sheet("Released", box) == 0)
-    if not deep.any():
+    deep = (snapshot.sheet_levels(box) > 1) & (snapshot.stages(box) == Stage.DIVIDED)
+    if not (snapshot.own_files and deep.any()):
         return None
     level, cell, *fields = read(snapshot.own_files, FIELDS, box, deep)
     displacement, velocity = (
@@ -93,7 +93,7 @@ def motion(snapshot: Snapshot, box: Box) -> Motion | None:
 def datasets(snapshot: Snapshot) -> dict[str, np.ndarray]:
     """All of them, in an order that does not depend on the ranks that wrote them."""
     lattice = snapshot.sheet_lattice
-    own = lattice and motion(snapshot, Box((0, 0, 0), tuple(side // 2 for side in lattice.shape)))
+    own = lattice and motion(snapshot, lattice.elements)
     if not own:
         return {}
     order = np.lexsort((*own.cell.T[::-1], own.level))

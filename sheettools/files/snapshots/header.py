@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sheettools.cosmology.background import CRITICAL_DENSITY, Cosmology
-from sheettools.parallel.boxes import Box
+from sheettools.sheet.lattice import Lattice as Lattice
+from sheettools.sheet.lattice import occupied_span as occupied_span
 
 MEGAPARSEC_CM = 3.085678e24  # GADGET's values
 SOLAR_MASS_G = 1.989e33
@@ -16,7 +17,7 @@ MASS_ON_DISK = 1e10  # Msun/h
 
 
 class Level(NamedTuple):
-    """Particles of one mass in a zoom: `count` of the n³ that would fill the box.
+    """Particles of one mass: `count` of the n³ that would fill the box. A box is one level.
 
     They started from q = (i + offset) L/n.
     """
@@ -67,6 +68,11 @@ class Header:
         matter = self.mean_density * self.box**3
         nested = tuple(MassClass(level.count, matter / level.n**3) for level in self.levels)
         return self.stated_classes or nested or (MassClass(self.count, matter / self.count),)
+
+    @property
+    def is_zoom(self) -> bool:
+        """Has it several levels? A header does not list the one level of a box."""
+        return bool(self.levels)
 
     @property
     def is_uniform(self) -> bool:
@@ -124,56 +130,6 @@ class Particles(NamedTuple):
     position: np.ndarray
     velocity: np.ndarray
     ids: np.ndarray
-
-
-@dataclass(frozen=True)
-class Lattice:
-    """Site (ix, iy, iz) of n³ lies at q = (i + offset) L/n.
-
-    A zoom has only a window on it, from whose first site the indices count. The window may run
-    across the edge of the box. It starts and ends with two empty planes, unless it spans the box,
-    and its sides are even.
-    """
-
-    n: int
-    offset: float = 0.0
-    window: Box | None = None
-
-    @classmethod
-    def around(cls, n: int, offset: float, occupied: np.ndarray) -> "Lattice":
-        """With the window that a region needs, given which planes it occupies, (3, n)."""
-        starts, stops = [], []
-        for planes in occupied:
-            first, span = occupied_span(planes)
-            starts.append(first - 2 if span < n else 0)
-            stops.append(starts[-1] + min(span + span % 2 + 4, n))
-        return cls(n, offset, Box(tuple(starts), tuple(stops)))
-
-    @property
-    def origin(self) -> tuple[int, ...]:
-        return self.window.start if self.window else (0, 0, 0)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.window.shape if self.window else (self.n,) * 3
-
-    def doubled(self) -> "Lattice":
-        """That of the particles of a sheet on this one."""
-        return Lattice(2 * self.n, 2 * self.offset + 0.5, self.window and self.window.scaled(2))
-
-    def points(self, box: Box, side: float) -> np.ndarray:
-        """q on a box of sites, (nx, ny, nz, 3), in a periodic box of this side."""
-        points = np.empty((*box.shape, 3))
-        for axis, index in enumerate(box.indices()):
-            points[..., axis] = (index + self.origin[axis] + self.offset) * (side / self.n)
-        return points
-
-
-def occupied_span(planes: np.ndarray) -> tuple[int, int]:
-    """The start and length of the shortest periodic run that holds every true entry."""
-    at = np.flatnonzero(planes)
-    gaps = np.diff(at, prepend=at[-1] - len(planes))
-    return int(at[gaps.argmax()]), len(planes) + 1 - int(gaps.max())
 
 
 def sheet_side(name: str, n: int) -> int:

@@ -7,8 +7,8 @@ from fractions import Fraction
 import numpy as np
 
 from sheettools.files.snapshots.header import Level, MassClass
-from sheettools.files.snapshots.lattice import SiteRule
 from sheettools.files.snapshots.part_set import PartSet, chunks, meeting
+from sheettools.files.snapshots.sites import SiteRule, rows_of
 from sheettools.parallel import ranks
 from sheettools.parallel.memory import require_memory
 
@@ -58,17 +58,19 @@ def fault_in_mass(levels: Sequence[Level]) -> str | None:
     return f"its levels overlap: {amount} is too much"
 
 
-def fault_in_tiling(parts: PartSet, levels: Sequence[Level], rule: SiteRule) -> str | None:
+def fault_in_tiling(
+    parts: PartSet, levels: Sequence[Level], rules: Sequence[SiteRule]
+) -> str | None:
     """Where the cells of levels that have the box's mass fail to fill it once. Collective.
 
     From the finest up, cells must make whole cells of the next level, which that level lacks.
     """
     bytes_a_row = 12 if ranks.size() == 1 else 32
     require_memory(bytes_a_row * len(parts.own_rows()), f"{parts.name}: checking its levels")
-    cells, first = np.empty(0, np.int64), 0
-    for level, coarser in itertools.pairwise([*levels, Level(1, 0)]):
+    cells, next_levels = np.empty(0, np.int64), [*levels[1:], Level(1, 0)]
+    for level, coarser, rule, rows in zip(levels, next_levels, rules, rows_of(levels), strict=True):
         grid, ratio = (level.n,) * 3, level.n // coarser.n
-        rows = parts.own_rows(range(first, first := first + level.count))
+        rows = parts.own_rows(rows)
         finer, cells = cells, np.empty(len(rows) + len(cells), np.int64)
         cells[len(rows) :] = finer
         for start, stop in chunks(rows):

@@ -3,7 +3,7 @@
 import itertools
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -17,10 +17,10 @@ from sheettools.files.inputs import is_hdf5
 from sheettools.files.product import refuse_as_output
 from sheettools.files.snapshots.gadget_binary import TITLES, BinaryPart
 from sheettools.files.snapshots.gadget_hdf5 import Hdf5Part
-from sheettools.files.snapshots.header import occupied_span
 from sheettools.files.snapshots.parts import Field, Part
 from sheettools.parallel import ranks
 from sheettools.parallel.memory import require_memory
+from sheettools.sheet.lattice import occupied_planes, occupied_span
 
 ROWS_A_READ = 1 << 16
 BINS_AN_OCTAVE = 1024  # of mass
@@ -59,13 +59,13 @@ class Survey(NamedTuple):
 
 
 class _Run(NamedTuple):
-    """Rows that are read together: all of a type's rows in a span, or those of one level."""
+    """Rows that are read together: all of a type's rows in a span, or those of one class."""
 
     part: Part
     kind: int
     start: int
     stop: int
-    level: int | None = None
+    mass_class: int | None = None
 
 
 def first_part(path: Path) -> Path:
@@ -236,38 +236,38 @@ class PartSet:
     def _read_run(
         self, field: Field, run: _Run, low: int = 0, high: int | None = None
     ) -> np.ndarray:
-        part, kind, start, stop, level = run
+        part, kind, start, stop, mass_class = run
         if part is not self._current:  # a large set has more parts than may be open
             self._current.close()
             self._current = part
-        if level is not None:
-            whole = run._replace(level=None)
-            return self._read_run(field, whole)[self._levels_of(whole) == level][low:high]
+        if mass_class is not None:
+            whole = run._replace(mass_class=None)
+            return self._read_run(field, whole)[self._classes_of(whole) == mass_class][low:high]
         start, stop = start + low, stop if high is None else start + high
         if field == "mass" and kind not in part.weighed:
             return np.full(stop - start, part.stated.masses[kind])
         return part.read(field, kind, start, stop)
 
-    def _levels_of(self, run: _Run) -> np.ndarray:
+    def _classes_of(self, run: _Run) -> np.ndarray:
         index = np.searchsorted(self._mass_bounds, self._read_run("mass", run))
         return (index - self._first_class) % (len(self._mass_bounds) + 1)
 
     def order_by_mass(self, bounds: Sequence[float], first: int) -> None:
         """Order the rows by the classes between these bounds, from the `first` on. Collective."""
-        self._mass_bounds, self._first_class, levels = bounds, first, len(bounds) + 1
+        self._mass_bounds, self._first_class, classes = bounds, first, len(bounds) + 1
         runs = [
             run._replace(start=start, stop=stop)
             for run in self._runs
             for start, stop in chunks(range(run.stop))
         ]
-        counts = np.zeros((len(runs), levels), np.int64)
+        counts = np.zeros((len(runs), classes), np.int64)
         for index in self.own_rows(range(len(runs))):
-            counts[index] = np.bincount(self._levels_of(runs[index]), minlength=levels)
+            counts[index] = np.bincount(self._classes_of(runs[index]), minlength=classes)
         counts = ranks.total(counts).T
         mixed = np.count_nonzero(counts, axis=0) > 1
         self._runs = [
-            runs[index]._replace(level=level if mixed[index] else None)
-            for level, index in np.argwhere(counts).tolist()
+            runs[index]._replace(mass_class=mass_class if mixed[index] else None)
+            for mass_class, index in np.argwhere(counts).tolist()
         ]
         self._starts = [0, *itertools.accumulate(counts[counts > 0].tolist())]
 
@@ -289,7 +289,7 @@ class PartSet:
         for report in reports:
             _add_bins(masses, report[1])
         rising = all(report[2] for report in reports)
-        if not rising and (repeated := self.repeated(lambda *rows: self.read("ids", *rows))):
+        if not rising and (repeated := self._repeated_ids()):
             raise BadInput(
                 f"{self.name}: the ID {repeated[0]} is repeated: each particle needs its own"
             )
@@ -320,12 +320,9 @@ class PartSet:
 
         Collective, unless this rank is to read them all `alone`.
         """
-        occupied = np.zeros((3, PLANES), np.int32)
-        for run in chunks(rows if alone else self.own_rows(rows)):
-            planes = np.multiply(
-                self.read("position", *run).T, PLANES / self.stated.box, dtype=float
-            )
-            occupied[[[0], [1], [2]], np.floor(planes).astype(np.int64) % PLANES] = 1
+        runs, scale = chunks(rows if alone else self.own_rows(rows)), PLANES / self.stated.box
+        places = (np.multiply(self.read("position", *run).T, scale, dtype=float) for run in runs)
+        occupied = occupied_planes((np.floor(x).astype(np.int64) % PLANES for x in places), PLANES)
         occupied = occupied if alone else ranks.total(occupied)
         first, span = np.array([occupied_span(planes) for planes in occupied]).T / PLANES
         return first, span
@@ -342,13 +339,13 @@ class PartSet:
                 f"type {run.kind}: make the file again"
             )
 
-    def repeated(self, keys_of: Callable[[int, int], np.ndarray]) -> list[int]:
-        """Some of the keys that occur twice, given each run of rows' keys. Collective."""
+    def _repeated_ids(self) -> list[int]:
+        """Some of those that occur twice. Collective."""
         rows = self.own_rows()
         require_memory(len(rows) * (9 if ranks.size() == 1 else 32), f"{self.name}: sorting it")
         keys = np.empty(len(rows), np.uint64)
         for start, stop in chunks(rows):
-            keys[start - rows.start : stop - rows.start] = keys_of(start, stop)
+            keys[start - rows.start : stop - rows.start] = self.read("ids", start, stop)
         keys = meeting(keys, keys)
         keys.sort()
         twice = keys[1:][keys[1:] == keys[:-1]][:1].tolist()

@@ -16,6 +16,11 @@ from sheettools.files.inputs import Name, attributes, damage_named, on_disk, ope
 from sheettools.files.product import history_of, kind_of, refuse_as_output
 from sheettools.files.sets import FileSet
 from sheettools.files.snapshots import backgrounds, conventions
+from sheettools.files.snapshots.box_lattice import (
+    as_stated,
+    find_box_lattice,
+    rewind_of_longest_waves,
+)
 from sheettools.files.snapshots.census import take_census
 from sheettools.files.snapshots.findings import Findings
 from sheettools.files.snapshots.gadget_hdf5 import Hdf5Part
@@ -29,7 +34,6 @@ from sheettools.files.snapshots.header import (
     sheet_unit,
     wrapped,
 )
-from sheettools.files.snapshots.lattice import Found, Sites, find_lattice, rewind_of_longest_waves
 from sheettools.files.snapshots.overrides import Overrides, VelocityConvention
 from sheettools.files.snapshots.part_set import (
     ROWS_A_READ,
@@ -40,9 +44,11 @@ from sheettools.files.snapshots.part_set import (
     open_part,
 )
 from sheettools.files.snapshots.parts import Part
-from sheettools.files.snapshots.zoom_sites import find_zoom_lattice
+from sheettools.files.snapshots.sites import ByIds, Found, is_row_order, rows_of
+from sheettools.files.snapshots.zoom_lattices import find_zoom_lattice
 from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box, fetch, slabs
+from sheettools.sheet.elements import stages_of
 
 __all__ = ["Header", "Lattice", "Overrides", "Particles", "Snapshot", "open_snapshot"]
 
@@ -139,18 +145,18 @@ class Snapshot:
         if header.stated_classes:
             found = self.findings.conclusions["lattice"].reason
         elif evolved and claimed and claimed.n**3 == header.count and self.survey.ids_sorted:
-            found = Found(claimed, Sites(claimed.n, self.survey.first_id, ids_sorted=True), None)
+            found = as_stated(claimed, ByIds(claimed.n, self.survey.first_id, ids_sorted=True))
         elif evolved and not claimed:
             found = "its run started from none"
-        elif header.levels:
+        elif header.is_zoom:
             young = not evolved and a <= LATEST_YOUNG_GLASS
             found = find_zoom_lattice(
                 self.parts, header.levels, rewinds, claimed, self._claimed_levels, young
             )
         else:
-            found = find_lattice(self.parts, self.survey, rewinds, claimed)
+            found = find_box_lattice(self.parts, self.survey, rewinds, claimed)
         if isinstance(found, str):
-            if header.levels:
+            if header.is_zoom:
                 self.findings.obstacles.append(
                     f"the levels of this zoom lie on no lattices ({found}): start from initial "
                     "conditions that fill the box once"
@@ -160,9 +166,10 @@ class Snapshot:
             if not (evolved or header.is_part) and a <= LATEST_YOUNG_GLASS:
                 rewind = rewind_of_longest_waves(self.parts, header)
         else:
-            self._found, rewind = found, found.rewind and found.rewind / found.lattice.n
-            self.header = replace(header, levels=found.levels)
-            self.findings.conclude("lattice", *found.described(is_stated=found.lattice is claimed))
+            self._found, rewind, lattice = found, found.rewind, found.lattice
+            self.header = replace(header, levels=found.levels if header.is_zoom else ())
+            value = f"{lattice.n}^3, offset {lattice.offset:g} cells"
+            self.findings.conclude("lattice", value, found.reason)
         return conventions.velocity_unit(
             stated, overrides, self.findings, a, rewind and rewind * speed
         )
@@ -229,12 +236,11 @@ class Snapshot:
         return self._starting_points(start, stop, self._found) if self._found else None
 
     def _starting_points(self, start: int, stop: int, found: Found) -> np.ndarray:
-        points, first = np.empty((stop - start, 3)), 0
-        for n, count, offset in found.levels or [(found.lattice.n, stop, found.lattice.offset)]:
-            for low, high in chunks(range(max(start, first), min(stop, first + count))):
-                sites = found.sites.of(self.parts, low, high).T
-                points[low - start : high - start] = (sites + offset) * (self.header.box / n)
-            first += count
+        points = np.empty((stop - start, 3))
+        for level, rule, rows in zip(found.levels, found.rules, rows_of(found.levels), strict=True):
+            for low, high in chunks(range(max(start, rows.start), min(stop, rows.stop))):
+                sites = rule.of(self.parts, low, high).T + level.offset
+                points[low - start : high - start] = sites * (self.header.box / level.n)
         return points
 
     def displacements(self, start: int, stop: int) -> np.ndarray:
@@ -246,16 +252,22 @@ class Snapshot:
     def sites(self, start: int, stop: int) -> np.ndarray:
         """The indices on the lattice, or its window, of some of the finest rows: (rows, 3)."""
         found = self._require_found()
-        return (found.sites.of(self.parts, start, stop).T - found.lattice.origin) % found.lattice.n
+        sites = found.rules[0].of(self.parts, start, stop)
+        return (sites.T - found.lattice.origin) % found.lattice.n
 
     def level_particles(self, index: int, rows: range) -> Particles:
-        """Rows counted within one level of a zoom, with our IDs if their sites are known."""
+        """Rows counted within one level, with a zoom's IDs of ours if their sites are known."""
         rows = self.header.level_rows(index)[rows.start : rows.stop]
         particles = self.particles(rows.start, rows.stop)
         if self._found is None or not rows:
             return particles
-        sites = self._found.sites.of(self.parts, rows.start, rows.stop)
-        return particles._replace(ids=self.header.levels[index].ids(sites.T))
+        sites = self._found.rules[index].of(self.parts, rows.start, rows.stop)
+        return particles._replace(ids=self.levels[index].ids(sites.T))
+
+    @property
+    def levels(self) -> tuple[Level, ...]:
+        """The lattices that its rows started from, finest first, if known. A box has one."""
+        return self._found.levels if self._found else ()
 
     def lattice(self) -> Lattice | None:
         return self._found.lattice if self._found else None
@@ -278,7 +290,7 @@ class Snapshot:
         outside the region are NaN.
         """
         found = self._require_found()
-        if found.sites.in_order:
+        if is_row_order(found.rules[0]):
             return self._read_in_order(boxes[ranks.rank()], found, dtype)
         period = found.lattice.shape
         owned = slabs(period)
@@ -306,7 +318,7 @@ class Snapshot:
         owner_of_plane = np.repeat(range(len(owned)), [box.shape[0] for box in owned])
         for turn in range(0, int(ranks.largest(len(rows))), ROWS_A_READ):
             run = min(rows.start + turn, rows.stop), min(rows.start + turn + ROWS_A_READ, rows.stop)
-            sites = found.sites.of(self.parts, *run)
+            sites = found.rules[0].of(self.parts, *run)
             position = self.positions(*run) - (sites.T + lattice.offset) * (side / lattice.n)
             ix, iy, iz = (sites - np.array(lattice.origin)[:, np.newaxis]) % lattice.n
             owners = owner_of_plane[ix]
@@ -324,10 +336,6 @@ class Snapshot:
     @property
     def sheet_side(self) -> int:
         return self._require_sheet().n
-
-    @property
-    def sheet_offset(self) -> float:
-        return self._require_sheet().offset
 
     def sheet_has(self, name: str) -> bool:
         return name in self.sheet_names
@@ -357,6 +365,18 @@ class Snapshot:
         if name in ("Displacement", "Velocity") and is_bad(values).any():
             raise BadInput(f"{self.name}: /Sheet/{name} holds NaN or infinity: make the file again")
         return values
+
+    def sheet_levels(self, box: Box | None = None) -> np.ndarray:
+        """How often each element, of all or of a box, has been divided."""
+        if self.sheet_has("Level"):
+            return self.sheet("Level", box)
+        return np.zeros((box or self._require_sheet().elements).shape, np.uint8)
+
+    def stages(self, box: Box | None = None) -> np.ndarray:
+        """The `Stage` of each. Where a zoom has no element, it is RELEASED."""
+        levels = self.sheet_levels(box)
+        released = self.sheet("Released", box) if self.sheet_has("Released") else 0 * levels
+        return stages_of(released, levels)
 
 
 def _unwrapped(box: Box, period: tuple[int, ...]) -> Iterator[tuple[tuple[slice, ...], ...]]:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sheettools.files.snapshots.header import occupied_span
 from sheettools.files.snapshots.part_set import chunks
 from sheettools.files.snapshots.reader import Snapshot
+from sheettools.sheet.lattice import occupied_planes, occupied_span
 
 
 class Region(NamedTuple):
@@ -25,9 +25,9 @@ def initial_region(snap: Snapshot) -> Region | None:
     """In Lagrangian space, if the lattice is known."""
     if (lattice := snap.lattice()) is None:
         return None
-    occupied = np.zeros((3, lattice.n), bool)
-    for rows in chunks(range(snap.header.fine_count)):
-        occupied[[[0], [1], [2]], (snap.sites(*rows) + lattice.origin).T % lattice.n] = True
+    runs = chunks(range(snap.header.fine_count))
+    sites = ((snap.sites(*run) + lattice.origin).T % lattice.n for run in runs)
+    occupied = occupied_planes(sites, lattice.n)
     first, span = np.array([occupied_span(planes) for planes in occupied]).T
     return _region((first + lattice.offset - 0.5) / lattice.n, span / lattice.n, snap.header.box)
 

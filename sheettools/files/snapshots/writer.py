@@ -1,4 +1,4 @@
-"""Writing a snapshot, which is also a GADGET HDF5 file, a piece at a time."""
+"""Writing a snapshot, which is also a GADGET HDF5 file, a few megabytes at a time."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -14,7 +14,7 @@ from sheettools.cosmology.background import Cosmology
 from sheettools.files import sets
 from sheettools.files.atomic import write_errors_named
 from sheettools.files.product import Destination, put, put_attributes
-from sheettools.files.set_writer import Drafts, Piece, write_parts
+from sheettools.files.set_writer import Drafts, Hyperslab, write_parts
 from sheettools.files.snapshots.backgrounds import write_background
 from sheettools.files.snapshots.header import (
     LENGTH_ON_DISK,
@@ -34,6 +34,7 @@ from sheettools.parallel import ranks
 from sheettools.parallel.boxes import Box
 
 LENGTH_CM, MASS_G = LENGTH_ON_DISK * MEGAPARSEC_CM, MASS_ON_DISK * SOLAR_MASS_G
+VECTOR_BYTES = 3 * 8
 SMALLEST_OMEGA_LAMBDA = 1e-30  # at exactly 0, yt drops all factors of a and h
 
 # Units; then for pynbody the symbol, the size in cgs, and the powers of a and h.
@@ -44,12 +45,14 @@ PARTICLE_UNITS = {
     "Mass": ("1e10 Msun/h", "U_M", MASS_G, 0.0, -1.0),
 }
 
+_Block = tuple[str, tuple[int, ...], tuple[int, ...], Particles]  # as a Hyperslab, of a group
+
 
 @dataclass(frozen=True)
 class SheetOutput:
     lattice: Lattice  # of the tracers
-    pieces: Iterable[tuple[str, Box, np.ndarray]]
-    children: Iterable[Piece] = ()
+    blocks: Iterable[tuple[str, Box, np.ndarray]]
+    children: Iterable[Hyperslab] = ()
 
 
 def write_snapshot(
@@ -62,19 +65,20 @@ def write_snapshot(
     log: Mapping[str, tuple[Any, str]] | None = None,
     precise: bool = False,
 ) -> None:
-    """Collective. Pieces may have any size; they are cut up, and never changed.
+    """Collective. Arrays may have any size; they are cut up, and never changed.
 
     `particles` holds this rank's (box, displacement, velocity), or of a zoom or with no lattice
     its (first row, Particles). `precise` stores them as float64. /Sheet keeps the types it is
     given; where it is given nothing, floats are NaN.
     """
     real = np.float64 if precise else np.float32
-    if lattice is None or header.levels:
-        pieces = _listed_pieces(particles, header, real)
+    if lattice is None or header.is_zoom:
+        blocks = _runs_of_rows(particles, header)
     else:
-        pieces = _lattice_pieces(particles, header, lattice, real)
+        blocks = _blocks_of_sites(particles, header, lattice)
+    slabs: Iterable[Hyperslab] = (slab for block in blocks for slab in _stored(block, header, real))
     if sheet:
-        pieces = itertools.chain(pieces, _sheet_pieces(sheet, header.a), sheet.children)
+        slabs = itertools.chain(slabs, _stored_sheet(sheet, header.a), sheet.children)
     files = destination.files
 
     @contextmanager
@@ -98,7 +102,7 @@ def write_snapshot(
         return sheet_unit(path.partition("/")[2], header.a)[1], outside
 
     with _replacing(destination, header) as blank:
-        write_parts(files, new_file, pieces, describe)
+        write_parts(files, new_file, slabs, describe)
 
 
 @contextmanager
@@ -129,59 +133,58 @@ def _rows_of_part(
     header: Header, lattice: Lattice | None, part: int, files: int
 ) -> tuple[range, range]:
     """Its rows of each of the two types. A lattice is cut between planes."""
-    unit = lattice.n**2 if lattice and not header.levels else 1
+    unit = lattice.n**2 if lattice and not header.is_zoom else 1
     fine = sets.share(header.fine_count // unit, part, files)
     coarse = sets.share(header.count - header.fine_count, part, files)
     return range(fine.start * unit, fine.stop * unit), coarse
 
 
 def _id_type(header: Header, lattice: Lattice | None) -> type:
-    largest = 2 * header.levels[0].n ** 3 if header.levels else header.count
+    largest = 2 * header.levels[0].n ** 3 if header.is_zoom else header.count
     return np.uint32 if lattice and largest < 2**32 else np.uint64
 
 
-def _stored(particles: Particles, header: Header, real: type) -> Iterator[tuple[str, np.ndarray]]:
-    side = header.box / LENGTH_ON_DISK
+def _stored(block: _Block, header: Header, real: type) -> Iterator[Hyperslab]:
+    (group, grid, start, particles), side = block, header.box / LENGTH_ON_DISK
     position = np.divide(particles.position, LENGTH_ON_DISK, dtype=np.float64)
-    yield "Coordinates", wrapped(position, side, real)
+    yield Hyperslab(f"{group}/Coordinates", grid, start, wrapped(position, side, real))
     velocity = np.divide(particles.velocity, header.a**0.5, dtype=np.float64)
-    yield "Velocities", velocity.astype(real, copy=False)
-    yield "ParticleIDs", particles.ids
+    yield Hyperslab(f"{group}/Velocities", grid, start, velocity.astype(real, copy=False))
+    yield Hyperslab(f"{group}/ParticleIDs", grid, start, particles.ids)
 
 
-def _listed_pieces(particles: Iterable[Any], header: Header, real: type) -> Iterator[Piece]:
-    rows = PIECE_BYTES // 24
+def _runs_of_rows(particles: Iterable[Any], header: Header) -> Iterator[_Block]:
+    rows = PIECE_BYTES // VECTOR_BYTES
     for first, whole in particles:
         group, row, count = "PartType1", int(first), header.fine_count
         if row >= count:
             group, row, count = "PartType2", row - count, header.count - count
         for start in range(0, len(whole.ids), rows):
             part = Particles(*(array[start : start + rows] for array in whole))
-            for name, values in _stored(part, header, real):
-                yield Piece(f"{group}/{name}", (count,), (row + start,), values)
+            yield group, (count,), (row + start,), part
 
 
-def _lattice_pieces(
-    particles: Iterable[Any], header: Header, lattice: Lattice, real: type
-) -> Iterator[Piece]:
+def _blocks_of_sites(
+    particles: Iterable[Any], header: Header, lattice: Lattice
+) -> Iterator[_Block]:
+    """A rank's domain of a box is no run of rows, so it is written as a part of the lattice."""
     for whole, displacement, velocity in particles:
-        for box, part in planes(whole, 24):
+        for box, part in planes(whole, VECTOR_BYTES):
             ix, iy, iz = box.indices()
             ids = (1 + (ix * lattice.n + iy) * lattice.n + iz).astype(_id_type(header, lattice))
             position = lattice.points(box, header.box)
             position += displacement[part]
-            for name, values in _stored(Particles(position, velocity[part], ids), header, real):
-                yield Piece(f"PartType1/{name}", lattice.shape, box.start, values)
+            yield "PartType1", lattice.shape, box.start, Particles(position, velocity[part], ids)
 
 
-def _sheet_pieces(sheet: SheetOutput, a: float) -> Iterator[Piece]:
-    for name, whole, array in sheet.pieces:
+def _stored_sheet(sheet: SheetOutput, a: float) -> Iterator[Hyperslab]:
+    for name, whole, array in sheet.blocks:
         unit, _ = sheet_unit(name, a)
         grid = tuple(sheet_side(name, side) for side in sheet.lattice.shape)
         for box, part in planes(whole, array.nbytes // max(whole.cells, 1)):
             values = array[part] if unit == 1 else array[part] / array.dtype.type(unit)
             values = values.view(np.uint8) if values.dtype == bool else values
-            yield Piece(f"Sheet/{name}", grid, box.start, values)
+            yield Hyperslab(f"Sheet/{name}", grid, box.start, values)
 
 
 def _write_header(file: h5py.File, header: Header, rows: tuple[range, range], files: int) -> None:
@@ -246,7 +249,7 @@ def _create_particles(
     first = header.fine_count + rows[1].start
     for start, stop in chunks(range(len(rows[1]))):
         coarse["Masses"][start:stop] = header.masses(first + start, first + stop) / MASS_ON_DISK
-    if not header.levels:
+    if not header.is_zoom:
         return
     sides, counts, offsets = map(np.array, zip(*header.levels, strict=True))
     file.create_group("Levels").attrs.update(Side=sides, Count=counts, Offset=offsets.astype(float))
