@@ -10,6 +10,7 @@ from tests.commands import ROOT
 PACKAGE = ROOT / "sheettools"
 LAYERS = (
     ("__init__", "cli"),
+    ("commands",),
     ("plots",),
     ("analysis", "hernquist"),
     ("evolve",),

@@ -1,1 +1,1 @@
-"""A file a command: flags in, one call, output out."""
+"""A file a command: its --help, which is its docstring, and the function behind it."""

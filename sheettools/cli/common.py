@@ -1,4 +1,4 @@
-"""What all commands share: their flags, how they start, and how they end.
+"""What all commands share in the shell: how their flags are made, how they start and how they end.
 
 A command's module imports nothing heavy at the top, so that `--help` answers at once.
 """
@@ -9,50 +9,87 @@ import os
 import signal
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any
+from enum import StrEnum
+from typing import Annotated, Any, Literal
 
 import typer
 
 from sheettools import report
+from sheettools.cli.flags import LAST, Flag
+from sheettools.commands.command import Command, Flags
+from sheettools.commands.keywords import Keyword, Role
 from sheettools.errors import BadInput, Failure, Stopped
 from sheettools.parallel import launchers
 from sheettools.version import VERSION
 
-if TYPE_CHECKING:
-    from sheettools.files.product import Destination
-    from sheettools.files.schema import Product
 
-MOST_THREADS = 1024
+def print_product(product: Any, flags: Flags) -> None:
+    """Its table, unless it went to -o."""
+    from sheettools.files.product import print_table
+
+    if product is not None and flags["output"] is None:
+        print_table(*product.table())
+
+
+def face(
+    function: Callable[..., Any],
+    text: str | None,
+    examples: str,
+    flags: dict[str, Flag],
+    show: Callable[[Any, Flags], None] | None = None,
+) -> tuple[typer.Typer, Callable[[], None]]:
+    """The command of a function, and its entry point.
+
+    `flags` has the help of its keywords, in order; those of `LAST` follow. Their types, choices,
+    limits and defaults are the function's. Any other flag is a switch for `show`.
+    """
+    command: Command = vars(function)["command"]
+    others = {*command.keywords, "version"} - flags.keys()
+    flags = flags | {name: flag for name, flag in LAST.items() if name in others}
+    assert flags.keys() >= command.keywords.keys(), "a keyword has no flag"
+    show = show or (print_product if command.table else None)
+
+    def callback(**typed: Any) -> None:
+        # A switch that is left out says nothing, so that a --config file may set it.
+        given = {n: x for n, x in typed.items() if x is not False or flags[n].has_negative}
+        settled = command.settled(given)
+        start(command.name, bool(settled["quiet"]), settled.get("threads"), command.on_ranks)
+        result = command.perform(settled, sys.argv)
+        if show:
+            show(result, typed | settled)
+
+    parameters = [_parameter(command, name, flag) for name, flag in flags.items()]
+    vars(callback)["__signature__"] = inspect.Signature(parameters)
+    callback.__annotations__ = {one.name: one.annotation for one in parameters}
+    app = new_app(command.name)
+    app.command(command.name, help=text, epilog=f"Examples:\n\n\b{examples}")(callback)
+    return app, lambda: run(app)
+
+
+def _parameter(command: Command, name: str, flag: Flag) -> inspect.Parameter:
+    key = command.keywords.get(name, Keyword(name, False, bool))
+    repeats, default = Role.REPEATS in key.roles, key.default
+    kind: Any = key.kind
+    if choices := tuple(map(str, key.choices)):  # typer takes no list of a Literal
+        kind = StrEnum(name, choices) if repeats else Literal[choices]  # type: ignore[misc]
+    look: Flags = {"help": flag.text, "metavar": flag.metavar, "case_sensitive": False}
+    look |= zip(("min", "max"), key.limits or (), strict=False)
+    if name == command.argument:
+        info = typer.Argument(show_default=False, **look)
+    else:
+        look |= {"callback": _show_version, "is_eager": True} if name == "version" else {}
+        info = typer.Option(*flag.names or [key.flag], show_default=flag.default or True, **look)
+    kind = list[kind] if repeats else kind
+    annotation = Annotated[kind | None if default is None else kind, info]  # type: ignore[valid-type]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+    )
 
 
 def _show_version(wanted: bool) -> None:
     if wanted:
         print(f"sheettools {VERSION}")
         raise typer.Exit
-
-
-Version = Annotated[
-    bool,
-    typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
-]
-Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print errors only.")]
-Threads = Annotated[
-    int | None,
-    typer.Option(min=1, max=MOST_THREADS, help="Threads a rank.", show_default="its cores"),
-]
-Memory = Annotated[
-    str | None,
-    typer.Option(
-        metavar="SIZE",
-        help="Work through a large snapshot in pieces that take this much, such as 200MB or 2GB. "
-        "The result is the same.",
-        show_default="400MB",
-    ),
-]
-Output = Annotated[
-    str | None,
-    typer.Option("--output", "-o", metavar="FILE", help="Write HDF5 here; - is standard output."),
-]
 
 
 def new_app(name: str, **options: Any) -> typer.Typer:
@@ -89,23 +126,12 @@ def start(name: str, quiet: bool, threads: int | None = None, on_ranks: bool = F
         report.note(f"{ranks.size()} ranks of {count} thread{'s' * (count > 1)} each")
 
 
-def deliver(product: "Product", destination: "Destination") -> None:
-    from sheettools.files.product import print_table
-    from sheettools.parallel import ranks
-
-    if destination.is_text:
-        print_table(*product.table())
-    elif ranks.rank() == 0:
-        product.save(destination)
-
-
 def run(app: typer.Typer) -> None:
     """Run a command, and turn whatever ends it into one message and an exit code."""
     name = str(app.info.name)
     report.configure(name, quiet=False)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the threads are ours to share out
     gc.set_threshold(100_000)  # importing numba makes many objects, and no garbage
-    _ignore_case_of_choices(app)
     if {"--version", "--help", "-h"} & set(sys.argv) and launchers.detect().rank > 0:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # rank 0 answers
     try:
@@ -123,13 +149,6 @@ def run(app: typer.Typer) -> None:
         ranks.fail(code, explain)
     gc.freeze()  # or the interpreter would spend 0.1 s on tidying them as it ends
     sys.exit(code)
-
-
-def _ignore_case_of_choices(app: typer.Typer) -> None:
-    for command in filter(None, (info.callback for info in app.registered_commands)):
-        for parameter in inspect.signature(command).parameters.values():
-            for flag in getattr(parameter.annotation, "__metadata__", ()):
-                flag.case_sensitive = False
 
 
 def _verdict(name: str, error: BaseException) -> tuple[int, Callable[[], None]]:

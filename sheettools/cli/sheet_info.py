@@ -1,63 +1,38 @@
-"""sheet-info: what a file is, and how it was made."""
+"""Say what a file is and how it was made.
+
+Every particle of a snapshot is checked. Its units, velocity convention, cosmology and lattice
+are shown as all the commands will take them, each with the reason. Where its linear spectrum is
+known, so are the half mode, and the lattice that resolves the cutoff.
+"""
 
 import json
-from typing import Annotated
+from typing import Any
 
-import typer
+from sheettools.cli import common, flags
+from sheettools.cli.flags import Flag
+from sheettools.commands.command import Flags
+from sheettools.commands.showing import info
 
-from sheettools.cli import common
-from sheettools.cli.sheet_ic import SpectrumColumns, SpectrumUnits
-from sheettools.cli.snapshot_flags import with_overrides
-from sheettools.files.snapshots.overrides import Overrides
-
-app = common.new_app("sheet-info")
-
-EXAMPLES = """Examples:
-
-\b
+EXAMPLES = """
   sheet-info run/final.hdf5
   sheet-info ics.dat.0 --length-unit kpc/h
   sheet-ic -n 32 --box 10 | sheet-info --json | jq .particle_mass
 """
 
-
-@app.command(epilog=EXAMPLES)
-@with_overrides
-def command(
-    file: Annotated[
-        str | None,
-        typer.Argument(
-            metavar="[FILE]",
-            help="Any sheettools file, or another code's snapshot; - or none is standard input.",
-            show_default=False,
-        ),
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
-    spectrum: Annotated[
-        str | None,
-        typer.Option(metavar="TABLE", help="The linear spectrum, if the snapshot records none."),
-    ] = None,
-    spectrum_columns: SpectrumColumns = None,
-    spectrum_units: SpectrumUnits = None,
-    quiet: common.Quiet = False,
-    version: common.Version = False,
-    *,
-    overrides: Overrides,
-) -> None:
-    """Say what a file is and how it was made.
-
-    Every particle of a snapshot is checked. Its units, velocity convention, cosmology and lattice
-    are shown as all the commands will take them, each with the reason. Where its linear spectrum is
-    known, so are the half mode, and the lattice that resolves the cutoff.
-    """
-    common.start("sheet-info", quiet)
-    from sheettools.files.description import as_text, describe
-    from sheettools.initial.advice import cutoff_facts
-
-    table = spectrum, spectrum_columns, spectrum_units
-    facts = describe(file, overrides, lambda snapshot: cutoff_facts(snapshot, *table))
-    print(json.dumps(facts, indent=2) if as_json else as_text(facts))
+FLAGS = {
+    "file": Flag(
+        "Any sheettools file, or another code's snapshot; - or none is standard input.", "[FILE]"
+    ),
+    "json": Flag("Print one JSON object."),
+    "spectrum": Flag("The linear spectrum, if the snapshot records none.", "TABLE"),
+    **flags.SPECTRUM_FORM,
+}
 
 
-def main() -> None:
-    common.run(app)
+def _print(facts: dict[str, Any], given: Flags) -> None:
+    from sheettools.files.description import as_text
+
+    print(json.dumps(facts, indent=2) if given["json"] else as_text(facts))
+
+
+app, main = common.face(info, __doc__, EXAMPLES, FLAGS, _print)

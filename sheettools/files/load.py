@@ -2,18 +2,31 @@
 
 import pkgutil
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
 from sheettools.errors import BadInput
 from sheettools.files import kinds
-from sheettools.files.inputs import Name, damage_named, is_hdf5, on_disk, open_hdf5, shown_name
+from sheettools.files.inputs import (
+    Held,
+    Name,
+    damage_named,
+    is_hdf5,
+    is_standard,
+    is_stream,
+    on_disk,
+    open_hdf5,
+    overrides_for,
+    shown_name,
+)
 from sheettools.files.kinds import checkpoint
 from sheettools.files.product import kind_of, require_kind
 from sheettools.files.schema import Product
@@ -24,6 +37,15 @@ from sheettools.files.snapshots.reader import Snapshot, snapshot_of
 from sheettools.sheet.shares import released_share
 
 KINDS = ("snapshot", *(module.name for module in pkgutil.iter_modules(kinds.__path__)))
+
+
+class _Origin(NamedTuple):
+    """The file behind a loaded snapshot. Commands read that, and so give what they would of it."""
+
+    path: Path | None  # if it lasts
+    state: object  # of that file; or else all its bytes, if it is one of ours
+    overrides: Overrides
+    checksum: int  # of the arrays, as they were loaded
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -45,6 +67,27 @@ class LoadedSnapshot(Header):
     def released_fraction(self) -> float | None:
         """The share of the sheet's mass that is released, as the log gives it."""
         return released_share(self.sheet["ReleaseTime"]) if "ReleaseTime" in self.sheet else None
+
+    def as_file(self, spare: Path) -> str:
+        """The name of the file that it was loaded from, or of a copy at `spare`."""
+        origin: _Origin | None = vars(self).get("_origin")
+        if origin is None or origin.checksum != self._checksum():
+            raise BadInput(f"{self!r} has been changed since it was loaded: load it again")
+        if isinstance(origin.state, bytes):
+            spare.write_bytes(origin.state)
+            return Held(spare, repr(self), origin.overrides)
+        if origin.path is None:
+            raise BadInput(f"{self!r} is another code's, and came down a pipe: load it by name")
+        if origin.state != _state_of(origin.path):
+            raise BadInput(f"{origin.path} has gone or changed since it was loaded: load it again")
+        name = str(origin.path)
+        return name if origin.overrides == Overrides() else Held(name, name, origin.overrides)
+
+    def _checksum(self) -> int:
+        checksum = 0
+        for array in (self.position, self.velocity, self.ids, self.mass, *self.sheet.values()):
+            checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
+        return checksum
 
     def __repr__(self) -> str:
         sheet = f", a sheet of {self.sheet_lattice.n}^3" if self.sheet_lattice else ""
@@ -87,7 +130,7 @@ def load(
             return content_of(opened, shown_name(path))
         for text in opened.findings.warnings:
             warnings.warn(text, stacklevel=2)
-        return LoadedSnapshot(
+        loaded = LoadedSnapshot(
             **vars(opened.header),
             **opened.particles()._asdict(),
             mass=opened.masses(0, opened.header.count),
@@ -98,6 +141,20 @@ def load(
             settings=opened.settings,
             log=opened.log,
         )
+        if is_standard(path) or is_stream(path):
+            kept, state = None, opened.own_files and opened.own_files.first.id.get_file_image()
+        else:
+            state = _state_of(kept := Path(str(path)).absolute())
+        vars(loaded)["_origin"] = _Origin(kept, state, overrides, loaded._checksum())
+        return loaded
+
+
+def _state_of(path: Path) -> tuple[int, ...] | None:
+    try:
+        status = first_part(path).stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def content_of(file: h5py.File, name: str) -> Any:
@@ -122,6 +179,7 @@ def class_of(kind: str) -> type[Product]:
 @contextmanager
 def open_any(name: Name, overrides: Overrides | None = None) -> Iterator[Snapshot | h5py.File]:
     """A snapshot of any code, or else one of our other files as it is. Collective."""
+    overrides = overrides_for(name, overrides or Overrides())
     with ExitStack() as stack:
         with on_disk(name) as given:
             path = first_part(given)

@@ -1,6 +1,6 @@
 """The settings of a test on the Hernquist sphere. Each is a flag of `hernquist-test`."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from sheettools.errors import BadInput
@@ -84,3 +84,6 @@ class SphereSettings:
         idle = {"methods"} | (set() if self.periodic else {"box"})
         idle |= set() if evolved else {"until", "eta", "step_criterion"}
         return {name: value for name, value in asdict(self).items() if name not in idle}
+
+
+NAMES = tuple(field.name for field in fields(SphereSettings))

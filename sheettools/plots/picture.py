@@ -1,16 +1,16 @@
 """From files to a picture.
 
-The files of a kind are read by `read` of files/<kind>.py, and drawn by `draw(items, options)` of
-plots/<kind>.py, which returns a matplotlib figure. A new kind needs only those two modules:
-the flags that it does not read are refused here.
+The files of a kind are drawn by `draw(items, options)` of plots/<kind>.py, which returns a
+matplotlib figure. The flags that it does not read are refused here.
 """
 
 import io
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import asdict
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -43,7 +43,7 @@ def picture(
 ) -> bytes:
     """The picture's file: the same for the same inputs, whatever the user's matplotlibrc."""
     with (
-        matplotlib.style.context(["default", style.SETTINGS]),
+        _styled(),
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.simplefilter("always")
@@ -61,6 +61,25 @@ def picture(
     if any("collapsed to zero" in message for message in messages):
         report.warn("the panels do not fit: raise --size, or lower --columns")
     return content
+
+
+def figure_of(
+    names: Sequence[str], labels: Sequence[str], options: Options, overrides: Overrides
+) -> Figure:
+    """For the caller to keep. Saved later, it looks as `picture` would have it."""
+    with _styled():
+        figure = compose(names, labels, options, overrides)
+    vars(figure)["savefig"] = partial(_save_styled, figure, dpi=options.dpi)
+    return figure
+
+
+def _styled() -> AbstractContextManager[None]:
+    return matplotlib.style.context(["default", style.SETTINGS])
+
+
+def _save_styled(figure: Figure, *arguments: Any, **keywords: Any) -> None:
+    with _styled():  # ticks and fonts are settled only as it is drawn
+        Figure.savefig(figure, *arguments, **keywords)
 
 
 def compose(

@@ -20,7 +20,7 @@ from sheettools.errors import BadInput, Stopped
 from sheettools.files import product, sets, streaming
 from sheettools.files.snapshots.reader import open_snapshot
 from sheettools.parallel.boxes import Box
-from tests.cli import test_sheet_zoom
+from tests.cli.test_sheet_zoom import call
 from tests.commands import DATA
 from tests.evolve.runs import COLLAPSE, apart, contents, differing
 from tests.files import foreign
@@ -28,13 +28,6 @@ from tests.files import foreign
 QUICK = "-q --force pm --steps 3 --until 0.4"
 STOP = "--resume --time-limit 1e-9s"
 CHECKPOINT = "last.hdf5.checkpoint"
-
-
-def call(command, flags):
-    try:
-        test_sheet_zoom.call(command, flags)
-    finally:
-        product._outputs.clear()  # as the end of the process would
 
 
 def stop(flags):

@@ -2,7 +2,7 @@ from functools import partial
 
 import pytest
 
-from sheettools.cli import values
+from sheettools.commands import values
 from sheettools.errors import BadInput
 
 duration = partial(values.duration, "--flag")

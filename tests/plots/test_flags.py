@@ -9,7 +9,7 @@ import pytest
 from matplotlib.text import Text
 
 import sheettools
-from sheettools.cli.sheet_plot import sheet_plot
+from sheettools.commands.showing import plot
 from sheettools.errors import BadInput
 from sheettools.files.load import KINDS
 from sheettools.files.snapshots.overrides import Overrides
@@ -24,7 +24,15 @@ VALUES = {
     **{"title": "heading", "size": 5.5, "cmap": "cool", "vmin": 0.0123, "vmax": 12.3},
     **{"bare": True, "reference": "1", "halo": 2, "fps": 7},
 }
-ELSEWHERE = {"show", "columns", "dpi", "label", "files", "output", "form"}  # in tests of their own
+ELSEWHERE = {
+    "show",
+    "columns",
+    "dpi",
+    "label",
+    "files",
+    "output",
+    "format",
+}  # in tests of their own
 
 
 @pytest.fixture(autouse=True)
@@ -75,8 +83,8 @@ def assert_flags_act_or_are_refused(names, show):
 
 
 def test_no_flag_is_left_out_of_these_tests():
-    general = {"threads", "quiet", "version", *(field.name for field in fields(Overrides))}
-    assert set(inspect.signature(sheet_plot).parameters) == {*VALUES, *ELSEWHERE, *general}
+    general = {"threads", "quiet", *(field.name for field in fields(Overrides))}
+    assert set(inspect.signature(plot).parameters) == {*VALUES, *ELSEWHERE, *general}
 
 
 @pytest.mark.parametrize("kind", [kind for kind in DRAWN if kind != "snapshot"])

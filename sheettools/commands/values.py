@@ -49,6 +49,16 @@ def triple(flag: str, text: str) -> tuple[float, float, float]:
     return numbers[0], numbers[1], numbers[2]
 
 
+def line(text: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """`X,Y,Z:X,Y,Z` as its two ends."""
+    if text.count(":") != 1:
+        raise BadInput(f"--line takes its two ends, as in 0,5,5:10,5,5; got '{text}'")
+    start, end = (triple("--line", place) for place in text.split(":"))
+    if start == end:
+        raise BadInput("the ends of --line are the same: for one point use --points")
+    return start, end
+
+
 def duration(flag: str, text: str) -> float:
     """`90s`, `30min`, `12h`, `2d`, a queue's `[D-]HH:MM:SS` or a bare number, in seconds."""
     if clock := _CLOCK.fullmatch(text):
