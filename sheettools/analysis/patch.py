@@ -6,7 +6,9 @@ import numpy as np
 
 from sheettools import report
 from sheettools.analysis.halos.catalogue import HaloSettings, find_halos
-from sheettools.analysis.halos.spheres import radius_of
+from sheettools.analysis.halos.measures import distances
+from sheettools.analysis.halos.spheres import radius_of, rows_within
+from sheettools.analysis.pieces.rows import Selection, rows_where
 from sheettools.errors import BadInput
 from sheettools.files.snapshots.header import nearest_image
 from sheettools.files.snapshots.part_set import chunks
@@ -15,6 +17,7 @@ from sheettools.initial.region import Hull
 
 MARGIN = 1.0  # around each particle's cell, in its widths
 FEWEST_TO_OUTLINE = 20  # particles
+COARSE = 1.5  # times the finest particles' mass
 CORE = 0.5  # of a sphere's radius: the haloes further out may reach beyond it
 
 
@@ -68,30 +71,25 @@ def of_sphere(
     Those within `core` are the target.
     """
     _require_origins(snap)
-    header, points, masses, distances, nearest = snap.header, [], [], [], np.inf
-    for rows in chunks(range(header.count)):
-        position = snap.positions(*rows)
-        offset = nearest_image(position - centre, header.box)
-        distance = np.linalg.norm(offset, axis=1)
-        nearest, inside = min(nearest, distance.min()), distance <= radius
-        if members is not None:
-            inside |= np.isin(snap.ids(*rows), members)
-        if inside.any():
-            q = snap.lagrangian(*rows)
-            assert q is not None
-            moved = nearest_image(position[inside] - q[inside], header.box)
-            points.append(centre + offset[inside] - moved)
-            masses.append(snap.masses(*rows)[inside])
-            distances.append(distance[inside])
-    if not points:
+    header, rows = snap.header, rows_within(snap, centre, radius)
+    if members is not None:
+        listed = rows_where(lambda *run: np.isin(snap.ids(*run), members), header.count)
+        rows = np.union1d(rows, listed)
+    if not len(rows):
+        runs = chunks(range(header.count))
+        nearest = min(distances(snap.positions(*run), centre, header.box).min() for run in runs)
         raise BadInput(
             f"{snap.name} has no particle within {radius:.4g} Mpc/h of that centre; the nearest is "
             f"{nearest:.4g} away: give a larger --radius or --reach"
         )
-    mass = np.concatenate(masses)
-    _describe(mass, mass > 1.5 * header.particle_mass, radius)
+    position, start, mass = map(
+        Selection(rows).read, (snap.positions, snap.lagrangian, snap.masses)
+    )
+    _describe(mass, mass > COARSE * header.particle_mass, radius)
     widths = np.cbrt(mass / header.cosmology.mean_density) / header.box
-    q, distance = np.concatenate(points) / header.box, np.concatenate(distances)
+    offset = nearest_image(position - centre, header.box)
+    q = (centre + offset - nearest_image(position - start, header.box)) / header.box
+    distance = np.linalg.norm(offset, axis=1)
     count = max(int(np.sum(distance <= (core or CORE * radius))), FEWEST_TO_OUTLINE)
     return Patch(q, widths, q[np.argsort(distance, kind="stable")[:count]])
 

@@ -9,9 +9,8 @@ import numpy as np
 from sheettools import report
 from sheettools.analysis.maps import flow
 from sheettools.analysis.maps.nodes import pace
-from sheettools.analysis.maps.settings import MapSettings
 from sheettools.analysis.maps.view import View
-from sheettools.analysis.morphology import require_sheet
+from sheettools.analysis.stored_sheet import require_sheet
 from sheettools.errors import BadInput
 from sheettools.files.kinds.power import Power
 from sheettools.files.snapshots.matter import read_matter
@@ -30,6 +29,7 @@ MESHES = range(8, 32768 + 1)
 SMALLEST_DEFAULT_MESH = 128
 LATEST_START = 0.2  # in a: another code's snapshot up to here counts as initial conditions
 SHIFT = 0.5  # of the second mesh, in cells along every axis: it cancels the odd aliases
+SPLINE_ORDER = 4  # the power of the sinc that is its transform
 BYTES_A_CELL = 8  # for each snapshot's modes, for the deposit, and for messages between ranks
 BYTES_A_FLOW_CELL = 80
 BYTES_A_PARTICLE = 50  # while they change ranks
@@ -156,15 +156,13 @@ def _modes(snap: Snapshot, use_sheet: bool, transform: Transform) -> tuple[Modes
 def _divergence_modes(snap: Snapshot, use_sheet: bool, transform: Transform) -> tuple[Modes, float]:
     """ik·v of the mean velocity at the points of the mesh, so that jumps at caustics count."""
     n, box = transform.n, snap.header.box
-    source = flow.Source.of(
-        snap, MapSettings("velocity", density="sheet" if use_sheet else "particles")
-    )
+    mass = flow.moving_mass(snap, "sheet" if use_sheet else "particles")
     waves = [2j * np.pi / box * k * (2 * k != n) for k in transform.wave_numbers()]
 
     def modes(shift: float) -> np.ndarray:
         voxel = np.full(3, box / n)
         view = View((0, 1, 2), -(shift + 0.5) * voxel, voxel, (n, n, n), box)
-        velocity = np.nan_to_num(flow.sampled(source, "velocity", view, (1, 1, 1))[0])
+        velocity = np.nan_to_num(flow.sampled(mass, "velocity", view, (1, 1, 1))[0])
         parts = (transform.forward(velocity[..., x]) * waves[x] for x in range(3))
         return np.asarray(sum(parts), transform.complex_dtype)
 
@@ -209,7 +207,7 @@ def _binned(
     # Interlacing tells +Nyquist from -Nyquist, so the last bin too has all its modes.
     waves = np.arange(-nyquist, nyquist + 1)
     phase = np.exp(2j * np.pi * SHIFT * waves / mesh)
-    gain = np.sinc(waves / mesh) ** (0 if at_points else -8)
+    gain = np.sinc(waves / mesh) ** (0 if at_points else -2 * SPLINE_ORDER)
     start, stop = transform.mode_box.start[1], transform.mode_box.stop[1]
     own = waves[(start <= waves % mesh) & (waves % mesh < stop)]
     sums = np.zeros((len(own), 3, nyquist + 1))

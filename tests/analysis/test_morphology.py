@@ -2,7 +2,8 @@ import h5py
 import numpy as np
 import pytest
 
-from sheettools.analysis.morphology import ClassifySettings, classify, particle_classes
+from sheettools.analysis.morphology import ClassifySettings, classify
+from sheettools.analysis.stored_sheet import StoredSheet
 from sheettools.errors import BadInput
 from sheettools.files.kinds import morphology as morphology_file
 from sheettools.files.snapshots.overrides import Overrides
@@ -44,7 +45,7 @@ def test_the_table_the_distribution_and_the_file_agree(tmp_path):
     )
     shares = np.loadtxt(shell(line, tmp_path).stdout.splitlines())[:, 2:].T
     with h5py.File(tmp_path / "classes.hdf5") as file:
-        result = morphology_file.read(file)
+        result = morphology_file.Morphology.read(file)
     assert shares[:3].sum(axis=1) == pytest.approx(1)
     assert shares[0] == pytest.approx((1 - folded) * shares[1] + folded * shares[2])
     np.testing.assert_allclose(shares, result.epsilon_distribution, rtol=1e-6)
@@ -57,7 +58,10 @@ def test_particles_take_the_class_of_the_nearest_tracer(tmp_path, scheme):
     q = (np.arange(32) + 0.5) / 2 if scheme == "release" else np.arange(16)
     nearest = np.rint(q).astype(int) % 16
     with open_snapshot(str(tmp_path / "waves.hdf5"), Overrides()) as snap:
-        assert (particle_classes(snap) == turned[np.ix_(nearest, nearest, nearest)].ravel()).all()
+        assert (
+            StoredSheet(snap).particle_classes(0, snap.header.count)
+            == turned[np.ix_(nearest, nearest, nearest)].ravel()
+        ).all()
 
 
 def test_without_a_gde_finite_differences_give_classes_but_no_epsilon(tmp_path):

@@ -10,7 +10,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial import cKDTree
 
-from sheettools.analysis import morphology
 from sheettools.analysis.halos.catalogue import HaloSettings, find_halos
 from sheettools.analysis.halos.subhalos import find_subhalos
 from sheettools.analysis.maps import curve, tiles
@@ -18,6 +17,7 @@ from sheettools.analysis.maps.make import make_map
 from sheettools.analysis.maps.nodes import nodes_of
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.analysis.pieces import budget, scratch
+from sheettools.analysis.stored_sheet import StoredSheet
 from sheettools.errors import BadInput, Failure
 from sheettools.files.snapshots.reader import open_snapshot
 from tests.analysis.halos.test_friends import clumps
@@ -98,7 +98,8 @@ def test_ranks_share_the_pieces_and_print_once(tmp_path):
 @pytest.mark.parametrize("name", ["box", "zoom"])
 def test_nodes_and_classes_are_the_same(made, name):
     def work(snap):
-        return np.array(nodes_of(snap, "").displacement), morphology.tracer_classes(snap)
+        nodes = nodes_of(StoredSheet(snap))
+        return np.array(nodes.displacement), nodes.classes
 
     np.testing.assert_equal(*whole_and_cut(made / f"{name}.hdf5", work, 1e4))
 

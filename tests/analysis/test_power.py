@@ -91,7 +91,7 @@ def test_ranks_agree_where_the_mesh_does_not_divide_between_them(tmp_path):
 def test_the_file_holds_the_linear_spectrum_of_its_time(tmp_path):
     shell("sheet-ic -n 32 --box 200 --fixed --seed 1 | sheet-power -o power.hdf5", tmp_path)
     with h5py.File(tmp_path / "power.hdf5") as file:
-        result = power_file.read(file)
+        result = power_file.Power.read(file)
         assert [line.split()[0] for line in file.attrs["History"]] == ["sheet-ic", "sheet-power"]
     assert result.power[2:8] == pytest.approx(np.interp(result.k, *result.linear)[2:8], rel=0.05)
     assert result.trusted_k == pytest.approx(np.pi * 32 / 200)

@@ -9,9 +9,11 @@ import sheettools
 from sheettools.analysis import morphology
 from sheettools.analysis.maps.make import make_map
 from sheettools.analysis.maps.settings import MapSettings
+from sheettools.analysis.stored_sheet import StoredSheet
 from sheettools.analysis.tree_dump import tree_of
 from sheettools.files.kinds.morphology import UNCLASSED
 from sheettools.files.snapshots.reader import open_snapshot
+from sheettools.sheet.elements import Stage
 from tests.commands import shell
 from tests.files import zooms
 
@@ -72,7 +74,8 @@ def test_the_sheet_is_exact_across_the_edge_and_up_to_its_rim(gentle):
     assert np.median(abs(chart.data / exact - 1)[inside]) < 1e-3 and inside[20:44, 20:44].all()
     assert (chart.data / exact).max() < 1.005
     with open_snapshot(gentle) as snap:
-        share = snap.masses(0, snap.header.count)[~morphology.particles_released(snap)].sum()
+        stages = StoredSheet(snap).particle_stages(0, snap.header.count)
+        share = snap.masses(0, snap.header.count)[stages != Stage.RELEASED].sum()
         share /= snap.header.cosmology.mean_density * BOX**3
     assert project(gentle, only="sheet", **WHOLE).data.mean() == pytest.approx(share, rel=1e-5)
 
@@ -92,8 +95,9 @@ def test_streams_and_classes(folded):
     with open_snapshot(folded) as snap:
         result = morphology.classify(snap, morphology.ClassifySettings("fd"))
         fine, count = snap.header.fine_count, snap.header.count
-        classes, q = morphology.particle_classes(snap), snap.lagrangian(0, fine)[:, 0]
-        assert morphology.particles_released(snap)[fine:].all()
+        sheet = StoredSheet(snap)
+        classes, q = sheet.particle_classes(0, count), snap.lagrangian(0, fine)[:, 0]
+        assert (sheet.particle_stages(fine, count) == Stage.RELEASED).all()
     tracer = (np.floor(q * 2) + 0.5) / 2
     assert np.array_equal(classes[:fine], 1.1 * np.cos(K * tracer) > 1)
     assert (classes[fine:] == UNCLASSED).all() and len(classes) == count

@@ -10,6 +10,8 @@ import numpy as np
 
 from sheettools import report
 from sheettools.analysis.halos import reality
+from sheettools.analysis.halos.groups import first_alike
+from sheettools.analysis.halos.measures import distances
 from sheettools.cosmology import mass_function
 from sheettools.cosmology.cutoffs import chosen_by
 from sheettools.cosmology.mass_function import FITTED_STEEPNESS, HalfMode
@@ -20,11 +22,13 @@ from sheettools.files.identity import Identity
 from sheettools.files.kinds.abundance import Abundance
 from sheettools.files.kinds.halos import Halos
 from sheettools.files.kinds.subhalos import Subhalos, enclosing
-from sheettools.files.snapshots.header import nearest_image
 
 RESOLVED = 100  # particles
 MOST_CONTAMINATION = 0.01
 SAME = 2e-3  # relative: times and particle masses
+WHOLE = 1 - 1e-6  # of its box: a smaller volume is that of a zoom
+NODES_A_BIN = 6  # of the quadrature
+SATELLITE_SLOPE = -0.94  # of dN/dln m; only to weight the surviving share within a bin
 COMPARED, LIKE_MASS = 10, 3  # the heaviest haloes by which a box is known again; a factor
 
 
@@ -55,7 +59,7 @@ class Theory(NamedTuple):
         return self.is_known and not self.unfitted
 
 
-class Sample(NamedTuple):
+class Contribution(NamedTuple):
     """What one catalogue adds to the mass function."""
 
     name: str
@@ -72,7 +76,7 @@ class Sample(NamedTuple):
     caveats: list[str]
 
 
-def sample_of(name: str, catalogue: Subhalos | Halos, settings: AbundanceSettings) -> Sample:
+def sample_of(name: str, catalogue: Subhalos | Halos, settings: AbundanceSettings) -> Contribution:
     nested = catalogue if isinstance(catalogue, Subhalos) else None
     if settings.with_false and nested is not None and not nested.with_false:
         raise BadInput(f"--all: {name} lists no false ones: make it with sheet-subhalos --all")
@@ -82,7 +86,8 @@ def sample_of(name: str, catalogue: Subhalos | Halos, settings: AbundanceSetting
         )
     counted = (catalogue.real != 0) | settings.with_false
     host = _hosts(catalogue, counted, settings.by_rank)
-    is_halo = counted & (host == np.arange(len(host))) & (catalogue.m200c > 0)
+    is_outermost = host == np.arange(len(host))
+    is_halo = counted & is_outermost & (catalogue.m200c > 0)
     clean = ~(catalogue.contamination[host] > MOST_CONTAMINATION)
     masses = hosts = catalogue.m200c[is_halo & clean]
     if settings.of == "satellites":
@@ -90,7 +95,7 @@ def sample_of(name: str, catalogue: Subhalos | Halos, settings: AbundanceSetting
             raise BadInput(
                 f"{name} is a file of sheet-halos: satellites need one of sheet-subhalos"
             )
-        masses = nested.mass[counted & (host != np.arange(len(host))) & clean]
+        masses = nested.mass[counted & ~is_outermost & clean]
     whose, caveats = catalogue.identity, []
     if whose and whose.is_part:
         caveats.append(
@@ -98,14 +103,14 @@ def sample_of(name: str, catalogue: Subhalos | Halos, settings: AbundanceSetting
             f"{catalogue.volume:.4g} (Mpc/h)³ that its finest particles would fill at the mean "
             "density, and haloes at its edge lack mass"
         )
-    elif catalogue.volume < (1 - 1e-6) * catalogue.box**3:
+    elif catalogue.volume < WHOLE * catalogue.box**3:
         caveats.append(
             f"{name} is a zoom, and so no fair sample: its volume is the {catalogue.volume:.4g} "
             "(Mpc/h)³ that its finest particles started from, and contaminated haloes "
             f"({(is_halo & ~clean).sum()}) are left out"
         )
     if nested is not None and not nested.weighs_neighbours:
-        light = counted & (host == np.arange(len(host))) & (nested.rank > 0)
+        light = counted & is_outermost & (nested.rank > 0)
         if light.any():
             caveats.append(
                 f"{name} is from an earlier release, which gave haloes linked to a heavier one "
@@ -121,7 +126,7 @@ def sample_of(name: str, catalogue: Subhalos | Halos, settings: AbundanceSetting
     theory = _theory(name, whose, nested.given_spectrum if nested is not None else None, settings)
     if whose and theory.given:
         whose = replace(whose, linear_spectrum=theory.given)
-    return Sample(
+    return Contribution(
         name,
         masses,
         hosts,
@@ -146,8 +151,7 @@ def _hosts(catalogue: Subhalos | Halos, counted: np.ndarray, by_rank: bool) -> n
         return enclosing(catalogue.centre, catalogue.r200c * counted, catalogue.box)
     if isinstance(catalogue, Halos):
         return np.arange(len(catalogue))
-    _, first, which = np.unique(catalogue.host, return_index=True, return_inverse=True)
-    return first[which]
+    return first_alike(catalogue.host)
 
 
 def _theory(
@@ -180,7 +184,9 @@ def _theory(
     return Theory(Spectrum(cosmology).normalised(), None, False, source)
 
 
-def measure(samples: Sequence[Sample], settings: AbundanceSettings) -> tuple[Abundance, list[str]]:
+def measure(
+    samples: Sequence[Contribution], settings: AbundanceSettings
+) -> tuple[Abundance, list[str]]:
     """The mass function, and what its predictions rest on."""
     _require_one_model(samples)
     finest = min(samples, key=lambda sample: (sample.particle_mass, not sample.theory.is_known))
@@ -205,10 +211,10 @@ def measure(samples: Sequence[Sample], settings: AbundanceSettings) -> tuple[Abu
         )
         report.note(remarks[-1])
 
-    nodes, weights = np.polynomial.legendre.leggauss(6)
+    nodes, weights = np.polynomial.legendre.leggauss(NODES_A_BIN)
     mass = lower[:, np.newaxis] * 10 ** ((nodes + 1) / 2 / bins)
     if settings.of == "satellites":
-        within = mass**-0.94  # only to weight the surviving share within a bin
+        within = mass**SATELLITE_SLOPE
         cold = satellites * bins / math.log(10) / volume
     else:
         within = np.full_like(mass, np.nan)
@@ -242,7 +248,7 @@ def _bin_of(mass: np.ndarray | float, bins: int) -> np.ndarray:
     return np.floor(bins * np.log10(mass)).astype(np.int64)
 
 
-def _first_complete_bin(sample: Sample, finest: Sample, bins: int) -> int:
+def _first_complete_bin(sample: Contribution, finest: Contribution, bins: int) -> int:
     """A coarser box would also thin out the bins that it does not resolve."""
     is_coarser = not math.isclose(sample.particle_mass, finest.particle_mass, rel_tol=SAME)
     least = max(sample.lightest, is_coarser * RESOLVED * sample.particle_mass)
@@ -256,7 +262,7 @@ def _cold_satellites(hosts: np.ndarray, lower: np.ndarray, bins: int) -> np.ndar
     return above[:-1] - above[1:]
 
 
-def _require_one_model(samples: Sequence[Sample]) -> None:
+def _require_one_model(samples: Sequence[Contribution]) -> None:
     remedy = "they cannot be added, so make a file of each, and give both to sheet-plot"
     for one, other in combinations(samples, 2):
         both = f"{one.name} and {other.name}"
@@ -273,13 +279,13 @@ def _require_one_model(samples: Sequence[Sample]) -> None:
         )
 
 
-def _sign_of_one_box(one: Sample, other: Sample) -> str:
+def _sign_of_one_box(one: Contribution, other: Contribution) -> str:
     """Zooms on different regions of a box may be added. Without a seed, the haloes tell."""
     shared = identity.share_phases(one.identity, other.identity)
     if shared is False or not math.isclose(one.box, other.box, rel_tol=SAME):
         return ""
     one, other = sorted((one, other), key=lambda sample: (sample.volume, len(sample.hosts)))
-    if shared and other.volume > (1 - 1e-6) * other.box**3:
+    if shared and other.volume > WHOLE * other.box**3:
         return "have one --box and --seed"
     heaviest = np.argsort(-one.hosts)
     if not shared:
@@ -287,7 +293,7 @@ def _sign_of_one_box(one: Sample, other: Sample) -> str:
         heaviest = heaviest[: np.clip(resolved, 1, COMPARED)]
     matches = 0
     for mass, sphere in zip(one.hosts[heaviest], one.spheres[heaviest], strict=True):
-        apart = np.linalg.norm(nearest_image(other.spheres[:, :3] - sphere[:3], one.box), axis=1)
+        apart = distances(other.spheres[:, :3], sphere[:3], one.box)
         alike = abs(np.log(other.hosts / mass)) < math.log(LIKE_MASS)
         matches += (alike & (apart <= sphere[3])).any()
     return "hold the same haloes" * bool(matches > (0 if shared else len(heaviest) // 3))

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sheettools.analysis import morphology
-from sheettools.analysis.halos import linking, reality, unbinding
+from sheettools.analysis.halos import linking, measures, reality, unbinding
 from sheettools.analysis.halos.convergence import converged_radius
+from sheettools.analysis.halos.groups import Groups, interleaved
 from sheettools.analysis.halos.material import Material, Members
-from sheettools.analysis.halos.members import FEWEST_TO_MEASURE, Groups, interleaved
+from sheettools.analysis.halos.reality import MOSTLY
 from sheettools.analysis.pieces import budget
 from sheettools.analysis.pieces.rows import row_type, rows_where
+from sheettools.analysis.stored_sheet import require_sheet
 from sheettools.errors import BadInput
 from sheettools.files import identity
 from sheettools.files.kinds.halos import COLUMNS, Halos
@@ -45,9 +46,7 @@ class HaloSettings:
 def find_halos(snap: Snapshot, settings: HaloSettings) -> Halos | None:
     """Collective. Only rank 0 gets the catalogue."""
     material, linked = link(snap, settings, BYTES_A_MEMBER)
-    parts = material.in_batches(
-        linked, BYTES_A_MEMBER, lambda members: (members.numbers, measure(members, settings))
-    )
+    parts = material.in_batches(linked, BYTES_A_MEMBER, lambda members: measure(members, settings))
     del material, linked
     return joined(parts) if parts else None
 
@@ -58,16 +57,14 @@ def link(
     """Collective. It refuses groups that cannot then be measured at so many bytes a member."""
     header, what = snap.header, f"finding haloes in {snap.name}"
     if settings.only:
-        morphology.require_sheet(snap, "a selection by class")
+        require_sheet(snap, "a selection by class")
     kept = BYTES_KEPT * header.count
     budget.require(kept, linking.BYTES_A_PARTICLE * header.count, what)
     material = Material(snap)
-    rule = linking.Rule(
-        header.box, settings.linking_length * material.spacing, settings.min_members
-    )
-    if settings.only:
-        chosen = morphology.particle_classes(snap) == CLASSES.index(settings.only)
-        rows = rows_where(lambda start, stop: chosen[start:stop], header.fine_count)
+    rule = linking.Rule(header.box, settings.linking_length * header.spacing, settings.min_members)
+    if settings.only and (sheet := material.sheet):
+        wanted = CLASSES.index(settings.only)
+        rows = rows_where(lambda *run: sheet.particle_classes(*run) == wanted, header.fine_count)
         linked = linking.link(snap.positions, rows, rule)
     elif material.spheres.is_whole:
         linked = linking.link_tree(material.spheres.trees[0], rule)
@@ -93,30 +90,21 @@ def joined(parts: list[tuple[np.ndarray, Halos]]) -> Halos:
 
 
 def measure(members: Members, settings: HaloSettings) -> Halos:
-    material, groups, every = members.material, members.groups, slice(None)
+    material, groups = members.material, members.groups
     header, spheres, sizes = material.header, material.spheres, groups.sizes
-    box, spacing = header.box, material.spacing
-    bound, deepest, in_body, enclosed, rmax = _bodies(members)
+    box, spacing = header.box, header.spacing
+    bound, deepest, in_body, vmax, rmax = _bodies(members)
     centre = members.position[deepest]
-    halo_share, released_share = members.shares(groups, every)
-    sphericity = members.sphericity(groups, every)
 
     mass200 = spheres.overdense_mass(centre, sizes)
-    scale = spheres.radius(np.where(mass200 > 0, mass200, sizes))
+    scale = spheres.extent(mass200, sizes)
     edges = np.outer(np.minimum(scale, box / 2 / PROFILE_EDGES[-1]), PROFILE_EDGES)
     within = spheres.counts(centre, edges)
     shells = np.diff(within, axis=1)
 
-    signs = reality.Signs(
-        mass=sizes * header.particle_mass,
-        m200c=mass200 * header.particle_mass,
-        bound=groups.total(bound),
-        halo_share=halo_share,
-        released_share=released_share,
-        sphericity=sphericity,
-    )
+    signs = members.signs(groups, slice(None), mass200, groups.total(bound))
     real = reality.judge(material.snap, signs, settings.spectrum)
-    in_a_filament = (signs.released_share < 0.5) & (signs.halo_share < 0.5) & (real != 1)
+    in_a_filament = (np.maximum(signs.released_share, signs.halo_share) < MOSTLY) & (real != 1)
     contamination = spheres.contamination(centre, scale)
     converged = converged_radius(material.snap, spacing, edges, within.sum(axis=-1))
     return Halos(
@@ -126,7 +114,7 @@ def measure(members: Members, settings: HaloSettings) -> Halos:
         centre_of_mass=wrapped(centre - members.offset[deepest], box),
         velocity=Groups(groups.total(in_body)).mean(members.velocity[in_body]),
         r200c=spheres.radius(mass200),
-        vmax=np.sqrt(material.gravity * enclosed / rmax),
+        vmax=vmax,
         rmax=rmax,
         lattice_artefact=in_a_filament.astype(np.uint8),
         real=real,
@@ -148,14 +136,15 @@ def measure(members: Members, settings: HaloSettings) -> Halos:
 
 
 def _bodies(members: Members) -> tuple[np.ndarray, ...]:
-    """Who is bound, deepest, and counted in a body; its members within Rmax, and that radius."""
+    """Who is bound, deepest, and counted in a body; the body's Vmax and Rmax."""
     groups, offset, softening = members.groups, members.offset, members.material.softening
     bound, depth, _ = unbinding.unbind(
         offset, members.motion(slice(None), offset), groups.sizes, softening
     )
     deepest = groups.peak(depth)
-    in_body = bound | (groups.total(bound) < FEWEST_TO_MEASURE)[groups.of_member]
+    in_body = bound | (groups.total(bound) < measures.FEWEST_TO_MEASURE)[groups.of_member]
     bodies = Groups(groups.total(in_body))
     radius = np.linalg.norm(offset - offset[deepest][groups.of_member], axis=1)
     radius = np.maximum(radius[in_body], softening)
-    return bound, deepest, in_body, *bodies.fastest_orbits(radius[bodies.rising(radius)])
+    radius = radius[bodies.rising(radius)]
+    return bound, deepest, in_body, *measures.vmax(bodies, radius, members.material.gravity)

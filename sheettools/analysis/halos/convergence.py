@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sheettools.analysis.halos.reality import follows_the_sheet
+from sheettools.analysis.stored_sheet import follows_the_sheet
 from sheettools.files.snapshots.reader import Snapshot
 
 FEWEST_ENCLOSED = 200  # particles

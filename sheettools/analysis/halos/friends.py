@@ -4,26 +4,34 @@ Each node of a k-d tree joins the groups of its two children, from the leaves up
 are already one group are not compared, so the core of a halo costs no more than its outskirts.
 """
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
-from sheettools.analysis.halos.kdtree import STACK, KdTree, distance2, levels, separation
+from sheettools.analysis.halos.kdtree import STACK, KdTree, depths, distance2, separation
 from sheettools.kernels.compiler import inline, kernel, subroutine
 from sheettools.parallel import threads
 
-LEAF_SIZE = 16
+
+class _Links(NamedTuple):
+    tree: KdTree
+    box: float
+    length2: float
+    parent: np.ndarray  # of each point, one of its group that is no later
+    united: np.ndarray  # of each node: are all its points in one group?
 
 
 def first_friends(tree: KdTree, box: float, length: float) -> np.ndarray:
     """For each of the tree's points, the first one of its group."""
     parent = np.arange(len(tree.points))
-    united = np.zeros(len(tree.span), np.bool_)  # all of a node's points are in one group
-    for first in reversed(list(levels(tree))):
+    links = _Links(tree, box, length**2, parent, np.zeros(len(tree.span), np.bool_))
 
-        def link(start: int, stop: int, first: int = first) -> None:
-            stack = np.empty((STACK, 2), np.int64)
-            _link_nodes(tree, box, length**2, parent, united, stack, first + start, first + stop)
+    def link(first: int, start: int, stop: int) -> None:
+        _link_nodes(links, np.empty((STACK, 2), np.int64), first + start, first + stop)
 
-        threads.over_range(link, first)  # the nodes of a level share no points
+    for first in reversed(list(depths(tree))):
+        threads.over_range(partial(link, first), first)  # the nodes at one depth share no points
     unite(parent, parent[:0], parent[:0])
     return parent
 
@@ -36,32 +44,29 @@ def root_of(parent: np.ndarray, i: int) -> int:
     return i
 
 
+@inline
+def _join(parent: np.ndarray, i: int, j: int) -> None:
+    one, other = root_of(parent, i), root_of(parent, j)
+    parent[max(one, other)] = min(one, other)
+
+
 @kernel
 def unite(parent: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
     """Join the groups of these pairs, and then point all entries at the first of their group."""
     for pair in range(len(first)):
-        one, other = root_of(parent, first[pair]), root_of(parent, second[pair])
-        parent[max(one, other)] = min(one, other)
+        _join(parent, first[pair], second[pair])
     for i in range(len(parent)):
         parent[i] = root_of(parent, i)
 
 
 @kernel
-def _link_nodes(
-    tree: KdTree,
-    box: float,
-    length2: float,
-    parent: np.ndarray,
-    united: np.ndarray,
-    stack: np.ndarray,
-    start: int,
-    stop: int,
-) -> None:
+def _link_nodes(links: _Links, stack: np.ndarray, start: int, stop: int) -> None:
+    tree, _, _, parent, united = links
     for node in range(start, stop):
         if node >= tree.first_leaf:
-            _link_leaves(tree, box, length2, parent, node, node)
+            _link_leaves(links, node, node)
         else:
-            _link_children(tree, box, length2, parent, united, stack, node)
+            _link_children(links, stack, node)
         i, end = tree.span[node, 0], tree.span[node, 1]
         while i < end and root_of(parent, i) == root_of(parent, end - 1):
             i += 1
@@ -69,15 +74,8 @@ def _link_nodes(
 
 
 @subroutine
-def _link_children(
-    tree: KdTree,
-    box: float,
-    length2: float,
-    parent: np.ndarray,
-    united: np.ndarray,
-    stack: np.ndarray,
-    node: int,
-) -> None:
+def _link_children(links: _Links, stack: np.ndarray, node: int) -> None:
+    tree, box, length2, parent, united = links
     stack[0, 0], stack[0, 1], top = 2 * node, 2 * node + 1, 1
     while top:
         top -= 1
@@ -93,7 +91,7 @@ def _link_children(
         ):
             continue
         if upper >= tree.first_leaf:
-            _link_leaves(tree, box, length2, parent, upper, lower)
+            _link_leaves(links, upper, lower)
         else:
             for child in range(2 * upper, 2 * upper + 2):
                 stack[top, 0], stack[top, 1] = child, lower
@@ -101,9 +99,8 @@ def _link_children(
 
 
 @subroutine
-def _link_leaves(
-    tree: KdTree, box: float, length2: float, parent: np.ndarray, first: int, second: int
-) -> None:
+def _link_leaves(links: _Links, first: int, second: int) -> None:
+    tree, box, length2, parent, _ = links
     for i in range(tree.span[first, 0], tree.span[first, 1]):
         gap2 = 0.0
         for axis in range(3):
@@ -113,5 +110,4 @@ def _link_leaves(
             continue
         for j in range(i + 1 if first == second else tree.span[second, 0], tree.span[second, 1]):
             if parent[i] != parent[j] and distance2(tree.points, i, tree.points, j, box) <= length2:
-                one, other = root_of(parent, i), root_of(parent, j)
-                parent[max(one, other)] = min(one, other)
+                _join(parent, i, j)

@@ -10,8 +10,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from sheettools.analysis.halos.members import Groups
-from sheettools.analysis.halos.subhalos import Findings
+from sheettools.analysis.halos.groups import Groups
+from sheettools.analysis.halos.subhalos import FoundSubhalos
 from sheettools.analysis.pieces import budget
 from sheettools.analysis.pieces.rows import Selection
 from sheettools.files.inputs import Name
@@ -27,6 +27,7 @@ from sheettools.files.snapshots.writer import (
 )
 
 BYTES_A_ROW = 200
+TYPES = 6  # of particles
 
 Columns = dict[str, tuple[np.ndarray, str]]
 
@@ -55,8 +56,8 @@ class GadgetFolder:
     def holds(self, path: Path) -> bool:
         return path.resolve() in [Path(str(p.name)).resolve() for p in (self.table, self.snapshot)]
 
-    def write(self, snap: Snapshot, found: Findings | None) -> None:
-        """Collective. Rank 0 has the findings, and does the work."""
+    def write(self, snap: Snapshot, found: FoundSubhalos | None) -> None:
+        """Collective. Rank 0 has what was found, and does the work."""
         header = snap.header
         if found is None:
             write_snapshot(self.snapshot, header, None, ())
@@ -79,8 +80,8 @@ class GadgetFolder:
             file["Subhalo/SubhaloGrNr"] = file["Subhalo/SubhaloGroupNr"]
             ids = file.create_dataset("IDs/ID", len(grouped), np.uint64)  # yt's list of members
             ids.attrs["Units"] = "1"
-            pieces = _ordered_particles(snap, grouped, ids)
-            write_snapshot(self.snapshot, header, None, pieces)  # if it fails, neither is replaced
+            particles = _ordered_particles(snap, grouped, ids)
+            write_snapshot(self.snapshot, header, None, particles)  # if it fails, both stay
         table = Path(str(self.table.name))
         with suppress(OSError):  # the name is taken, or the file system has no links
             table.with_suffix(".0.hdf5").symlink_to(table.name)  # yt reads only numbered parts
@@ -101,7 +102,7 @@ def _parameters(header: Header) -> dict[str, Any]:
     }
 
 
-def _rows_by_group(found: Findings) -> np.ndarray:
+def _rows_by_group(found: FoundSubhalos) -> np.ndarray:
     """Group after group: its subhaloes in order of binding, then the rest."""
     taken, subhalos = np.zeros(found.material.header.count, bool), found.subhalos
     parts: list[list[np.ndarray]] = [[] for _ in found.linked.rows]
@@ -133,13 +134,10 @@ def _ordered_particles(
             first += len(others.ids)
 
 
-def _measured(found: Findings, centre: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def _measured(found: FoundSubhalos, centre: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Each group's mean velocity, and the particles' masses within each overdensity."""
-    material, linked, overdensities = (
-        found.material,
-        found.linked,
-        _overdensities(found.material.header),
-    )
+    material, linked = found.material, found.linked
+    overdensities = _overdensities(material.header)
     velocity = np.empty_like(centre)
     masses = {name: np.empty(len(centre)) for name in overdensities}
     for batch in linked.batches(BYTES_A_ROW):
@@ -151,7 +149,7 @@ def _measured(found: Findings, centre: np.ndarray) -> tuple[np.ndarray, dict[str
     return velocity, masses
 
 
-def _columns(found: Findings) -> Columns:
+def _columns(found: FoundSubhalos) -> Columns:
     material, halos, subhalos = found.material, found.hosts, found.subhalos
     header, groups = material.header, Groups(halos.members)
     order = np.argsort(subhalos.host, kind="stable")
@@ -222,7 +220,7 @@ def _columns(found: Findings) -> Columns:
 
 def _by_type(values: np.ndarray) -> np.ndarray:
     """All members are of type 1."""
-    return np.outer(values, np.arange(6) == 1)
+    return np.outer(values, np.arange(TYPES) == 1)
 
 
 def _overdensities(header: Header) -> dict[str, float]:

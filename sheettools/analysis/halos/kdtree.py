@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sheettools.analysis.pieces.rows import Reader, Selection
 from sheettools.kernels.compiler import inline, kernel
 from sheettools.parallel import threads
 
+LEAF_SIZE = 16
 STACK = 128  # enough for a walk through pairs of nodes, two trees of 2^63 points deep
 
 
@@ -21,11 +23,11 @@ class KdTree(NamedTuple):
     first_leaf: int
 
 
-def leaves(count: int, leaf_size: int) -> int:
+def leaves(count: int, leaf_size: int = LEAF_SIZE) -> int:
     return 1 << max(0, -(-count // leaf_size) - 1).bit_length()
 
 
-def build(points: np.ndarray, leaf_size: int) -> KdTree:
+def build(points: np.ndarray, leaf_size: int = LEAF_SIZE) -> KdTree:
     return grow(np.array(points, np.float64, order="C"), leaves(len(points), leaf_size))
 
 
@@ -41,14 +43,27 @@ def grow(points: np.ndarray, first_leaf: int) -> KdTree:
         first_leaf,
     )
     tree.span[1, 1] = count
-    for first in levels(tree):
+    for first in depths(tree):
         threads.over_range(partial(_divide, tree, first), first)
     return tree
 
 
-def levels(tree: KdTree) -> Iterator[int]:
-    """The first node of each level from the root down, which is also its number of nodes."""
+def depths(tree: KdTree) -> Iterator[int]:
+    """The first node at each depth from the root down, which is also its number of nodes."""
     return (1 << depth for depth in range(tree.first_leaf.bit_length()))
+
+
+def upper_nodes(positions: Reader, rows: np.ndarray, count: int) -> Iterator[np.ndarray]:
+    """The rows of the `count` nodes at one depth, without holding all points. Reorders `rows`."""
+    if count == 1:
+        yield rows
+        return
+    selection = Selection(rows)
+    low, high = selection.bounds(positions)
+    _halve(selection.along(positions, int(np.argmax(high - low))), rows)
+    del selection
+    for half in np.split(rows, [len(rows) // 2]):
+        yield from upper_nodes(positions, half, count // 2)
 
 
 def count_within(tree: KdTree, box: float, centres: np.ndarray, radii: np.ndarray) -> np.ndarray:
@@ -97,7 +112,7 @@ def _divide(tree: KdTree, first: int, start: int, stop: int) -> None:
 
 
 @kernel
-def halve(coordinate: np.ndarray, order: np.ndarray) -> None:
+def _halve(coordinate: np.ndarray, order: np.ndarray) -> None:
     """Reorder a node as a tree would, given only its widest coordinate, (n, 1)."""
     _select(coordinate, 1, order, 0, 0, len(order) - 1, len(order) // 2)
 

@@ -5,7 +5,6 @@ same order however many there are. The particles at the pieces' faces are then l
 which joins the fragments of a group.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from sheettools.analysis.pieces import budget
 from sheettools.analysis.pieces.rows import Reader, Selection
 from sheettools.parallel import ranks
 
+SKIN = 1.001  # linking lengths from a piece's faces, with room for rounding
 BYTES_A_PARTICLE = 110
 BYTES_A_GROUP = 2000  # for its profile
 
@@ -58,12 +58,12 @@ class _Fragments(NamedTuple):
 
 def link(positions: Reader, rows: np.ndarray, rule: Rule) -> Linked:
     """Collective. It reorders `rows`, the particles to be linked."""
-    leaves, count = kdtree.leaves(len(rows), friends.LEAF_SIZE), 1
+    leaves, count = kdtree.leaves(len(rows)), 1
     while count < leaves and (
         count < ranks.size() or len(rows) > count * budget.fitting(BYTES_A_PARTICLE)
     ):
         count *= 2
-    pieces, found = list(_halved(positions, rows, count)), []
+    pieces, found = list(kdtree.upper_nodes(positions, rows, count)), []
     with report.progress() as advance:
         for first in range(0, count, ranks.size()):
             advance(first / count, "linking")
@@ -82,23 +82,11 @@ def link_tree(tree: KdTree, rule: Rule) -> Linked:
     return _joined([_fragments(tree, np.arange(len(tree.points), dtype=np.int32), rule)], rule)
 
 
-def _halved(positions: Reader, rows: np.ndarray, count: int) -> Iterator[np.ndarray]:
-    if count == 1:
-        yield rows
-        return
-    selection = Selection(rows)
-    low, high = selection.bounds(positions)
-    kdtree.halve(selection.along(positions, int(np.argmax(high - low))), rows)
-    del selection
-    for half in np.split(rows, [len(rows) // 2]):
-        yield from _halved(positions, half, count // 2)
-
-
 def _fragments(tree: KdTree, rows: np.ndarray, rule: Rule) -> _Fragments:
     first = friends.first_friends(tree, rule.box, rule.length)
     at_face = np.zeros(len(rows), bool)
     for x, centre, half in zip(tree.points.T, tree.centre[1], tree.half[1], strict=True):
-        inner = half - 1.001 * rule.length
+        inner = half - SKIN * rule.length
         at_face |= (x <= centre - inner) | (x >= centre + inner)
     sizes = np.bincount(first)
     kept = sizes >= rule.fewest
@@ -113,7 +101,7 @@ def _joined(pieces: list[_Fragments], rule: Rule) -> Linked:
     starts = np.cumsum([0, *(len(piece.sizes) for piece in pieces)])
     parent = np.arange(starts[-1])
     if len(pieces) > 1:
-        tree = kdtree.build(np.concatenate([piece.skin for piece in pieces]), friends.LEAF_SIZE)
+        tree = kdtree.build(np.concatenate([piece.skin for piece in pieces]))
         own = np.concatenate([p.of_skin + start for p, start in zip(pieces, starts, strict=False)])
         own = own[tree.order]
         friends.unite(parent, own, own[friends.first_friends(tree, rule.box, rule.length)])

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from sheettools import report
+from sheettools.analysis.halos.groups import first_alike
 from sheettools.analysis.halos.inputs import read_catalogue
 from sheettools.errors import BadInput
 from sheettools.files import identity
@@ -23,6 +24,7 @@ LEAST_KEPT = 0.6  # that share, averaged by mass over a catalogue, if both are o
 FEWEST_TO_JUDGE = 5  # subhaloes; of fewer, the finder may just have lost the largest
 SAME_TIME = 1e-6  # relative
 MOST_NUMBER = 99999  # the file has a time for every number up to the last
+PAIRED = 32  # bits for the second of two rows that make one key
 COPIED = (
     *("host", "bound", "mass", "centre", "velocity", "dispersion", "vmax", "rmax", "rhalf"),
     *("angular_momentum", "real", "contamination"),
@@ -37,15 +39,15 @@ class Output(NamedTuple):
     member_ids: Callable[[], np.ndarray]
 
 
-class Members(NamedTuple):
+class Membership(NamedTuple):
     """Of one catalogue, by rising ID."""
 
     ids: np.ndarray
     owner: np.ndarray
     weight: np.ndarray  # those of a subhalo sum to 1
 
-    def without(self, dropped: np.ndarray) -> "Members":
-        return Members(*(column[~dropped] for column in self))
+    def without(self, dropped: np.ndarray) -> "Membership":
+        return Membership(*(column[~dropped] for column in self))
 
 
 class Heirs(NamedTuple):
@@ -93,15 +95,12 @@ def build_trees(series: Sequence[Output], skip: int = 1, halo: int = 1) -> Merge
     output = np.repeat(np.arange(len(series), dtype=np.int32), counts)
     (descendant, merit), cut_from, most_bound = _descendants(series, starts, skip)
     main, following = _progenitors(descendant, merit)
-    _, first, host = np.unique(
-        output.astype(np.int64) << 32 | columns["host"], return_index=True, return_inverse=True
-    )
     links = {
         "descendant": descendant,
         "main_progenitor": main,
         "next_progenitor": following,
         "cut_from": cut_from,
-        "central": first[host],  # it is the heaviest of its host, so it comes first
+        "central": first_alike(output.astype(np.int64) << PAIRED | columns["host"]),
     }
     order = np.lexsort((rank, columns["host"], -output))
     tree = _trees(order, descendant, links["central"])
@@ -116,8 +115,9 @@ def build_trees(series: Sequence[Output], skip: int = 1, halo: int = 1) -> Merge
         "most_bound_id": most_bound,
     }
     cosmology = catalogues[-1].cosmology
+    ordered: dict[str, Any] = {name: values[order] for name, values in columns.items()}
     return Mergers(
-        **{name: values[order] for name, values in columns.items()},
+        **ordered,
         times=np.array([catalogue.a for catalogue in catalogues]),
         numbers=_numbers(series),
         halo=halo,
@@ -149,8 +149,8 @@ def _descendants(
     links = Heirs(np.full(starts[-1], -1), np.zeros(starts[-1]))
     most_bound = np.zeros(starts[-1], np.uint64)
     cut_from = np.full(starts[-1], -1)
-    held: dict[int, Members] = {}
-    ends: dict[int, Members] = {}  # of outputs beyond --skip: those in which a branch ends
+    held: dict[int, Membership] = {}
+    ends: dict[int, Membership] = {}  # of outputs beyond --skip: those in which a branch ends
     with report.progress() as advance:
         for later, output in enumerate(series):
             ids = output.member_ids()
@@ -176,7 +176,7 @@ def _descendants(
 
 
 def _found_again(
-    ends: Members, later: Members, is_new: np.ndarray
+    ends: Membership, later: Membership, is_new: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows of those that a larger --skip would link to one with no progenitor, and of those."""
     heirs, _ = _heirs(ends, later, ends.owner.max(initial=-1) + 1)
@@ -184,15 +184,15 @@ def _found_again(
     return end, heirs.row[end]
 
 
-def _members(subhalos: Subhalos, ids: np.ndarray) -> Members:
+def _members(subhalos: Subhalos, ids: np.ndarray) -> Membership:
     owner = np.repeat(np.arange(len(subhalos)), subhalos.bound)
     weight = (np.arange(1, len(ids) + 1) - subhalos.member_offset[owner]) ** -WEIGHT_SLOPE
     weight /= np.bincount(owner, weight)[owner]
     order = np.argsort(ids)
-    return Members(ids[order], owner[order], weight[order])
+    return Membership(ids[order], owner[order], weight[order])
 
 
-def _heirs(earlier: Members, later: Members, count: int) -> tuple[Heirs, np.ndarray]:
+def _heirs(earlier: Membership, later: Membership, count: int) -> tuple[Heirs, np.ndarray]:
     """The best match of each earlier subhalo, and the largest share of it in any later one.
 
     The merit looks both ways. So a stripped satellite is not followed into its host, nor a host
@@ -203,14 +203,13 @@ def _heirs(earlier: Members, later: Members, count: int) -> tuple[Heirs, np.ndar
         place = np.minimum(np.searchsorted(later.ids, earlier.ids), len(later.ids) - 1)
         found = later.ids[place] == earlier.ids
         place = place[found]
-        pairs, which = np.unique(
-            earlier.owner[found] << 32 | later.owner[place], return_inverse=True
-        )
+        pairs = earlier.owner[found] << PAIRED | later.owner[place]
+        pairs, which = np.unique(pairs, return_inverse=True)
         given, taken = (np.bincount(which, w) for w in (earlier.weight[found], later.weight[place]))
-        owner, merit = pairs >> 32, given * taken
+        (owner, heir), merit = np.divmod(pairs, 1 << PAIRED), given * taken
         np.maximum.at(kept, owner, given)
         best = _best(np.where(given >= LEAST_SHARE, owner, -1), merit)
-        heirs.row[owner[best]], heirs.merit[owner[best]] = pairs[best] & 0xFFFFFFFF, merit[best]
+        heirs.row[owner[best]], heirs.merit[owner[best]] = heir[best], merit[best]
     return heirs, kept
 
 

@@ -10,15 +10,28 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from sheettools.analysis.halos import unbinding
+from sheettools.analysis.halos import measures, unbinding
 
 FEWEST = 20  # bound members within R200c
 REACH = 1.5  # in R200c, as far as a lone halo's group goes
 ROUNDEST_BRIDGE = 0.7  # the median distance across the long axis over that along it; a ball has 2
-MOST_MOVES = 4
+MOST_MOVES, SETTLED = 4, 0.1  # of a centre; the last move, in R200c
 
 
-class Sphere(NamedTuple):
+class PhaseSpace(NamedTuple):
+    """The members of one group."""
+
+    tree: cKDTree  # of their positions, which do not wrap
+    motion: np.ndarray
+    softening: float
+    unit_radius: float  # N particles have an R200c of N^⅓ times this
+
+    def unbind(self, rows: np.ndarray) -> unbinding.Binding:
+        sizes = np.array([len(rows)])
+        return unbinding.unbind(self.tree.data[rows], self.motion[rows], sizes, self.softening)
+
+
+class HaloSphere(NamedTuple):
     centre: np.ndarray
     radius: float  # R200c
 
@@ -28,26 +41,19 @@ class Sphere(NamedTuple):
 
 
 class Neighbour(NamedTuple):
-    sphere: Sphere
+    sphere: HaloSphere
     bound: np.ndarray  # the self-bound members within it, from the centre outwards
     territory: np.ndarray  # the members to which it is nearer, in radii, than any heavier halo
 
 
-def neighbours(
-    tree: cKDTree,
-    motion: np.ndarray,
-    seeds: np.ndarray,
-    main: Sphere,
-    unit_radius: float,
-    softening: float,
-) -> Iterator[Neighbour]:
-    """Heaviest first, from the members `seeds`. N particles have R200c = N^⅓ `unit_radius`."""
-    position, heavier = tree.data, [main]
+def neighbours(group: PhaseSpace, seeds: np.ndarray, main: HaloSphere) -> Iterator[Neighbour]:
+    """Heaviest first, from the members `seeds`."""
+    position, heavier = group.tree.data, [main]
     seeds = seeds[main.scaled(position[seeds]) > 1]
-    counts = _overdense_counts(tree, position[seeds], unit_radius)
+    counts = _overdense_counts(group, position[seeds])
     seeds = seeds[np.argsort(-counts, kind="stable")[: (counts >= FEWEST).sum()]]
     while len(seeds):
-        found = _settled(tree, motion, seeds[0], heavier, unit_radius, softening)
+        found = _settled(group, seeds[0], heavier)
         seeds = seeds[1:]
         if found:
             heavier.append(found.sphere)
@@ -55,29 +61,22 @@ def neighbours(
             yield found
 
 
-def _overdense_counts(tree: cKDTree, centres: np.ndarray, unit_radius: float) -> np.ndarray:
+def _overdense_counts(group: PhaseSpace, centres: np.ndarray) -> np.ndarray:
     """The members within R200c, or fewer than `FEWEST`."""
-    counts, growing = np.full(len(centres), FEWEST), np.arange(len(centres))
-    while len(growing):
-        radii = unit_radius * np.cbrt(counts[growing])
-        inside = tree.query_ball_point(centres[growing], radii, return_length=True)
-        counts[growing], growing = inside, growing[inside > counts[growing]]
-    return counts
+
+    def weigh(rows: np.ndarray, count: np.ndarray) -> np.ndarray:
+        radii = group.unit_radius * np.cbrt(count)
+        return group.tree.query_ball_point(centres[rows], radii, return_length=True)
+
+    return measures.spherical_overdensity(weigh, np.full(len(centres), FEWEST))
 
 
-def _settled(
-    tree: cKDTree,
-    motion: np.ndarray,
-    seed: int,
-    heavier: list[Sphere],
-    unit_radius: float,
-    softening: float,
-) -> Neighbour | None:
+def _settled(group: PhaseSpace, seed: int, heavier: list[HaloSphere]) -> Neighbour | None:
     """The sphere moves to the minimum of its own potential, for a peak may lie on the bridge."""
-    position = tree.data
+    tree, position = group.tree, group.tree.data
     for _ in range(MOST_MOVES):
-        (count,) = _overdense_counts(tree, position[[seed]], unit_radius)
-        sphere = Sphere(position[seed], unit_radius * np.cbrt(count))
+        (count,) = _overdense_counts(group, position[[seed]])
+        sphere = HaloSphere(position[seed], group.unit_radius * np.cbrt(count))
         if count < FEWEST or any(other.scaled(sphere.centre) <= 1 for other in heavier):
             return None
         rows = np.array(tree.query_ball_point(sphere.centre, REACH * sphere.radius), int)
@@ -85,11 +84,11 @@ def _settled(
         own = sphere.scaled(position[rows])
         nearest = np.all([own < other.scaled(position[rows]) for other in heavier], axis=0)
         rows, inside = rows[nearest], own[nearest] <= 1
-        binding = unbinding.unbind(position[rows], motion[rows], np.array([len(rows)]), softening)
+        binding = group.unbind(rows)
         bound = rows[binding.bound & inside]
         depth = binding.bound_depth * binding.bound if len(bound) >= FEWEST else binding.depth
         seed = rows[depth.argmax()]
-        if sphere.scaled(position[seed]) < 0.1:
+        if sphere.scaled(position[seed]) < SETTLED:
             break
     if len(bound) < FEWEST or _is_a_bridge(position[bound] - sphere.centre):
         return None

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sheettools.analysis.halos.members import FEWEST_TO_MEASURE
+from sheettools.analysis.halos.measures import FEWEST_TO_MEASURE
+from sheettools.analysis.stored_sheet import follows_the_sheet
 from sheettools.cosmology.background import Cosmology
 from sheettools.errors import BadInput
 from sheettools.files.inputs import is_hdf5, is_standard, is_stream
@@ -18,6 +19,7 @@ from sheettools.files.text.tables import read_table
 from sheettools.parallel import ranks
 
 LEAST_HALO_SHARE = 0.2
+MOSTLY = 0.5  # the share of a group's members from which it counts as released, or as of a class
 LEAST_KNOT = 64  # particles within R200c, as many as an element has
 FLATTEST = 0.25  # the sphericity of a patch; a stream within a halo comes from a flatter one
 LIMITING_MASS = 10.1  # times the mean density, the spacing and k_peak^-2 (Wang & White 2007)
@@ -37,16 +39,12 @@ class Signs(NamedTuple):
     sphericity: np.ndarray
 
 
-def follows_the_sheet(snap: Snapshot) -> bool:
-    """An N-body run has classes too, but its fragments collapse along three axes like haloes."""
-    return snap.has_sheet and snap.settings.get("scheme") != "nbody"
-
-
 def judge(snap: Snapshot, signs: Signs, spectrum: Spectrum | None = None) -> np.ndarray:
     dense = signs.m200c > 0
+    # An N-body run has classes too, but its fragments collapse along three axes like haloes.
     if follows_the_sheet(snap):
         # A young halo is a small part of its filament's group. Only released mass fragments.
-        knot = (signs.halo_share > 0) & (signs.released_share < 0.5)
+        knot = (signs.halo_share > 0) & (signs.released_share < MOSTLY)
         knot &= signs.m200c >= LEAST_KNOT * snap.header.particle_mass
         grown = (signs.halo_share > LEAST_HALO_SHARE) & ~(signs.sphericity < FLATTEST)
         return (dense & (signs.bound >= FEWEST_TO_MEASURE) & (grown | knot)).astype(float)

@@ -15,11 +15,12 @@ from scipy.spatial.distance import cdist
 from scipy.special import chndtr
 
 from sheettools.analysis.halos import peaks, unbinding
-from sheettools.analysis.halos.members import FEWEST_TO_MEASURE, Groups
-from sheettools.analysis.halos.neighbours import Neighbour, Sphere, neighbours
+from sheettools.analysis.halos.groups import Groups
+from sheettools.analysis.halos.measures import FEWEST_TO_MEASURE
+from sheettools.analysis.halos.neighbours import HaloSphere, Neighbour, PhaseSpace, neighbours
 from sheettools.kernels.compiler import kernel
 
-CORE = 16  # the members nearest to a peak
+CORE, HALF_CORE = 16, 8  # the members nearest to a peak
 SURROUNDINGS = 96  # members
 COLD = 0.1  # a cold core's squared dispersion, over that of its surroundings
 WIDEST, FARTHEST = 16, 2  # a sphere, over its branch's median radius and its distance to the host
@@ -30,9 +31,10 @@ SHARE = 0.3  # of the bound particles, that are a satellite's own at its edge
 HOST_SAMPLE = 2000  # particles, enough for a mean and a dispersion
 MOST_ROUNDS = 12
 FLAT_CORE = 5  # softenings, within which a run's forces leave a halo no single peak
-WHOLE = (
-    0.75  # of the mass bound within its R200c: with so much, a neighbour is left as it was found
-)
+WHOLE = 0.75  # of the mass bound within its R200c: a neighbour with so much is left as it was found
+CLEAR = 2  # a core that is so many times as dense as its saddle is a clear peak
+STEADY = 200  # the rounds end once under one member in so many changes
+STRONGEST_WIND, MOST_A_FRINGE = 25, 8  # limits on a host's (drift/σ)², and on its bound over fringe
 
 
 class Shares(NamedTuple):
@@ -50,7 +52,7 @@ def share_out(
     softening: float,
     fewest: int,
     barred: np.ndarray,
-    spheres: Sequence[Sphere] = (),
+    spheres: Sequence[HaloSphere] = (),
     unit_radius: float = 0.0,
 ) -> Shares:
     """A member that is `barred` is the peak of no satellite.
@@ -60,133 +62,108 @@ def share_out(
     count = len(offset)
     shares = Shares(np.full(count, -1), np.zeros(count), np.full(count, -1))
     parent, trunks = np.empty(count, np.int64), np.empty(len(groups.sizes), np.int64)
-    for group, (start, size) in enumerate(zip(groups.starts, groups.sizes, strict=True)):
+    for index, (start, size) in enumerate(zip(groups.starts, groups.sizes, strict=True)):
         own = slice(start, start + size)
         local = Shares(*(array[own] for array in shares))
         tree = cKDTree(offset[own], balanced_tree=False, compact_nodes=False)
-        above = _take_satellites(tree, motion[own], softening, fewest, barred[own], local)
+        group = PhaseSpace(tree, motion[own], softening, unit_radius)
+        above = _take_satellites(group, fewest, barred[own], local)
         seeds = np.flatnonzero((above.size > 0) & ~barred[own])
         if spheres and len(seeds) > 1:
-            main = spheres[group]
-            for found in neighbours(tree, motion[own], seeds, main, unit_radius, softening):
-                _take_neighbour(
-                    tree.data, motion[own], softening, fewest, found, main, above, local
-                )
+            for found in neighbours(group, seeds, spheres[index]):
+                _take_neighbour(group, fewest, found, above, local)
         local.owner[local.owner >= 0] += start
         parent[own] = np.where(above.parent < 0, -1, above.parent + start)
-        trunks[group] = above.trunk + start
+        trunks[index] = above.trunk + start
 
     owner = shares.owner
     left = groups.total(owner < 0)
     enough = left >= fewest
     rows = np.flatnonzero((owner < 0) & enough[groups.of_member])
-    _take(offset, motion, softening, fewest, rows, Groups(left[enough]), trunks[enough], shares)
+    centrals = Groups(left[enough])
+    bound, _, depth = unbinding.unbind(offset[rows], motion[rows], centrals.sizes, softening)
+    bound &= (centrals.total(bound) >= fewest)[centrals.of_member]
+    owner[rows[bound]] = trunks[enough][centrals.of_member[bound]]
+    shares.depth[rows[bound]] = depth[bound]
     exists = np.bincount(owner[owner >= 0], minlength=count) > 0
     for peak in np.flatnonzero(exists).tolist():
         shares.parent[peak] = _ancestor(peak, parent, exists)
     return shares
 
 
-def _take(
-    offset: np.ndarray,
-    motion: np.ndarray,
-    softening: float,
-    fewest: int,
-    rows: np.ndarray,
-    parts: Groups,
-    names: np.ndarray,
-    shares: Shares,
-) -> None:
-    """Give each of some candidates what is bound among its rows, if that is enough."""
-    bound, _, depth = unbinding.unbind(offset[rows], motion[rows], parts.sizes, softening)
-    bound &= (parts.total(bound) >= fewest)[parts.of_member]
-    shares.owner[rows[bound]] = names[parts.of_member[bound]]
-    shares.depth[rows[bound]] = depth[bound]
+def _take(group: PhaseSpace, fewest: int, rows: np.ndarray, name: int, shares: Shares) -> None:
+    """Give a candidate what is bound among its rows, if that is enough."""
+    if len(rows) >= fewest:
+        bound, _, depth = group.unbind(rows)
+        if bound.sum() >= fewest:
+            shares.owner[rows[bound]], shares.depth[rows[bound]] = name, depth[bound]
 
 
 def _take_satellites(
-    tree: cKDTree,
-    motion: np.ndarray,
-    softening: float,
-    fewest: int,
-    barred: np.ndarray,
-    shares: Shares,
+    group: PhaseSpace, fewest: int, barred: np.ndarray, shares: Shares
 ) -> peaks.Branches:
     """Those of one group, which owe nothing to any other."""
-    position, branches = tree.data, peaks.branches(tree)
+    position, branches = group.tree.data, peaks.branches(group.tree)
     owner, parent, size = shares.owner, branches.parent, branches.size
 
     def branch(peak: int) -> np.ndarray:
         return branches.order[branches.start[peak] :][: size[peak]]
 
-    candidates = np.flatnonzero((size >= CORE // 2) & (parent >= 0) & ~barred)
+    candidates = np.flatnonzero((size >= HALF_CORE) & (parent >= 0) & ~barred)
     apart = np.linalg.norm(position[candidates] - position[parent[candidates]], axis=1)
-    candidates = candidates[apart > FLAT_CORE * softening]
+    candidates = candidates[apart > FLAT_CORE * group.softening]
     if not len(candidates):
         return branches
     candidates = candidates[np.argsort(size[candidates], kind="stable")]
-    drifts, cold = _cores(tree, motion, candidates)
+    drifts, cold = _cores(group.tree, group.motion, candidates)
     clear = parent < 0  # a peak that is far denser than its saddle, or cold
     for peak in candidates.tolist():
-        above = branches.density[branch(peak)] > 2 * branches.saddle[peak]
+        above = branches.density[branch(peak)] > CLEAR * branches.saddle[peak]
         clear[peak] = above.sum() >= CORE
     clear[candidates] |= cold
     worthwhile = clear[candidates] | (size[candidates] >= fewest)
     for peak, drift in zip(candidates[worthwhile].tolist(), drifts[worthwhile], strict=True):
         rows = branch(peak)
         rows = rows[owner[rows] < 0]
-        if clear[peak] and len(rows) >= CORE // 2:
+        if clear[peak] and len(rows) >= HALF_CORE:
             host = _ancestor(peak, parent, clear)
-            rows = _grown(tree, motion, owner, rows, peak, host, drift, softening)
-        if len(rows) >= fewest:
-            whole = Groups(np.array([len(rows)]))
-            _take(position, motion, softening, fewest, rows, whole, np.array([peak]), shares)
+            rows = _grown(group, owner, rows, peak, host, drift)
+        _take(group, fewest, rows, peak, shares)
     return branches
 
 
 def _take_neighbour(
-    position: np.ndarray,
-    motion: np.ndarray,
-    softening: float,
-    fewest: int,
-    found: Neighbour,
-    main: Sphere,
-    branches: peaks.Branches,
-    shares: Shares,
+    group: PhaseSpace, fewest: int, found: Neighbour, branches: peaks.Branches, shares: Shares
 ) -> None:
     """Make it whole, from what is free and what the branches through its core have taken."""
     owner, parent, core = shares.owner, branches.parent, found.bound[:CORE]
-    names = np.unique(owner[found.territory])
+    position, names = group.tree.data, np.unique(owner[found.territory])
     names = names[names >= 0]
     held = np.isin(branches.order, core).cumsum()
     first, last = branches.start[names], branches.start[names] + branches.size[names] - 1
     through = held[last] - np.append(0, held)[first] >= CORE // 4
-    pieces = np.union1d(names[through], owner[core][owner[core] >= 0])
-    available = found.bound[np.isin(owner[found.bound], [-1, *pieces])]
-    if max(((owner[available] == name).sum() for name in pieces), default=0) >= WHOLE * len(
-        available
-    ):
+    claimants = np.union1d(names[through], owner[core][owner[core] >= 0])
+    available = found.bound[np.isin(owner[found.bound], [-1, *claimants])]
+    largest = max(((owner[available] == name).sum() for name in claimants), default=0)
+    if largest >= WHOLE * len(available):
         return
-    rows = found.territory[np.isin(owner[found.territory], [-1, *pieces])]
+    rows = found.territory[np.isin(owner[found.territory], [-1, *claimants])]
     fresh = rows[(branches.size[rows] == 0) & (parent[rows] < 0)]  # no peak, and so no name yet
     if len(rows) < fewest or not len(fresh):
         return
     before = owner[rows]
     owner[rows] = -1
-    _take(
-        position, motion, softening, fewest, rows, Groups(np.array([len(rows)])), fresh[:1], shares
-    )
+    _take(group, fewest, rows, fresh[0], shares)
     if (owner[rows] < 0).all():
         owner[rows] = before
         return
     parent[names[found.sphere.scaled(position[names]) <= 1]] = fresh[0]
     parent[fresh[0]] = branches.trunk
-    for name in pieces:
+    for name in claimants:
         rest = np.flatnonzero(owner == name)
         owner[rest] = -1
-        if len(rest) >= fewest and found.sphere.scaled(position[name]) > 1:
-            whole = Groups(np.array([len(rest)]))
-            _take(position, motion, softening, fewest, rest, whole, np.array([name]), shares)
+        if found.sphere.scaled(position[name]) > 1:
+            _take(group, fewest, rest, name, shares)
 
 
 def _ancestor(peak: int, parent: np.ndarray, eligible: np.ndarray) -> int:
@@ -202,7 +179,7 @@ def _cores(tree: cKDTree, motion: np.ndarray, tops: np.ndarray) -> tuple[np.ndar
     core = motion[near[:, :CORE]]
     while True:
         spread = np.square(core - core.mean(axis=1, keepdims=True)).sum(axis=2)
-        if core.shape[1] <= CORE // 2:
+        if core.shape[1] <= HALF_CORE:
             break
         stays = np.arange(core.shape[1]) != spread.argmax(axis=1)[:, np.newaxis]
         core = core[stays].reshape(len(core), core.shape[1] - 1, 3)
@@ -213,16 +190,15 @@ def _cores(tree: cKDTree, motion: np.ndarray, tops: np.ndarray) -> tuple[np.ndar
 
 
 def _grown(
-    tree: cKDTree,
-    motion: np.ndarray,
+    group: PhaseSpace,
     owner: np.ndarray,
     branch: np.ndarray,
     peak: int,
     host: int,
     drift: np.ndarray,
-    softening: float,
 ) -> np.ndarray:
     """A branch's members, with those of the sphere in which it stands out in their place."""
+    tree, motion, softening, _ = group
 
     def distances(rows: np.ndarray, point: np.ndarray) -> np.ndarray:
         return cdist(point[np.newaxis], tree.data.take(rows, axis=0))[0]
@@ -279,9 +255,9 @@ def _own_in_sphere(radius: np.ndarray, motion: np.ndarray) -> tuple[np.ndarray, 
         kept[:] = False
         kept[slow[bound.rising(escape[slow])]] = bound.places() <= own[bound.of_member]
         end = stops[np.cumsum(own - SHARE * bound.sizes).argmax()]
-        if (now := kept[:end].sum()) < CORE // 2:
+        if (now := kept[:end].sum()) < HALF_CORE:
             return np.zeros(count, bool), 0
-        if abs(now - last) <= now // 200:
+        if abs(now - last) <= now // STEADY:
             break
         last, drift = now, motion[np.flatnonzero(kept)[: max(now // 2, CORE)]].mean(axis=0)
     kept[end:] = False
@@ -292,9 +268,9 @@ def _bound_over_fringe(host: np.ndarray, escape2: np.ndarray) -> np.ndarray | fl
     """How many of a host's particles are bound for each in the fringe, if it is Gaussian."""
     if len(host) < FEWEST_TO_MEASURE or not (variance := host.var(axis=0).mean()):
         return 1.0
-    wind = min(np.square(host.mean(axis=0)).sum() / variance, 25)
+    wind = min(np.square(host.mean(axis=0)).sum() / variance, STRONGEST_WIND)
     inner, outer = (chndtr(edge**2 * escape2 / variance, 3, wind) for edge in (1, FRINGE))
-    return np.minimum(inner / np.maximum(outer - inner, 1e-300), 8)
+    return np.minimum(inner / np.maximum(outer - inner, 1e-300), MOST_A_FRINGE)
 
 
 @kernel

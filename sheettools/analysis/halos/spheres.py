@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sheettools.analysis.halos import friends, kdtree
-from sheettools.analysis.halos.members import FEWEST_TO_MEASURE
+from sheettools.analysis.halos import kdtree, measures
 from sheettools.analysis.pieces import budget
+from sheettools.analysis.pieces.rows import rows_where
 from sheettools.analysis.pieces.surroundings import Surroundings
 from sheettools.cosmology.background import CRITICAL_DENSITY
 from sheettools.files.snapshots.header import Header
@@ -22,6 +22,13 @@ def radius_of(header: Header, mass: np.ndarray, overdensity: float = OVERDENSITY
     return np.cbrt(mass * header.particle_mass / (4 * np.pi / 3 * overdensity * critical))
 
 
+def rows_within(snap: Snapshot, centre: np.ndarray, radius: float) -> np.ndarray:
+    def is_inside(start: int, stop: int) -> np.ndarray:
+        return measures.distances(snap.positions(start, stop), centre, snap.header.box) <= radius
+
+    return rows_where(is_inside, snap.header.count)
+
+
 class Spheres:
     """Of a large snapshot it holds what lies around the centres, and reads more as they need."""
 
@@ -30,7 +37,6 @@ class Spheres:
         self.weights = np.array([mass / header.particle_mass for _, mass in header.classes])
         self.is_whole = header.count <= budget.fitting(BYTES_A_PARTICLE)
         self._near: Surroundings | None = None
-        self._corners = np.empty((2, 0, 3))
         self.trees = self._read() if self.is_whole else []
 
     def counts(self, centre: np.ndarray, radii: np.ndarray) -> np.ndarray:
@@ -43,7 +49,7 @@ class Spheres:
     def forget(self) -> None:
         """Before a turn to other places."""
         if not self.is_whole:
-            self.trees, self._near, self._corners = [], None, np.empty((2, 0, 3))
+            self.trees, self._near = [], None
 
     def _hold(self, centre: np.ndarray, radius: np.ndarray) -> None:
         if self._near:
@@ -51,9 +57,9 @@ class Spheres:
             if not lacking.any():
                 return
             centre, radius = centre[lacking], radius[lacking]
-        wanted = centre - FORESIGHT * radius, centre + FORESIGHT * radius
-        low, high = self._corners = np.concatenate([self._corners, wanted], axis=1)
-        self.trees, self._near = [], Surroundings(low, high, self.header.box)
+        low, high, near = centre - FORESIGHT * radius, centre + FORESIGHT * radius, self._near
+        self.trees = []  # before the next ones take their room
+        self._near = near.widened(low, high) if near else Surroundings(low, high, self.header.box)
         self.trees = self._read()
 
     def _read(self) -> list[kdtree.KdTree]:
@@ -62,26 +68,29 @@ class Spheres:
         for rows in map(header.level_rows, range(len(header.classes))):
             parts = (self.snap.positions(*run) for run in chunks(rows))
             points = np.concatenate([part[near.holds(part)] if near else part for part in parts])
-            trees.append(kdtree.grow(points, kdtree.leaves(len(points), friends.LEAF_SIZE)))
+            trees.append(kdtree.grow(points, kdtree.leaves(len(points))))
         return trees
 
     def radius(self, mass: np.ndarray, overdensity: float = OVERDENSITY) -> np.ndarray:
         return radius_of(self.header, mass, overdensity)
 
+    def extent(self, mass200: np.ndarray, members: np.ndarray) -> np.ndarray:
+        """R200c, or for a group that is too thin to have one, that of a halo of its mass."""
+        return self.radius(np.where(mass200 > 0, mass200, members))
+
     def overdense_mass(
         self, centre: np.ndarray, guess: np.ndarray, overdensity: float = OVERDENSITY
     ) -> np.ndarray:
-        """0 if it has too few particles. From the guess, a mass moves one way until it stays."""
-        mass, moving = guess.astype(float), np.arange(len(guess))
+        """0 if it has too few particles."""
         particles = np.zeros(len(guess), int)
-        while len(moving):
-            radii = self.radius(mass[moving, np.newaxis], overdensity)
-            counts = self.counts(centre[moving], radii)[:, 0]
-            inside = counts @ self.weights
-            moved = ~np.isclose(inside, mass[moving], rtol=0, atol=0.5)
-            mass[moving], particles[moving] = inside, counts.sum(axis=1)
-            moving = moving[moved]
-        return np.where(particles >= FEWEST_TO_MEASURE, mass, 0)
+
+        def weigh(rows: np.ndarray, mass: np.ndarray) -> np.ndarray:
+            counts = self.counts(centre[rows], self.radius(mass[:, np.newaxis], overdensity))[:, 0]
+            particles[rows] = counts.sum(axis=1)
+            return counts @ self.weights
+
+        mass = measures.spherical_overdensity(weigh, guess)
+        return np.where(particles >= measures.FEWEST_TO_MEASURE, mass, 0)
 
     def contamination(self, centre: np.ndarray, radius: np.ndarray) -> np.ndarray:
         """The share of the mass that is in coarse particles."""

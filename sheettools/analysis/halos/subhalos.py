@@ -7,25 +7,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sheettools.analysis.halos import catalogue, reality, satellites
+from sheettools.analysis.halos import catalogue, measures, reality, satellites
 from sheettools.analysis.halos.catalogue import HaloSettings
+from sheettools.analysis.halos.groups import Groups, first_alike, interleaved
 from sheettools.analysis.halos.linking import Linked
 from sheettools.analysis.halos.material import Material, Members
-from sheettools.analysis.halos.members import FEWEST_TO_MEASURE, Groups, interleaved
-from sheettools.analysis.halos.neighbours import Sphere
+from sheettools.analysis.halos.neighbours import HaloSphere
 from sheettools.analysis.halos.spheres import Spheres
+from sheettools.analysis.stored_sheet import follows_the_sheet
 from sheettools.files import identity
 from sheettools.files.kinds.halos import Halos
 from sheettools.files.kinds.subhalos import Subhalos, enclosing
 from sheettools.files.snapshots.header import nearest_image, wrapped
 from sheettools.files.snapshots.reader import Snapshot
+from sheettools.sheet.elements import Stage
 
 BYTES_A_MEMBER = 500
 YOUNG_REACH = 2  # in R200c
-FEWEST_FOR_A_CONCENTRATION = 50  # members within R200c
 
 
-class Findings(NamedTuple):
+class FoundSubhalos(NamedTuple):
     subhalos: Subhalos
     rows: np.ndarray  # of their members in the snapshot, in the order of `member_ids`
     verdicts: np.ndarray  # `real` of all that were found, listed or not
@@ -35,25 +36,24 @@ class Findings(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    numbers: np.ndarray  # of its groups
     hosts: Halos
     verdicts: np.ndarray
-    columns: dict[str, np.ndarray]  # a row for each listed subhalo; parents count within the batch
+    columns: dict[str, np.ndarray]  # a row for each listed subhalo; links count within the batch
     members: dict[str, np.ndarray]  # a row for each of their members
 
 
 def find_subhalos(
     snap: Snapshot, settings: HaloSettings, with_false: bool = False
-) -> Findings | None:
-    """Collective. Only rank 0 gets the findings."""
+) -> FoundSubhalos | None:
+    """Collective. Only rank 0 gets them."""
     material, linked = catalogue.link(snap, settings, BYTES_A_MEMBER)
-    batches = material.in_batches(
+    parts = material.in_batches(
         linked, BYTES_A_MEMBER, lambda members: _batch(members, settings, with_false)
     )
-    if not batches:
+    if not parts:
         return None
-    hosts = catalogue.joined([(batch.numbers, batch.hosts) for batch in batches])
-    columns, header = _joined(batches), snap.header
+    hosts = catalogue.joined([(numbers, batch.hosts) for numbers, batch in parts])
+    columns, header = _joined(parts), snap.header
     rows = columns.pop("rows")
     subhalos = Subhalos(
         **columns,
@@ -73,17 +73,19 @@ def find_subhalos(
         log=dict(identity.of_snapshot(snap).log),
         is_part=header.is_part,
     )
-    verdicts = np.concatenate([batch.verdicts for batch in batches])
-    return Findings(subhalos, rows, verdicts, hosts, linked, material)
+    verdicts = np.concatenate([batch.verdicts for _, batch in parts])
+    return FoundSubhalos(subhalos, rows, verdicts, hosts, linked, material)
 
 
-def _joined(batches: list[_Batch]) -> dict[str, Any]:
+def _joined(parts: list[tuple[np.ndarray, _Batch]]) -> dict[str, Any]:
     """Largest first, and then by their hosts."""
+    batches = [batch for _, batch in parts]
     sizes = [batch.columns["bound"] for batch in batches]
     columns = {
         name: np.concatenate([batch.columns[name] for batch in batches])
         for name in batches[0].columns
     }
+    columns["host"] = np.concatenate([numbers[own.columns["host"]] + 1 for numbers, own in parts])
     order = np.lexsort((columns["host"], -columns["bound"]))
     counts = list(map(len, sizes))
     parent = columns["parent"] + np.repeat(np.cumsum(counts) - counts, counts)
@@ -108,7 +110,7 @@ def _batch(members: Members, settings: HaloSettings, with_false: bool) -> _Batch
     rows, places = rows[listed[groups.of_member]], places[listed[groups.of_member]]
     parent = _listed_parents(parent, host, listed)
     columns = {name: values[listed] for name, values in columns.items()} | {
-        "host": members.numbers[host[listed]] + 1,
+        "host": host[listed],
         "rank": _ranks(host[listed]),
         "parent": np.where(parent < 0, 0, np.cumsum(listed)[parent])[listed],
     }
@@ -117,7 +119,7 @@ def _batch(members: Members, settings: HaloSettings, with_false: bool) -> _Batch
         "member_ids": members.ids[rows],
         "member_places": places.astype(np.float16),
     }
-    return _Batch(members.numbers, hosts, real, columns, of_members)
+    return _Batch(hosts, real, columns, of_members)
 
 
 def _self_bound(among: Members, hosts: Halos, fewest: int) -> tuple[np.ndarray, ...]:
@@ -125,13 +127,14 @@ def _self_bound(among: Members, hosts: Halos, fewest: int) -> tuple[np.ndarray, 
     material, offset, groups = among.material, among.offset, among.groups
     rows, host = np.arange(len(offset)), groups.of_member
     # Silent particles only sample a smooth sheet: their clumps hold nothing together.
-    if among.carries_mass is not None and material.snap.settings.get("scheme") != "sheet":
-        heavy = among.carries_mass & (groups.total(among.carries_mass) >= fewest)[host]
+    if among.stages is not None and material.snap.settings.get("scheme") != "sheet":
+        heavy = among.stages >= Stage.DIVIDED
+        heavy &= (groups.total(heavy) >= fewest)[host]
         rows, offset, host = rows[heavy], offset[heavy], host[heavy]
         groups = Groups(np.unique(host, return_counts=True)[1])
     motion, barred = among.motion(rows, offset), _in_young_halo(among, hosts, rows, host)
     centres = nearest_image(hosts.centre - hosts.centre_of_mass, hosts.box)
-    spheres = [Sphere(centres[i], hosts.r200c[i]) for i in host[groups.starts]]
+    spheres = [HaloSphere(centres[i], hosts.r200c[i]) for i in host[groups.starts]]
     unit_radius = float(material.spheres.radius(np.array(1.0)))
     owner, depth, parent = satellites.share_out(
         groups, offset, motion, material.softening, fewest, barred, spheres, unit_radius
@@ -151,10 +154,10 @@ def _in_young_halo(
 ) -> np.ndarray:
     """It has no satellites yet. Its peaks are the lattice's, and would share it out among them."""
     inside = np.zeros(len(rows), bool)
-    if reality.follows_the_sheet(members.material.snap):
+    if follows_the_sheet(members.material.snap):
         young = ((halos.real == 1) & (halos.halo_share <= reality.LEAST_HALO_SHARE))[host]
-        apart = members.position[rows[young]] - halos.centre[host[young]]
-        distance = np.linalg.norm(nearest_image(apart, halos.box), axis=1)
+        centre = halos.centre[host[young]]
+        distance = measures.distances(members.position[rows[young]], centre, halos.box)
         inside[young] = distance < YOUNG_REACH * halos.r200c[host[young]]
     return inside
 
@@ -168,11 +171,10 @@ def _ranks(host: np.ndarray) -> np.ndarray:
 
 def _listed_parents(parent: np.ndarray, host: np.ndarray, listed: np.ndarray) -> np.ndarray:
     """The nearest ancestor that is listed and heavier, or else the central, whose own is -1."""
-    _, first, which = np.unique(host, return_index=True, return_inverse=True)
-    row, found = np.arange(len(host)), parent.copy()
+    row, central, found = np.arange(len(host)), first_alike(host), parent.copy()
     while (unfit := (found >= 0) & (~listed[found] | (found > row))).any():
         found[unfit] = parent[found[unfit]]
-    return np.where((found < 0) & (first[which] != row), first[which], found)
+    return np.where((found < 0) & (central != row), central, found)
 
 
 def _measured(
@@ -199,54 +201,40 @@ def _measured(
     turning, middle = np.cross(offset, motion), groups.mean(offset)
     del motion, outward  # in a large group, each of these arrays counts
     offset -= middle[own]
-    shape = groups.axis_ratios(offset, material.softening)
+    shape = measures.axis_ratios(groups, offset, material.softening)
     del offset
-    enclosed, rmax = groups.fastest_orbits(radius)
+    vmax, rmax = measures.vmax(groups, radius)
 
-    places = groups.places()
-    mass200 = np.maximum.reduceat(places * (radius <= spheres.radius(places)), groups.starts)
-    mass200 = np.where(mass200 >= FEWEST_TO_MEASURE, mass200, 0.0)
+    mass200 = measures.overdense_members(groups, radius, spheres.radius)
     central = _ranks(host) == 0
     mass200[central] = spheres.overdense_mass(centre[central], groups.sizes[central])
-    halo_share, released_share = members.shares(groups, rows)
-    mass, sphericity = groups.sizes * header.particle_mass, members.sphericity(groups, rows)
-    signs = reality.Signs(
-        mass, mass200 * header.particle_mass, groups.sizes, halo_share, released_share, sphericity
-    )
+    signs = members.signs(groups, rows, mass200, groups.sizes)
     own_verdict = reality.judge(material.snap, signs, settings.spectrum)
     real = real_hosts[host] * np.where(central, 1, own_verdict)  # a false host has none that is
     mass200 = _with_neighbours(spheres, centre, mass200, groups.sizes, host, real != 0)
     r200c = spheres.radius(mass200)
-    within = radius <= r200c[own]
-    inner = groups.total(within)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        inner_turning = np.linalg.norm(groups.total(turning * within[:, np.newaxis]), axis=1)
-        spin = inner_turning / inner / np.sqrt(2 * mass200 * r200c)
-        concentration = _nfw_concentration(radius[groups.starts + inner // 2] / r200c)
 
     speed = math.sqrt(material.gravity)
     columns = {
         "bound": groups.sizes,
-        "mass": mass,
+        "mass": signs.mass,
         "centre": centre,
         "centre_of_mass": wrapped(centre + middle, header.box),
         "velocity": groups.mean(members.velocity[rows]),
         "dispersion": speed * np.sqrt(groups.mean(speed2) / 3),
-        "vmax": speed * np.sqrt(enclosed / rmax),
+        "vmax": speed * vmax,
         "rmax": rmax,
-        "rhalf": radius[groups.starts + (groups.sizes - 1) // 2],
+        "rhalf": measures.half_mass_radius(groups, radius),
         "m200c": mass200 * header.particle_mass,
         "r200c": r200c,
         "angular_momentum": header.a * speed * groups.mean(turning),
-        "spin": spin,
+        "spin": measures.spin(groups, radius, turning, mass200, r200c),
         "shape": shape,
-        "concentration": np.where(inner >= FEWEST_FOR_A_CONCENTRATION, concentration, np.nan),
-        "halo_share": halo_share,
-        "sphericity": sphericity,
+        "concentration": measures.concentration(groups, radius, r200c),
+        "halo_share": signs.halo_share,
+        "sphericity": signs.sphericity,
         "real": real,
-        "contamination": spheres.contamination(
-            centre, spheres.radius(np.where(mass200 > 0, mass200, groups.sizes))
-        ),
+        "contamination": spheres.contamination(centre, spheres.extent(mass200, groups.sizes)),
     }
     return columns, by_binding
 
@@ -273,15 +261,6 @@ def _with_neighbours(
         radius = np.maximum(radius, spheres.radius(grown) * counted)
         free = undecided & (enclosing(centre, radius, box, host) == rows)
         mass200[free], undecided[free] = grown[free], False
-
-
-def _nfw_concentration(half_radius: np.ndarray) -> np.ndarray:
-    """Of the NFW profile with half of its mass within this share of its radius."""
-    x = np.geomspace(0.01, 1e4, 1000)
-    mass = np.log1p(x) - x / (1 + x)
-    halves = np.exp(np.interp(np.log(mass / 2), np.log(mass), np.log(x))) / x
-    usable = x > 0.1
-    return np.interp(-half_radius, -halves[usable], x[usable], left=np.nan, right=np.nan)
 
 
 def _run_of(snap: Snapshot) -> str:

@@ -17,6 +17,8 @@ from sheettools.parallel import threads
 MOST_BY_DIRECT_SUM = 3000
 LEAF_SIZE = 64
 OPENING_ANGLE = 0.5  # a node's half diagonal over its distance
+FEWEST_SHED, MOST_SHED = 200, 8  # at once, of a large group: one member in so many
+DEPTH, VELOCITY, WORK_ROWS = 3, 4, 7  # the rows of `work` that follow the position
 
 
 class Binding(NamedTuple):
@@ -44,7 +46,7 @@ def unbind(
     small = spans[~large]
 
     def unbind_share(thread: int) -> None:
-        work = np.empty((7, MOST_BY_DIRECT_SUM), np.float32)
+        work = np.empty((WORK_ROWS, MOST_BY_DIRECT_SUM), np.float32)
         index = np.empty(MOST_BY_DIRECT_SUM, np.int64)
         own = small[thread :: threads.count()].copy()
         _unbind_small(position, velocity, own, softening, work, index, result)
@@ -68,7 +70,8 @@ def _unbind_large(position: np.ndarray, velocity: np.ndarray, softening: float) 
         unbound = np.flatnonzero(energy >= 0)
         if len(unbound) == 0:
             break
-        shed = min(max(len(unbound) // 2, len(left) // 200), len(unbound), len(left) // 8)
+        shed = max(len(unbound) // 2, len(left) // FEWEST_SHED)
+        shed = min(shed, len(unbound), len(left) // MOST_SHED)
         worst = unbound[np.argpartition(energy[unbound], -shed)[-shed:]]
         depth = np.delete(depth - _tree_depth(tree, left[worst], softening)[left], worst)
         left, moving = np.delete(left, worst), np.delete(moving, worst, axis=1)
@@ -92,7 +95,7 @@ def _tree_depth(tree: KdTree, sources: np.ndarray, softening: float) -> np.ndarr
     depth = np.empty(len(tree.points))
 
     def walk(start: int, stop: int) -> None:
-        work, stack = np.zeros((4, LEAF_SIZE), np.float32), np.empty(STACK, np.int64)
+        work, stack = np.zeros((DEPTH + 1, LEAF_SIZE), np.float32), np.empty(STACK, np.int64)
         _walk(tree, points, held, centroid, softening, work, stack, depth, start, stop)
 
     threads.over_range(walk, tree.first_leaf)
@@ -103,12 +106,12 @@ def _tree_depth(tree: KdTree, sources: np.ndarray, softening: float) -> np.ndarr
 def _deepen(
     work: np.ndarray, count: int, sources: np.ndarray, j: int, mass: float, softening: float
 ) -> None:
-    """Add one source's mass/distance to the row 3 of `work`, at the positions in rows 0 to 2."""
+    """Add one source's mass/distance to the depths in `work`."""
     x, y, z = np.float32(sources[j, 0]), np.float32(sources[j, 1]), np.float32(sources[j, 2])
     weight, core2 = np.float32(mass), np.float32(softening**2)
     for i in range(count):
         dx, dy, dz = work[0, i] - x, work[1, i] - y, work[2, i] - z
-        work[3, i] += weight / np.sqrt(dx * dx + dy * dy + dz * dz + core2)
+        work[DEPTH, i] += weight / np.sqrt(dx * dx + dy * dy + dz * dz + core2)
 
 
 @kernel
@@ -130,7 +133,7 @@ def _walk(
         for i in range(end - begin):
             for axis in range(3):
                 work[axis, i] = tree.points[begin + i, axis]
-            work[3, i] = 0
+            work[DEPTH, i] = 0
         top, stack[0] = 1, 1
         while top:
             top -= 1
@@ -152,7 +155,7 @@ def _walk(
                 for j in range(held[node, 0], held[node, 1]):
                     _deepen(work, targets, sources, j, 1, softening)
         for i in range(end - begin):
-            depth[begin + i] = work[3, i]
+            depth[begin + i] = work[DEPTH, i]
 
 
 @kernel
@@ -171,12 +174,12 @@ def _unbind_small(
         for i in range(left):
             for axis in range(3):
                 work[axis, i] = position[start + i, axis]
-                work[4 + axis, i] = velocity[start + i, axis]
-            work[3, i], index[i] = -1 / softening, start + i  # cancels the member's own term
+                work[VELOCITY + axis, i] = velocity[start + i, axis]
+            work[DEPTH, i], index[i] = -1 / softening, start + i  # cancels the member's own term
         for i in range(left):
             _deepen(work, left, position, start + i, 1, softening)
         for i in range(left):
-            result.depth[start + i] = work[3, i]
+            result.depth[start + i] = work[DEPTH, i]
         while left > 1:
             worst = _least_bound(work, left)
             if worst < 0:
@@ -184,22 +187,23 @@ def _unbind_small(
             _deepen(work, left, position, index[worst], -1, softening)
             left -= 1
             index[worst] = index[left]
-            for row in range(7):
+            for row in range(WORK_ROWS):
                 work[row, worst] = work[row, left]
         for i in range(left):
-            result.bound[index[i]], result.bound_depth[index[i]] = left > 1, work[3, i]
+            result.bound[index[i]], result.bound_depth[index[i]] = left > 1, work[DEPTH, i]
 
 
 @inline
 def _least_bound(work: np.ndarray, count: int) -> int:
     """The member of highest energy, or -1 if all are bound."""
+    u, v, w = work[VELOCITY], work[VELOCITY + 1], work[VELOCITY + 2]
     vx = vy = vz = 0.0
     for i in range(count):
-        vx, vy, vz = vx + work[4, i], vy + work[5, i], vz + work[6, i]
+        vx, vy, vz = vx + u[i], vy + v[i], vz + w[i]
     vx, vy, vz = vx / count, vy / count, vz / count
     worst, highest = -1, 0.0
     for i in range(count):
-        speed2 = (work[4, i] - vx) ** 2 + (work[5, i] - vy) ** 2 + (work[6, i] - vz) ** 2
-        if speed2 / 2 - work[3, i] >= highest:
-            worst, highest = i, speed2 / 2 - work[3, i]
+        speed2 = (u[i] - vx) ** 2 + (v[i] - vy) ** 2 + (w[i] - vz) ** 2
+        if speed2 / 2 - work[DEPTH, i] >= highest:
+            worst, highest = i, speed2 / 2 - work[DEPTH, i]
     return worst

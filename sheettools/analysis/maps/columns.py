@@ -10,27 +10,17 @@ import math
 
 import numpy as np
 
-from sheettools.analysis.maps.surface import NODES, place_vertices, shape_drift, shape_element
-from sheettools.analysis.maps.tiles import (
-    CUTS,
-    ELEMENT,
-    START,
-    STOP,
-    TETRAHEDRA,
-    TILE,
-    by_layer,
-    cells_of,
-    corner,
-    crossing,
-    share_cells,
-    span,
-)
+from sheettools.analysis.maps import surface, tiles
+from sheettools.analysis.maps.surface import CUTS, ELEMENT
+from sheettools.analysis.maps.tetrahedra import PATHS, Tetrahedron, by_layer, corner, crossing, span
+from sheettools.analysis.maps.tiles import Surface
 from sheettools.kernels.compiler import allocating_kernel, inline, subroutine
 from sheettools.kernels.vectors import Point, dot
 
 GRAIN = 2.0**-26  # of a tile's size: on this grid the areas of triangles come out exact
 STEEPEST = 1e8  # kinks beyond this, as of a face seen edge-on, would swamp the running sums
 NOISE = 1e-7  # of a tile's mean surface density: what is left of a sum that should be 0
+# Ever wider tries, of steps across the line of sight for each corner of a tetrahedron.
 NUDGES = np.random.default_rng(0).integers(-8, 9, (26, 4, 2)).astype(np.float64)
 
 Kinks = tuple[float, float, float, float, float, float]
@@ -38,80 +28,59 @@ Kinks = tuple[float, float, float, float, float, float]
 
 @allocating_kernel
 def add_mass(
-    displacement: np.ndarray,
-    frame: np.ndarray,
-    classes: np.ndarray,
-    wanted: int,
-    tiles: np.ndarray,
-    first_row: int,
-    end_row: int,
-    voxels: np.ndarray,
-    drift: np.ndarray,
-    load: Point,
+    sheet: Surface, load: Point, voxels: np.ndarray, batch: np.ndarray, first_row: int, end_row: int
 ) -> None:
-    """Add the tiles to some rows of `voxels`, in units of an element's mass.
+    """Add some tiles to some rows of `voxels`, in units of an element's mass.
 
     With a `load`, each cell counts 1 + load·drift times, which must be positive.
     """
-    nodes, vertices = np.empty(NODES), np.empty((TILE + 1, TILE + 1, TILE + 1, 3))
-    shares, edges = np.empty((TILE, TILE, TILE)), np.zeros((TILE + 1, TILE + 1, TILE + 1, 8))
-    drifts = np.empty_like(vertices)
-    window, scratch = np.empty((2, 3), np.int64), np.zeros(1 << 16)
-    for tile in tiles:
-        shape_element(displacement, frame, tile[ELEMENT], nodes)
-        place_vertices(nodes, tile[CUTS], tile[START], tile[STOP], False, vertices)
-        na, nb, nc = cells_of(tile)
+    nodes, vertices = np.empty(surface.NODES), np.empty((*tiles.VERTICES, 3))
+    shares, drifts = np.empty(tiles.CELLS), np.empty_like(vertices)
+    edges = np.zeros((*tiles.VERTICES, 8))  # the kink from each vertex to each corner of its cell
+    clip, scratch = np.empty((2, 3), np.int64), np.zeros(0)
+    for tile in batch:
+        tiles.place_tile(sheet, tile, nodes, vertices)
+        na, nb, nc = surface.cells_of(tile)
         points = vertices[: na + 1, : nb + 1, : nc + 1]
-        window[0, 0], window[0, 1], window[0, 2] = 0, first_row, 0
-        window[1, 0], window[1, 1], window[1, 2] = len(voxels), end_row, voxels.shape[2]
-        size = _fit_window(points, window)
+        clip[0, 0], clip[0, 1], clip[0, 2] = 0, first_row, 0
+        clip[1, 0], clip[1, 1], clip[1, 2] = len(voxels), end_row, voxels.shape[2]
+        size = _fit_clip(points, clip)
         if size == 0:
             continue
         # The odd planes of the canvas are layers, the even ones the boundaries between them.
-        planes = 2 * (window[1, 0] - window[0, 0]) + 1
-        rows, columns = window[1, 1] - window[0, 1], window[1, 2] - window[0, 2] + 2
+        planes = 2 * (clip[1, 0] - clip[0, 0]) + 1
+        rows, columns = clip[1, 1] - clip[0, 1], clip[1, 2] - clip[0, 2] + 2
         if planes * rows * columns > len(scratch):
             scratch = np.zeros(planes * rows * columns)
         canvas = scratch[: planes * rows * columns].reshape((planes, rows, columns))
-        share_cells(classes, len(displacement), wanted, tile, shares)
+        tiles.share_cells(sheet, tile, shares)
         if load[0] or load[1] or load[2]:
-            shape_drift(drift, tile[ELEMENT], nodes)
-            place_vertices(nodes, tile[CUTS], tile[START], tile[STOP], False, drifts)
-            _load_cells(drifts, load, na, nb, nc, shares)
-        mass = 1 / (float(tile[CUTS, 0]) * tile[CUTS, 1] * tile[CUTS, 2])
-        for a in range(na):
-            for b in range(nb):
-                for c in range(nc):
-                    if shares[a, b, c] > 0:
-                        _draw_cell(canvas, vertices, edges, a, b, c, mass * shares[a, b, c], size)
-        _draw_shared_edges(canvas[1], vertices, edges, na, nb, nc)
-        _sum_up(canvas, window, NOISE * mass * na * nb * nc / size**2, voxels)
-
-
-@subroutine
-def _load_cells(
-    drifts: np.ndarray, load: Point, na: int, nb: int, nc: int, shares: np.ndarray
-) -> None:
-    for a in range(na):
-        for b in range(nb):
-            for c in range(nc):
+            surface.shape_drift(sheet.drift, tile[ELEMENT], nodes)
+            surface.place_vertices(nodes, tile, False, drifts)
+            for a, b, c in np.ndindex(na, nb, nc):
                 total = 0.0
                 for which in range(8):
                     total += dot(corner(drifts, a, b, c, which), load)
                 shares[a, b, c] *= 1 + total / 8
+        mass = 1 / (float(tile[CUTS, 0]) * tile[CUTS, 1] * tile[CUTS, 2])
+        for cell in np.ndindex(na, nb, nc):
+            if shares[cell] > 0:
+                _draw_cell(canvas, vertices, edges, cell, mass * shares[cell], size)
+        _draw_shared_edges(canvas[1], vertices, edges, na, nb, nc)
+        _sum_up(canvas, clip, NOISE * mass * na * nb * nc / size**2, voxels)
 
 
 @subroutine
-def _fit_window(points: np.ndarray, window: np.ndarray) -> float:
-    """Shrink the window to the points and move them into it. Returns their size; 0 if outside."""
+def _fit_clip(points: np.ndarray, clip: np.ndarray) -> float:
+    """Shrink a box of voxels to the points, and move them in. Returns their size; 0 if outside."""
     size = 1.0
     for x in range(3):
         low, high = math.inf, -math.inf
         for value in points[..., x].flat:
             low, high = min(low, value), max(high, value)
-        window[0, x] = max(window[0, x], math.floor(low))
-        window[1, x] = min(window[1, x], math.floor(high) + 1)
-        if window[0, x] >= window[1, x]:
+        clip[0, x] = max(clip[0, x], math.floor(low))
+        clip[1, x] = min(clip[1, x], math.floor(high) + 1)
+        if clip[0, x] >= clip[1, x]:
             return 0.0
         while x > 0 and size < high - low:
             size *= 2
@@ -119,7 +88,7 @@ def _fit_window(points: np.ndarray, window: np.ndarray) -> float:
         for b in range(points.shape[1]):
             for c in range(points.shape[2]):
                 p = points[a, b, c]
-                moved = p[0] - window[0, 0], p[1] - window[0, 1], p[2] - window[0, 2]
+                moved = p[0] - clip[0, 0], p[1] - clip[0, 1], p[2] - clip[0, 2]
                 p[0], p[1], p[2] = _snapped(moved, size)
     return size
 
@@ -135,29 +104,24 @@ def _draw_cell(
     canvas: np.ndarray,
     vertices: np.ndarray,
     edges: np.ndarray,
-    a: int,
-    b: int,
-    c: int,
+    cell: tuple[int, int, int],
     mass: float,
     size: float,
 ) -> None:
-    layers = len(canvas) // 2
+    layers, (a, b, c) = len(canvas) // 2, cell
     for x, length in ((0, layers), (1, canvas.shape[1]), (2, canvas.shape[2] - 2)):
         low, high = span(vertices, a, b, c, x)
         if high < 0 or low >= length:
             return
-    mass /= len(TETRAHEDRA)
+    mass /= len(PATHS)
     p, s = corner(vertices, a, b, c, 0), corner(vertices, a, b, c, 7)
-    for second, third in TETRAHEDRA:
+    for second, third in PATHS:
         q, r = corner(vertices, a, b, c, second), corner(vertices, a, b, c, third)
-        lowest, low, high, highest = by_layer(p, q, r, s)
-        for plane in range(
-            max(math.floor(lowest[0]) + 1, 0), min(math.floor(highest[0]), layers) + 1
-        ):
-            _draw_part_below(
-                canvas[2 * plane], lowest, low, high, highest, float(plane), mass, size
-            )
-        layer = math.floor(high[0])
+        rising = by_layer(p, q, r, s)
+        lowest, highest = math.floor(rising[0][0]), math.floor(rising[3][0])
+        for plane in range(max(lowest + 1, 0), min(highest, layers) + 1):
+            _draw_part_below(canvas[2 * plane], rising, float(plane), mass, size)
+        layer = math.floor(rising[2][0])
         if not 0 <= layer < layers:
             continue
         kinks = _kinks(p, q, r, s)
@@ -186,16 +150,10 @@ def _draw_shared_edges(
 
 @subroutine
 def _draw_part_below(
-    image: np.ndarray,
-    p: Point,
-    q: Point,
-    r: Point,
-    s: Point,
-    plane: float,
-    mass: float,
-    size: float,
+    image: np.ndarray, corners: Tetrahedron, plane: float, mass: float, size: float
 ) -> None:
     """The part below a plane; or, if three corners are, that part less the whole."""
+    p, q, r, s = corners
     ps, to_ps = crossing(p, s, plane)
     if r[0] < plane:
         (qs, to_qs), (rs, to_rs) = crossing(q, s, plane), crossing(r, s, plane)
@@ -308,7 +266,7 @@ def _draw_run(row: np.ndarray, left: float, right: float, kink: float) -> None:
 
 
 @subroutine
-def _sum_up(canvas: np.ndarray, window: np.ndarray, noise: float, voxels: np.ndarray) -> None:
+def _sum_up(canvas: np.ndarray, clip: np.ndarray, noise: float, voxels: np.ndarray) -> None:
     """Add the canvas to the voxels, and clear it."""
     for layer in range(len(canvas) // 2):
         for row in range(canvas.shape[1]):
@@ -317,7 +275,7 @@ def _sum_up(canvas: np.ndarray, window: np.ndarray, noise: float, voxels: np.nda
                 canvas[2 * layer + 1, row],
                 canvas[2 * layer + 2, row],
             )
-            target = voxels[window[0, 0] + layer, window[0, 1] + row, window[0, 2] :]
+            target = voxels[clip[0, 0] + layer, clip[0, 1] + row, clip[0, 2] :]
             slope = mass = 0.0
             for column in range(canvas.shape[2] - 2):
                 slope += inside[column] + above[column] - below[column]

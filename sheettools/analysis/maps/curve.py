@@ -13,17 +13,15 @@ from sheettools.kernels.compiler import allocating_kernel, inline
 
 LEAF_SIZE = 32
 
-Piece = tuple[np.ndarray, np.ndarray]  # some rows, and the two corners of their node
+Node = tuple[np.ndarray, np.ndarray]  # its rows, and its two corners
 
 
-def pieces(positions: Reader, rows: np.ndarray, most: int) -> list[Piece]:
+def pieces(positions: Reader, rows: np.ndarray, most: int) -> list[Node]:
     """The upper nodes, with at most so many rows. They are views of `rows`, which is reordered."""
     return list(_divided(positions, rows, Selection(rows).bounds(positions), max(most, LEAF_SIZE)))
 
 
-def _divided(
-    positions: Reader, rows: np.ndarray, corners: np.ndarray, most: int
-) -> Iterator[Piece]:
+def _divided(positions: Reader, rows: np.ndarray, corners: np.ndarray, most: int) -> Iterator[Node]:
     sides = corners[1] - corners[0]
     if len(rows) > most and sides.any():
         axis = int(sides.argmax())

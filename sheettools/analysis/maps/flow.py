@@ -1,7 +1,7 @@
 """Maps of the mean velocity, its dispersion, its divergence and its curl, weighted by mass."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,24 +9,25 @@ import numpy as np
 from sheettools import report
 from sheettools.analysis.maps import moments, smoothing, tiles
 from sheettools.analysis.maps.columns import add_mass
-from sheettools.analysis.maps.nodes import (
-    Nodes,
-    carriers,
-    chosen_particles,
-    has_elements,
-    nodes_of,
-    pace,
-    tracer_planes,
-)
+from sheettools.analysis.maps.mass import BY_RELEASE, Mass, as_in_run, on_particles, spanned
+from sheettools.analysis.maps.nodes import Nodes, pace, turned
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.analysis.maps.view import View
 from sheettools.analysis.pieces import scratch
 from sheettools.analysis.pieces.scratch import Shelf
+from sheettools.analysis.stored_sheet import (
+    StoredSheet,
+    follows_the_sheet,
+    has_elements,
+    require_elements,
+)
 from sheettools.files.kinds.map import VECTORS
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel import threads
 
 CUTS_A_SPACING = 4  # so that velocities are nearly linear in a cell
+CUTS_A_PIXEL, FEWEST_CUTS, AMPLE_CUTS = 3, 8, 48  # of an element; past the last, one a pixel does
+LIFT = 8  # times the largest drift: added to it, so that momenta are drawn as positive masses
 FEWEST_SAMPLES, MOST_A_PIXEL = 128, 4  # across a map, and across one of its pixels
 PLANES, SAMPLES = (32, 256), 1 << 25  # of a projection: its fewest and most planes, and all points
 SAMPLES_AT_ONCE = 1 << 21
@@ -39,66 +40,48 @@ def uses_sheet(snap: Snapshot, density: str) -> bool:
     return density == "sheet" or (density == "auto" and has_elements(snap))
 
 
-@dataclass(frozen=True)
-class Source:
-    """The chosen mass of a snapshot."""
+def moving_mass(snap: Snapshot, density: str, only: str | None = None) -> Mass:
+    """The particles of an N-body run span a sheet, unless the choice is by release."""
+    if not uses_sheet(snap, density):
+        return on_particles(snap, only)
+    place = as_in_run if follows_the_sheet(snap) or only in BY_RELEASE else spanned
+    return place(require_elements(snap, "--density sheet"), only, moving=True)
 
-    snap: Snapshot
-    shares: np.ndarray  # of each particle's mass
-    nodes: Nodes | None = None
-    elements: np.ndarray | None = None  # those that carry mass
-    wanted: int = tiles.ALL_CLASSES
 
-    @classmethod
-    def of(cls, snap: Snapshot, settings: MapSettings) -> "Source":
-        if not uses_sheet(snap, settings.density):
-            return cls(snap, chosen_particles(snap, settings.only, True))
-        nodes = nodes_of(snap, "--density sheet", moving=True)
-        elements, shares = carriers(snap, nodes, settings.only)
-        return cls(snap, shares, nodes, elements, tiles.class_wanted(settings.only))
-
-    @property
-    def speed(self) -> float:
-        """That of a sheet's drift of 1, in km/s."""
-        return (
-            pace(self.snap) * 2 * self.snap.header.box / self.nodes.lattice.n if self.nodes else 0.0
-        )
-
-    def sheet(self, view: View) -> tiles.Sheet | None:
-        if self.nodes is None or self.elements is None or not self.elements.any():
-            return None
-        return self.nodes.seen_in(view, self.snap, self.elements)
+def _speed(snap: Snapshot, nodes: Nodes) -> float:
+    """That of a surface's drift of 1, in km/s."""
+    return pace(snap) * 2 * snap.header.box / nodes.lattice.n
 
 
 def flow_in(snap: Snapshot, settings: MapSettings, view: View) -> tuple[np.ndarray, np.ndarray]:
     """The field in each voxel, NaN where there is no mass; and the density."""
-    source, side = Source.of(snap, settings), view.shape[1]
+    mass, side = moving_mass(snap, settings.density, settings.only), view.shape[1]
     if settings.is_plane:
-        return sampled(source, settings.field, view, (1, 1, 1))
+        return sampled(mass, settings.field, view, (1, 1, 1))
     if settings.field == "velocity":
-        return _integrated(source, view)
+        return _integrated(mass, view)
     across = deep = min(math.ceil(FEWEST_SAMPLES / side), MOST_A_PIXEL)
     if not settings.grid:
         planes = np.clip(SAMPLES // (across * side) ** 2, *PLANES)
         deep = int(np.clip(across * view.voxel[0] / view.voxel[1], 2, planes))
-    return sampled(source, settings.field, view, (deep, across, across))
+    return sampled(mass, settings.field, view, (deep, across, across))
 
 
 def sampled(
-    source: Source, field: str, view: View, samples: tuple[int, int, int]
+    mass: Mass, field: str, view: View, samples: tuple[int, int, int]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Means over a lattice of points in each voxel, a few planes of them at a time."""
     shape = tuple(map(math.prod, zip(view.shape, samples, strict=True)))
     fine = replace(view, voxel=view.voxel / samples, shape=shape)
-    clouds = smoothing.clouds_of(source.snap, source.shares, fine, moving=True)
+    clouds = smoothing.clouds_of(mass, fine, moving=True)
     found = Shelf[tuple[np.ndarray, np.ndarray]]()
-    if sheet := source.sheet(fine):
+    if sheet := mass.nodes and mass.nodes.seen_in(fine):
         cuts = CUTS_A_SPACING * 2 * len(sheet.classes) // len(sheet.displacement) or 1
-        visible = tiles.visible_tiles(replace(sheet, least_cuts=(cuts,) * 3), fine, True)
+        visible = tiles.visible_tiles(sheet._replace(least_cuts=(cuts,) * 3), fine, True)
         found = Shelf((batch, bounds) for batch, bounds, _ in visible)
     spin = np.empty((0, 0, 0, 3), np.float32)
-    if sheet and field == "curl" and source.snap.sheet_has("Dvq"):
-        spin = _spin(source.snap, view)
+    if sheet and field == "curl" and mass.snap.sheet_has("Dvq"):
+        spin = _spin(mass.snap, view)
     sums = np.zeros((*view.shape, 4 if field in VECTORS else 2))
     at_once = min(max(SAMPLES_AT_ONCE // (shape[1] * shape[2]), 1), shape[0])
     room = np.zeros((at_once, *shape[1:], moments.MOMENTS[field]))
@@ -107,16 +90,15 @@ def sampled(
             advance(first / shape[0], "following the streams")
             slab = room[: shape[0] - first]
             for batch, bounds in found:
-                assert sheet
-                frame = sheet.frame.copy()
-                frame[0, 0] -= first
-                given = sheet.displacement, sheet.drift, spin, frame, sheet.classes, source.wanted
-                add = partial(moments.add_sheet, *given, source.speed, moments=slab)
+                assert sheet and mass.nodes
+                moved = sheet._replace(frame=sheet.frame.copy())
+                moved.frame[0, 0] -= first
+                add = partial(moments.add_sheet, moved, spin, _speed(mass.snap, mass.nodes), slab)
                 low, high = bounds[:, :, 0].T - first
                 near = (high >= 0.5) & (low <= len(slab) - 0.5)
                 tiles.in_rows(add, batch[near], bounds[near], shape[1])
                 scratch.release()
-            _add_clouds(clouds, fine, first, slab)
+            moments.add_clouds(clouds, fine, slab, first)
             threads.over_range(
                 partial(moments.add_field, slab, first, samples, sums=sums), view.shape[1]
             )
@@ -128,33 +110,22 @@ def _spin(snap: Snapshot, view: View) -> np.ndarray:
 
     Gravity conserves it, so it stays smooth where the sheet grows too rough to be differentiated.
     """
-    assert snap.sheet_lattice
+    sheet = StoredSheet(snap)
 
     def planes(*run: int) -> np.ndarray:
-        dxq, dvq = (tracer_planes(snap, name, *run) for name in ("Dxq", "Dvq"))
+        dxq, dvq = (snap.sheet(name, sheet.planes(*run)) for name in ("Dxq", "Dvq"))
         with np.errstate(over="ignore", invalid="ignore"):
             spin = np.cross(dvq, dxq).sum(axis=-2)
             terms = np.abs(dxq).max(axis=(-2, -1)) * np.abs(dvq).max(axis=(-2, -1))
         lost = terms > LARGEST_TERM * pace(snap)
         if snap.sheet_has("Log2Scale"):
-            lost |= tracer_planes(snap, "Log2Scale", *run) != 0
+            lost |= snap.sheet("Log2Scale", sheet.planes(*run)) != 0
         spin[lost] = 0
         return spin
 
-    nx, ny, nz = snap.sheet_lattice.shape
+    nx, ny, nz = sheet.lattice.shape
     spin = scratch.by_planes(planes, nx, BYTES_A_SPIN * ny * nz)
-    return tiles.turned(view, snap.sheet_lattice, spin, view.handedness)
-
-
-def _add_clouds(
-    batches: Shelf[smoothing.Clouds], view: View, first_layer: int, slab: np.ndarray
-) -> None:
-    tables = smoothing.cumulative_cloud(), smoothing.cloud_profile()
-    for clouds in batches:
-        add = partial(
-            moments.add_clouds, clouds, view.voxel, view.box, first_layer, tables, moments=slab
-        )
-        smoothing.in_cloud_bands(add, view, clouds)
+    return turned(view, sheet.lattice, spin, view.handedness)
 
 
 def _steps(field: np.ndarray) -> np.ndarray:
@@ -169,36 +140,29 @@ def _steps(field: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(squares / count - (total / count) ** 2, 0))
 
 
-def _integrated(source: Source, view: View) -> tuple[np.ndarray, np.ndarray]:
+def _integrated(mass: Mass, view: View) -> tuple[np.ndarray, np.ndarray]:
     """Momentum is drawn as mass is, so none of it is lost or misses a thin caustic."""
     sums = np.zeros((*view.shape, 4))
-    if source.nodes and (sheet := source.sheet(view)):
-        assert source.nodes.drift is not None
+    if nodes := mass.nodes:
+        assert nodes.drift is not None
         # Each cell moves as one, so cells are shortest where velocities change fastest.
-        steps = _steps(source.nodes.drift)[list(view.axes)]
-        pixels = 2 * view.box / source.nodes.lattice.n / view.voxel[1]
-        cuts = np.clip(3 * pixels, 8, max(pixels, 48)) * np.nan_to_num(steps / (steps.max() or 1))
-        sheet = replace(sheet, least_cuts=tuple(max(math.ceil(count), 1) for count in cuts))
-        lift = 8 * max(float(np.abs(slab).max()) for slab in scratch.slabs(sheet.drift)) or 1.0
+        steps = _steps(nodes.drift)[list(view.axes)]
+        pixels = 2 * view.box / nodes.lattice.n / view.voxel[1]
+        most = np.clip(CUTS_A_PIXEL * pixels, FEWEST_CUTS, max(pixels, AMPLE_CUTS))
+        cuts = most * np.nan_to_num(steps / (steps.max() or 1))
+        sheet = nodes.seen_in(view)._replace(least_cuts=tuple(max(math.ceil(n), 1) for n in cuts))
+        lift = LIFT * max(float(np.abs(slab).max()) for slab in scratch.slabs(sheet.drift)) or 1.0
         drawn, loads = np.zeros((4, *view.shape)), np.eye(4, 3, -1) / lift
 
-        def add(own: np.ndarray, first: int, end: int) -> None:
-            given = sheet.displacement, sheet.frame, sheet.classes, source.wanted, own, first, end
+        def add(batch: np.ndarray, first: int, end: int) -> None:
             for voxels, load in zip(drawn, loads, strict=True):
-                add_mass(*given, voxels, sheet.drift, tuple(load))
+                add_mass(sheet, tuple(load), voxels, batch, first, end)
 
-        with report.progress() as advance:
-            for batch, bounds, done in tiles.visible_tiles(sheet, view, False):
-                advance(done, "drawing the sheet")
-                tiles.in_rows(add, batch, bounds, view.shape[1])
+        tiles.draw(add, sheet, view)
         drawn[1:] -= drawn[0]
-        drawn[1:] *= lift * source.speed
-        np.divide(
-            np.moveaxis(drawn, 0, -1),
-            view.mean_voxel_mass((source.nodes.lattice.n // 2) ** 3),
-            sums,
-        )
-    _add_clouds(smoothing.clouds_of(source.snap, source.shares, view, moving=True), view, 0, sums)
+        drawn[1:] *= lift * _speed(mass.snap, nodes)
+        np.divide(np.moveaxis(drawn, 0, -1), nodes.voxel_mass(view), sums)
+    moments.add_clouds(smoothing.clouds_of(mass, view, moving=True), view, sums)
     return _means(sums, "velocity", view)
 
 

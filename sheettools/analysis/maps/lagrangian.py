@@ -7,15 +7,16 @@ from functools import partial
 import numpy as np
 
 from sheettools import report
-from sheettools.analysis import morphology
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.analysis.pieces import budget
+from sheettools.analysis.stored_sheet import StoredSheet, require_sheet
 from sheettools.errors import BadInput
 from sheettools.files.kinds.map import RELEASED, Map
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.parallel.boxes import Box
 from sheettools.sheet import distortion
 from sheettools.sheet.elements import nodes_of_elements
+from sheettools.sheet.matter import NODES
 
 BYTES_A_TRACER = 800
 
@@ -25,15 +26,13 @@ _RECORDED = {"caustics": "CausticCount", "release-time": "ReleaseTime"}
 def lagrangian_map(snap: Snapshot, settings: MapSettings) -> Map:
     """A pixel takes the value of the nearest tracer; by default there is one for each."""
     field, box = settings.field, snap.header.box
-    morphology.require_sheet(snap, f"--field {field}")
-    spacing, width = box / snap.sheet_side, settings.width_in(box, snap.name)
+    sheet = require_sheet(snap, f"--field {field}")
+    lattice, spacing, width = sheet.lattice, sheet.spacing, settings.width_in(box, snap.name)
     tracers = max(round(width / spacing), 1)
     if not (settings.pixels or settings.grid):
         settings = dataclasses.replace(settings, width=tracers * spacing)
     view = settings.view(box, snap.name, tracers)
 
-    lattice = snap.sheet_lattice
-    assert lattice is not None
     indices: list[np.ndarray] = [np.empty(0)] * 3
     centre = settings.centre_in(box)
     by_element = field.startswith(("release", "level"))  # these fill the space between tracers
@@ -51,9 +50,11 @@ def lagrangian_map(snap: Snapshot, settings: MapSettings) -> Map:
         indices = list(map(np.mod, indices, lattice.shape))
     if by_element:
         indices = [index // 2 for index in indices]
-    data = _at_sites(indices, partial(_values, snap, field))
+    data = _at_sites(indices, partial(_values, sheet, field))
     if lattice.window:
-        present = _at_sites(indices, lambda region: _present(snap, region, by_element))
+        present = _at_sites(
+            indices, partial(_has_element, sheet) if by_element else sheet.has_tracer
+        )
         data = np.where(x & y & z & present, data, np.nan)
     if field.startswith("release") and np.isnan(data).all():
         report.note(f"{snap.name} has no released mass in this region: the map is empty")
@@ -84,40 +85,34 @@ def _at_sites(indices: list[np.ndarray], values_in: Callable[[Box], np.ndarray])
     return data
 
 
-def _present(snap: Snapshot, region: Box, by_element: bool) -> np.ndarray:
-    """Which tracers of a zoom's window there are, or which elements."""
-    if not by_element:
-        return ~np.isnan(snap.sheet("Displacement", region)[..., 0])
-    nodes = ~np.isnan(snap.sheet("Displacement", region.scaled(2).grown(0, 2))[..., 0])
-    return (nodes_of_elements(nodes) == 27)[:-1, :-1, :-1]
+def _has_element(sheet: StoredSheet, region: Box) -> np.ndarray:
+    nodes = sheet.has_tracer(region.scaled(2).grown(0, 2))
+    return (nodes_of_elements(nodes) == NODES)[:-1, :-1, :-1]
 
 
-def _values(snap: Snapshot, field: str, region: Box) -> np.ndarray:
+def _values(sheet: StoredSheet, field: str, region: Box) -> np.ndarray:
+    snap = sheet.snap
+
     def recorded(name: str, remedy: str) -> np.ndarray:
         if not snap.sheet_has(name):
             raise BadInput(f"{snap.name}: has no /Sheet/{name} for --field {field}: {remedy}")
         return snap.sheet(name, region)
 
-    def differences() -> np.ndarray:
-        rim = morphology.RIM
-        padded = snap.sheet("Displacement", region.grown(rim, rim))
-        spacing = snap.header.box / snap.sheet_side
-        return morphology.finite_differences(padded, spacing)[rim:-rim, rim:-rim, rim:-rim]
-
     def angles() -> np.ndarray:
-        kind = str(snap.settings.get("angles", "polar"))
         if snap.sheet_has("BasisX"):
             factors = (snap.sheet(name, region) for name in ("BasisLog2Scales", "BasisMixing"))
-            return distortion.angles(snap.sheet("BasisX", region), kind, *factors)
-        dxq = snap.sheet("Dxq", region) if snap.sheet_has("Dxq") else differences()
-        return distortion.angles(dxq, kind)
+            return distortion.angles(snap.sheet("BasisX", region), sheet.angle_kind, *factors)
+        dxq = (
+            snap.sheet("Dxq", region) if snap.sheet_has("Dxq") else sheet.finite_differences(region)
+        )
+        return distortion.angles(dxq, sheet.angle_kind)
 
     rerun = "use a run of --scheme release"
     if field == "stream-density":
         recorded("Dxq", "its run had --gde none, so use --field stream-density-fd")
-        return morphology.gde_log10_stream_density(snap, region)
+        return sheet.log10_stream_density(region)
     if field == "stream-density-fd":
-        return distortion.log10_stream_density(differences())
+        return distortion.log10_stream_density(sheet.finite_differences(region))
     if field == "class":
         largest = snap.sheet("MaxAngles", region) if snap.sheet_has("MaxAngles") else angles()
         return distortion.classes(largest)
@@ -127,8 +122,7 @@ def _values(snap: Snapshot, field: str, region: Box) -> np.ndarray:
         return recorded("MaxAngles", rerun)[..., int(field[-1]) - 1]
     if field == "level":
         released = recorded("Released", rerun)
-        level = snap.sheet("Level", region) if snap.sheet_has("Level") else np.zeros_like(released)
-        return np.where(released, RELEASED, level.astype(np.int8))
+        return np.where(released, RELEASED, snap.sheet_levels(region).astype(np.int8))
     if field == "release-error":
         return np.where(recorded("Released", rerun), recorded("ReleaseError", rerun), np.nan)
     return recorded(_RECORDED[field], rerun)

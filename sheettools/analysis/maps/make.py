@@ -2,29 +2,36 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sheettools import report
-from sheettools.analysis import morphology
-from sheettools.analysis.maps import smoothing, tiles
+from sheettools.analysis.maps import moments, smoothing, tiles
 from sheettools.analysis.maps.columns import add_mass
 from sheettools.analysis.maps.flow import flow_in
 from sheettools.analysis.maps.lagrangian import lagrangian_map
-from sheettools.analysis.maps.levels import level_sheets
-from sheettools.analysis.maps.nodes import Nodes, chosen_particles, has_elements, nodes_of
+from sheettools.analysis.maps.mass import BY_RELEASE, Mass, as_in_run, on_particles, spanned
+from sheettools.analysis.maps.nodes import Nodes, nodes_of, nodes_of_levels
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.analysis.maps.streams import add_streams
 from sheettools.analysis.maps.view import View
 from sheettools.analysis.pieces import scratch
+from sheettools.analysis.stored_sheet import (
+    follows_the_sheet,
+    has_elements,
+    is_nbody,
+    require_elements,
+    require_sheet,
+)
 from sheettools.errors import BadInput
 from sheettools.files.kinds.map import FLOW_UNITS, LAGRANGIAN_UNITS, Map
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.files.snapshots.region import initial_region, present_region
 from sheettools.parallel.memory import require_memory
-from sheettools.sheet.elements import nodes_of_elements
 
 BYTES_A_VOXEL, BYTES_A_FLOW = 12, 100
+NO_LOAD = (0.0, 0.0, 0.0)
 
 
 def make_map(snap: Snapshot, settings: MapSettings) -> Map:
@@ -44,7 +51,7 @@ def make_map(snap: Snapshot, settings: MapSettings) -> Map:
     if settings.field in LAGRANGIAN_UNITS:
         return lagrangian_map(snap, settings)
     if settings.only:
-        morphology.require_sheet(snap, f"--only {settings.only}")
+        require_sheet(snap, f"--only {settings.only}")
     density = None
     if is_flow:
         voxels, density = flow_in(snap, settings, view)
@@ -68,44 +75,47 @@ def make_map(snap: Snapshot, settings: MapSettings) -> Map:
 
 
 def _density(snap: Snapshot, settings: MapSettings, view: View) -> np.ndarray:
-    voxels = np.zeros(view.shape)
-    nodes = _nodes_with_mass(snap, settings.density)
-    # An N-body run has no sheet of its own, but its particles span one if that is asked for.
-    is_spanned = settings.density == "sheet" and snap.settings.get("scheme") == "nbody"
-    if nodes and snap.header.levels and (is_spanned or not snap.has_sheet):
-        if settings.only:
-            raise BadInput(f"{snap.name}: an N-body zoom cannot take --only with --density sheet")
+    voxels, mass = np.zeros(view.shape), _mass(snap, settings)
+    if mass.nodes and snap.header.is_zoom and not follows_the_sheet(snap):
         _draw_levels(snap, view, voxels)
         return voxels.astype(np.float32)
-    if nodes and settings.only != "released":
-        _draw_sheet(snap, settings, view, nodes, ~nodes.released | is_spanned, voxels)
-        voxels /= view.mean_voxel_mass((nodes.lattice.n // 2) ** 3)
-    if not nodes or (snap.has_sheet and not is_spanned):
-        _draw_particles(snap, chosen_particles(snap, settings.only, not nodes), view, voxels)
+    if mass.nodes:
+        sheet = mass.nodes.seen_in(view)
+        tiles.draw(partial(add_mass, sheet, NO_LOAD, voxels), sheet, view)
+        voxels /= mass.nodes.voxel_mass(view)
+    _draw_particles(mass, view, voxels)
     return voxels.astype(np.float32)
 
 
-def _streams(snap: Snapshot, settings: MapSettings, view: View) -> np.ndarray:
-    voxels = np.zeros(view.shape, np.int32)
-    nodes = nodes_of(snap, "--field streams")
-    counted = nodes.released
-    if settings.only != "released":
-        counted = ~counted if settings.only == "sheet" else np.ones_like(counted)
-    _draw_sheet(snap, settings, view, nodes, counted & nodes.exists, voxels)
-    return voxels
-
-
-def _nodes_with_mass(snap: Snapshot, density: str) -> Nodes | None:
+def _mass(snap: Snapshot, settings: MapSettings) -> Mass:
     """Left to choose, a plain lattice counts as a sheet until neighbours have overtaken."""
-    if density == "particles" or (density == "auto" and not has_elements(snap)):
-        return None
-    nodes = nodes_of(snap, "--density sheet")
-    if density == "auto" and not snap.has_sheet:
-        spacing = snap.header.box / nodes.lattice.n
-        for slab in scratch.slabs(nodes.displacement, overlap=1):
-            if any((np.diff(slab[..., x], axis=x) < -spacing).any() for x in range(3)):
-                return None
-    return nodes
+    only, is_asked = settings.only, settings.density == "sheet"
+    if settings.density == "particles" or not (is_asked or has_elements(snap)):
+        return on_particles(snap, only)
+    sheet = require_elements(snap, "--density sheet")
+    if snap.has_sheet and not (is_asked and is_nbody(snap)):
+        return as_in_run(sheet, only)
+    if only and snap.header.is_zoom:
+        raise BadInput(f"{snap.name}: an N-body zoom cannot take --only with --density sheet")
+    mass = spanned(sheet, only)
+    if not is_asked and mass.nodes and _has_overtaken(mass.nodes, sheet.spacing):
+        return on_particles(snap, only)
+    return mass
+
+
+def _has_overtaken(nodes: Nodes, spacing: float) -> bool:
+    slabs = scratch.slabs(nodes.displacement, overlap=1)
+    return any((np.diff(own[..., x], axis=x) < -spacing).any() for own in slabs for x in range(3))
+
+
+def _streams(snap: Snapshot, settings: MapSettings, view: View) -> np.ndarray:
+    voxels, only = np.zeros(view.shape, np.int32), settings.only
+    nodes = nodes_of(require_elements(snap, "--field streams"), only)
+    if only in BY_RELEASE:
+        nodes = replace(nodes, drawn=nodes.exists & (nodes.released == (only == "released")))
+    sheet = nodes.seen_in(view)
+    tiles.draw(partial(add_streams, sheet, voxels), sheet, view, watertight=True)
+    return voxels
 
 
 def _draw_levels(snap: Snapshot, view: View, voxels: np.ndarray) -> None:
@@ -113,45 +123,16 @@ def _draw_levels(snap: Snapshot, view: View, voxels: np.ndarray) -> None:
 
     So they meet without the seams that clouds of different widths would leave.
     """
-    for index, (lattice, displacement, present) in enumerate(level_sheets(snap)):
-        if lattice.n % 2:  # it has no elements
+    for index, nodes in enumerate(nodes_of_levels(snap)):
+        if nodes.lattice.n % 2:  # it has no elements
             chosen, rows = np.zeros(snap.header.count, bool), snap.header.level_rows(index)
             chosen[rows.start : rows.stop] = True
-            _draw_particles(snap, chosen, view, voxels)
+            _draw_particles(Mass(snap, chosen), view, voxels)
             continue
-        elements = nodes_of_elements(present)
-        sheet = tiles.Sheet.seen_in(view, lattice, displacement, present, elements)
-        own = np.zeros_like(voxels)
-        _draw_tiles(replace(sheet, sharp_classes=True), view, False, 1, own)
-        voxels += own / view.mean_voxel_mass((lattice.n // 2) ** 3)
+        sheet, own = nodes.seen_in(view)._replace(sharp_classes=True), np.zeros_like(voxels)
+        tiles.draw(partial(add_mass, sheet, NO_LOAD, own), sheet, view)
+        voxels += own / nodes.voxel_mass(view)
 
 
-def _draw_sheet(
-    snap: Snapshot,
-    settings: MapSettings,
-    view: View,
-    nodes: Nodes,
-    elements: np.ndarray,
-    voxels: np.ndarray,
-) -> None:
-    sheet, wanted = nodes.seen_in(view, snap, elements), tiles.class_wanted(settings.only)
-    _draw_tiles(sheet, view, settings.field == "streams", wanted, voxels)
-
-
-def _draw_tiles(
-    sheet: tiles.Sheet, view: View, count: bool, wanted: int, voxels: np.ndarray
-) -> None:
-    """Their mass, or else `count` their streams."""
-
-    def add(own: np.ndarray, first: int, end: int) -> None:
-        given = sheet.displacement, sheet.frame, sheet.classes, wanted, own, first, end, voxels
-        add_streams(*given) if count else add_mass(*given, sheet.drift, (0.0, 0.0, 0.0))
-
-    with report.progress() as advance:
-        for batch, bounds, done in tiles.visible_tiles(sheet, view, count):
-            advance(done, "drawing the sheet")
-            tiles.in_rows(add, batch, bounds, view.shape[1])
-
-
-def _draw_particles(snap: Snapshot, chosen: np.ndarray, view: View, voxels: np.ndarray) -> None:
-    smoothing.add_particles(view, smoothing.clouds_of(snap, chosen, view), voxels)
+def _draw_particles(mass: Mass, view: View, voxels: np.ndarray) -> None:
+    moments.add_clouds(smoothing.clouds_of(mass, view), view, voxels.reshape(*view.shape, 1))

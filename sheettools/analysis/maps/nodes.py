@@ -1,48 +1,62 @@
-"""The nodes of a snapshot's finest elements: tracers, particles, or a refinement of both."""
+"""The lattice of elements that a map draws: a stored sheet, or one level of a zoom."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from sheettools.analysis import morphology
-from sheettools.analysis.maps import tiles
-from sheettools.analysis.maps.refined import MARGIN, RIM_MARGIN, deepened, refined, spread
+from sheettools.analysis.maps.refined import MARGIN, deepened, refined, spread
+from sheettools.analysis.maps.tiles import ALL_CLASSES, Surface
 from sheettools.analysis.maps.view import View
 from sheettools.analysis.pieces import scratch
-from sheettools.errors import BadInput
+from sheettools.analysis.rim import LAYER_REACH, continued
+from sheettools.analysis.stored_sheet import StoredSheet
 from sheettools.files.kinds.morphology import CLASSES
-from sheettools.files.snapshots import children
 from sheettools.files.snapshots.header import Lattice
 from sheettools.files.snapshots.part_set import chunks
 from sheettools.files.snapshots.reader import Snapshot
-from sheettools.parallel.boxes import Box
-from sheettools.sheet.elements import nodes_of_elements
+from sheettools.sheet.elements import PARTICLES_A_SIDE, Stage, nodes_of_elements
+from sheettools.sheet.matter import NODES
+
+RIM = 4  # nodes that shape an element, beyond the last one of a zoom's level
 
 
 @dataclass(frozen=True)
 class Nodes:
     lattice: Lattice
     displacement: np.ndarray  # Mpc/h; NaN where a zoom has none
-    released: np.ndarray  # of the elements
+    exists: np.ndarray  # of the elements, as are the next two
+    released: np.ndarray
+    drawn: np.ndarray
+    classes: np.ndarray  # of the tracers
+    wanted: int = ALL_CLASSES
     drift: np.ndarray | None = None  # velocity over `pace`: in linear theory, the displacement
 
-    @cached_property
-    def exists(self) -> np.ndarray:
-        present = [~np.isnan(slab[..., 0]) for slab in scratch.slabs(self.displacement)]
-        return nodes_of_elements(np.concatenate(present)) == 27
-
-    def seen_in(self, view: View, snap: Snapshot, elements: np.ndarray) -> tiles.Sheet:
-        # Classes decide the cuts even when all are wanted, so that their maps add up to the whole.
-        has_classes = snap.has_sheet and elements.any()
-        classes = (
-            morphology.tracer_classes(snap) if has_classes else np.zeros(self.lattice.shape, bool)
+    def seen_in(self, view: View) -> Surface:
+        """The window of a zoom is made a cube, and its sheet is continued past the rim."""
+        lattice, classes = self.lattice, self.classes
+        spacing, side = view.box / lattice.n, max(lattice.shape)
+        first = (np.take(lattice.origin, view.axes) + lattice.offset) * spacing - view.corner
+        left_out = (lattice.n - side) * spacing
+        frame = np.array([first, [spacing] * 3, [1] * 3, [left_out] * 3]) / view.voxel
+        if view.is_through:
+            frame[:, 0] = 0.5, 0, 0, 0
+        classes = np.pad(classes, [(0, max(classes.shape) - n) for n in classes.shape])
+        drift = np.empty((0, 0, 0, 3), np.float32)
+        if self.drift is not None:
+            drift = turned(view, lattice, self.drift, lattice.n / (2 * view.box))
+        return Surface(
+            turned(view, lattice, self.displacement),
+            drift,
+            frame,
+            np.ascontiguousarray(classes.transpose(view.axes), np.uint8),
+            self.wanted,
+            np.ascontiguousarray(np.argwhere(self.drawn.transpose(view.axes))),
         )
-        sheet = tiles.Sheet.seen_in(view, self.lattice, self.displacement, classes, elements)
-        if self.drift is None:
-            return sheet
-        per_element = self.lattice.n / (2 * view.box)
-        return replace(sheet, drift=tiles.turned(view, self.lattice, self.drift, per_element))
+
+    def voxel_mass(self, view: View) -> float:
+        """What a voxel holds at the cosmic mean density, in elements."""
+        return (self.lattice.n // 2) ** 3 * float(np.prod(view.voxel / view.box))
 
 
 def pace(snap: Snapshot) -> float:
@@ -51,125 +65,103 @@ def pace(snap: Snapshot) -> float:
     return float(a * cosmology.expansion(a) * cosmology.growth_rate(a))
 
 
-def has_elements(snap: Snapshot) -> bool:
-    lattice = snap.sheet_lattice or snap.lattice()
-    return lattice is not None and lattice.n % 2 == 0
+def turned(view: View, lattice: Lattice, vectors: np.ndarray, factor: float = 1.0) -> np.ndarray:
+    """A field on the nodes, times a factor, as a `Surface` holds it."""
+    side = max(lattice.shape)
+
+    def planes(start: int, stop: int) -> np.ndarray:
+        index = np.arange(start, stop) % side
+        part = vectors[index % len(vectors)] * factor
+        scratch.release()
+        if lattice.window:
+            part[index >= len(vectors)] = np.nan
+            pads = [(0, side - length) for length in lattice.shape[1:]]
+            part = continued(np.pad(part, [(0, 0), *pads, (0, 0)], constant_values=np.nan), RIM)
+        return part[..., view.axes].astype(np.float32, copy=False)
+
+    margin = LAYER_REACH * RIM if lattice.window else 0
+    return scratch.by_planes(planes, side, scratch.BYTES_A_SITE * side**2, margin, view.axes)
 
 
-def nodes_of(snap: Snapshot, purpose: str, moving: bool = False) -> Nodes:
-    """`moving`: with their velocities."""
-    lattice = snap.sheet_lattice or snap.lattice()
-    if lattice is None or not has_elements(snap):
-        raise BadInput(
-            f"{snap.name}: has no sheet, which {purpose} needs: "
-            "use a simulation that started from a lattice with an even number of particles a side"
-        )
-
-    released = np.full([n // 2 for n in lattice.shape], snap.settings.get("scheme") == "nbody")
-    if snap.sheet_has("Released"):
-        released = snap.sheet("Released") > 0
-    units = [("Displacement", 1.0), ("Velocity", pace(snap))][: 1 + moving]
-    if snap.sheet_has("Level") and (divided := (snap.sheet("Level") > 0) & ~released).any():
-        deepest = int(snap.sheet("Level")[divided].max())
-        fields = [_refined(snap, lattice, *own, divided, released, deepest) for own in units]
-        times, window = 2**deepest, lattice.window
-        lattice = Lattice(
-            times * lattice.n, times * lattice.offset, window and window.scaled(times)
-        )
-        released = spread(released, times)
-    else:
-        of = _of_tracers if snap.has_sheet else _of_particles
-        fields = [of(snap, lattice, *own) for own in units]
-    return Nodes(lattice, fields[0], released, *fields[1:])
-
-
-def tracer_planes(snap: Snapshot, name: str, start: int, stop: int) -> np.ndarray:
-    assert snap.sheet_lattice
-    return snap.sheet(name, Box((start, 0, 0), (stop, *snap.sheet_lattice.shape[1:])))
-
-
-def _of_tracers(snap: Snapshot, lattice: Lattice, name: str, unit: float) -> np.ndarray:
-    nx, ny, nz = lattice.shape
-    return scratch.by_planes(
-        lambda *run: tracer_planes(snap, name, *run) / unit, nx, scratch.BYTES_A_SITE * ny * nz
+def nodes_of(sheet: StoredSheet, only: str | None = None, moving: bool = False) -> Nodes:
+    """All elements, each cut as finely as the deepest. `moving`: with their velocities."""
+    times, lattice = 2**sheet.deepest_sheet_level, sheet.lattice
+    window = lattice.window and lattice.window.scaled(times)
+    displacement = _at_nodes(sheet, "Displacement", 1.0)
+    known = [~np.isnan(slab[..., 0]) for slab in scratch.slabs(displacement)]
+    exists = nodes_of_elements(np.concatenate(known)) == NODES
+    return Nodes(
+        Lattice(times * lattice.n, times * lattice.offset, window),
+        displacement,
+        exists,
+        spread(sheet.stages == Stage.RELEASED, times),
+        exists,
+        # Classes decide the cuts even when all are wanted, so that their maps add up to the whole.
+        sheet.classes if sheet.snap.has_sheet else np.zeros(lattice.shape, np.uint8),
+        CLASSES.index(only) if only in CLASSES else ALL_CLASSES,
+        _at_nodes(sheet, "Velocity", pace(sheet.snap)) if moving else None,
     )
 
 
-def _of_particles(snap: Snapshot, lattice: Lattice, name: str, unit: float) -> np.ndarray:
-    read = snap.displacements if name == "Displacement" else snap.velocities
-    runs = chunks(range(snap.header.fine_count))
-    parts = ((snap.sites(*run), read(*run).astype(np.float32) / unit) for run in runs)
-    return scratch.gridded(lattice.shape, parts)
-
-
-def _refined(
-    snap: Snapshot,
-    lattice: Lattice,
-    name: str,
-    unit: float,
-    divided: np.ndarray,
-    released: np.ndarray,
-    deepest: int,
-) -> np.ndarray:
-    particles = _of_particles(snap, lattice.doubled(), name, unit)
+def _at_nodes(sheet: StoredSheet, name: str, unit: float) -> np.ndarray:
+    if not (deepest := sheet.deepest_sheet_level):
+        return sheet.at_tracers(name, unit)
+    particles, stages = sheet.at_particles(name, unit), sheet.stages
 
     def of_elements(start: int, stop: int) -> np.ndarray:
-        finer = _children(snap, name, unit, start, stop, divided.shape) if deepest > 1 else []
+        own = scratch.planes(particles, PARTICLES_A_SIDE * start, PARTICLES_A_SIDE * stop)
+        children = sheet.at_children(name, unit, start, stop) if deepest > 1 else []
         return refined(
-            tracer_planes(snap, name, 2 * start, 2 * stop) / unit,
-            deepened(scratch.planes(particles, 4 * start, 4 * stop), finer, deepest),
-            scratch.planes(divided, start, stop),
-            scratch.planes(released, start, stop),
-            snap.header.box / lattice.n,
+            sheet.snap.sheet(name, sheet.planes(2 * start, 2 * stop)) / unit,
+            deepened(own, children, deepest),
+            scratch.planes(stages, start, stop),
+            sheet.spacing,
         )
 
-    cost, margin = (
-        scratch.BYTES_A_SITE * 8 ** (deepest + 1) * divided[0].size,
-        MARGIN + RIM_MARGIN * bool(lattice.window),
-    )
-    return scratch.by_planes(of_elements, len(divided), cost, margin)
+    cost = scratch.BYTES_A_SITE * 8 ** (deepest + 1) * stages[0].size
+    margin = MARGIN + LAYER_REACH * bool(sheet.lattice.window)
+    return scratch.by_planes(of_elements, len(stages), cost, margin)
 
 
-def _children(
-    snap: Snapshot, name: str, unit: float, start: int, stop: int, shape: tuple[int, ...]
-) -> list[tuple[np.ndarray, ...]]:
-    """Those of some planes of elements, which may wrap. Their cells count from the first."""
-    tables: list[tuple[np.ndarray, ...]] = []
-    for first in range(start - start % shape[0], stop, shape[0]):
-        box = Box((max(start - first, 0), 0, 0), (min(stop - first, shape[0]), *shape[1:]))
-        if own := children.motion(snap, box):
-            own.cell[:, 0] += (first - start) * 2 ** (own.level.astype(np.int32) - 1)
-            values = own.displacement if name == "Displacement" else own.velocity
-            tables.append((own.level, own.cell, children.as_bricks(values) / unit))
-    return tables
+def nodes_of_levels(snap: Snapshot) -> Iterator[Nodes]:
+    """Each level of a zoom, finest first. The class that is wanted is that of its own particles."""
+    finer = None
+    for index in range(len(snap.header.levels)):
+        yield (finer := _level_nodes(snap, index, finer))
 
 
-def chosen_particles(snap: Snapshot, only: str | None, with_silent: bool) -> np.ndarray:
-    chosen = np.ones(snap.header.count, bool)
-    if only in CLASSES:
-        chosen = morphology.particle_classes(snap) == CLASSES.index(only)
-    if only == "sheet":
-        chosen &= ~morphology.particles_released(snap)
-    if only == "released" or not with_silent:
-        chosen &= morphology.particles_released(snap)
-    return chosen
+def _level_nodes(snap: Snapshot, index: int, finer: Nodes | None) -> Nodes:
+    """A cell that finer levels fill has the mean of their displacements."""
+    box, (n, _, offset) = snap.header.box, snap.header.levels[index]
+    runs = list(chunks(snap.header.level_rows(index)))
+
+    def sites(q: np.ndarray | None) -> np.ndarray:
+        assert q is not None
+        return np.rint(q * (n / box) - offset).astype(np.int64) % n
+
+    def parts() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for run in runs:
+            yield sites(snap.lagrangian(*run)), snap.displacements(*run)
+        for q, moved in _known(finer, box) if finer else ():
+            yield sites(q), moved
+
+    occupied = np.zeros((3, n), bool)
+    for own, _ in parts():
+        occupied[[[0], [1], [2]], own.T] = True
+    lattice = Lattice.around(n, offset, occupied)
+    present = np.zeros(lattice.shape, bool)
+    for run in runs:
+        present[tuple(((sites(snap.lagrangian(*run)) - lattice.origin) % n).T)] = True
+    inside = (((own - lattice.origin) % n, moved) for own, moved in parts())
+    displacement, exists = scratch.gridded(lattice.shape, inside), nodes_of_elements(present) > 0
+    return Nodes(lattice, displacement, exists, np.zeros_like(exists), exists, present, 1)
 
 
-def carriers(snap: Snapshot, nodes: Nodes, only: str | None) -> tuple[np.ndarray, np.ndarray]:
-    """The elements that carry mass, and the share of its own that each particle carries.
-
-    The particles of an N-body run span a sheet, unless the choice is by release.
-    """
-    is_nbody = snap.settings.get("scheme") == "nbody"
-    if snap.has_sheet and (not is_nbody or only in ("sheet", "released")):
-        return ~nodes.released & (only != "released"), chosen_particles(snap, only, False)
-    if not snap.header.levels:
-        return nodes.exists, np.zeros(snap.header.count, bool)
-    # What no element covers of the cells at the rim, and the coarse levels.
-    eighths = spread(nodes.exists, 2).astype(np.uint8)
-    for axis in range(3):
-        eighths += np.roll(eighths, 1, axis)
-    shares = chosen_particles(snap, only, True).astype(np.float16)
-    for start, stop in chunks(range(snap.header.fine_count)):
-        shares[start:stop] *= 1 - eighths[tuple(snap.sites(start, stop).T)] / 8
-    return nodes.exists, shares
+def _known(nodes: Nodes, box: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """q and the displacement of the sites that have one, plane by plane."""
+    lattice = nodes.lattice
+    for ix in range(len(nodes.displacement)):
+        plane = scratch.planes(nodes.displacement, ix, ix + 1)
+        known = ~np.isnan(plane[..., 0])
+        index = np.argwhere(known) + np.add(lattice.origin, (ix, 0, 0))
+        yield (index % lattice.n + lattice.offset) * (box / lattice.n), plane[known]

@@ -6,31 +6,15 @@ from functools import partial
 import numpy as np
 
 from sheettools import report
-from sheettools.analysis.maps import smoothing, tiles
+from sheettools.analysis.maps import smoothing, surface, tetrahedra, tiles
+from sheettools.analysis.maps.flow import moving_mass
 from sheettools.analysis.maps.moments import slopes
-from sheettools.analysis.maps.nodes import carriers, nodes_of, pace
-from sheettools.analysis.maps.smoothing import REACH, TABLE, Clouds, look_up
-from sheettools.analysis.maps.streams import box_of, duals, holds, tetrahedron
-from sheettools.analysis.maps.surface import (
-    JET,
-    NODES,
-    place_jets,
-    place_vertices,
-    shape_drift,
-    shape_element,
-)
-from sheettools.analysis.maps.tiles import (
-    CUTS,
-    ELEMENT,
-    HIGH,
-    LOW,
-    START,
-    STOP,
-    TETRAHEDRA,
-    TILE,
-    cells_of,
-)
+from sheettools.analysis.maps.nodes import Nodes, pace
+from sheettools.analysis.maps.smoothing import REACH, TABLE, Gaussians, look_up
+from sheettools.analysis.maps.surface import CUTS, ELEMENT, JET, NODES, START, place_jets
+from sheettools.analysis.maps.tiles import HIGH, LOW, Surface
 from sheettools.analysis.maps.view import View
+from sheettools.analysis.stored_sheet import require_elements
 from sheettools.files.kinds.streams import Streams
 from sheettools.files.snapshots.header import occupied_span, wrapped
 from sheettools.files.snapshots.reader import Snapshot
@@ -41,57 +25,63 @@ from sheettools.parallel import threads
 BINS = 64  # along the longest side of the points' bounding box
 CELLS, MOST_CUTS = 1 << 24, 16  # of the whole sheet; along an element
 NEWTON_STEPS, CONVERGED = 8, 1e-7  # in s
+SLICES = 1 << 12  # of the box, to which the points' bounds are rounded
+THINNEST = 1e-12  # of a stream's first volume, so that its density stays finite on a caustic
+PARTS_A_THREAD = 8
+POINT, DENSITY, DRIFT, ORIGIN, COLUMNS = 0, 1, 2, 5, 8  # of a stream's row
 
-Binned = tuple[
-    np.ndarray, np.ndarray, tuple[int, int, int]
-]  # points by bin, each bin's first, shape
+Binned = tuple[np.ndarray, np.ndarray, tuple[int, int, int]]  # points by bin, bins' firsts, shape
 
 
 def streams_at(snap: Snapshot, points: np.ndarray) -> Streams:
     """The rows are in the order of the points, and at each the densest stream is first."""
-    nodes, box = nodes_of(snap, "a list of streams", moving=True), snap.header.box
-    elements, shares = carriers(snap, nodes, None)
+    require_elements(snap, "a list of streams")
+    mass, box = moving_mass(snap, "sheet"), snap.header.box
     view = _view_around(wrapped(points.astype(float), box), box)
     binned, order = _binned((points - view.corner) % box / view.voxel, view)
-    sheet, lattice = nodes.seen_in(view, snap, elements), nodes.lattice
+    rows = _rows(snap, mass.nodes, view, binned) if mass.nodes else np.empty((0, COLUMNS))
+    point = order[rows[:, POINT].astype(np.int64)]
+    rank = np.lexsort((-rows[:, DENSITY], point))
+    density, velocity, origin = (rows[rank, at] for at in np.s_[DENSITY, DRIFT:ORIGIN, ORIGIN:])
+    left_out = np.zeros(len(points))
+
+    def smooth(clouds: Gaussians, start: int, stop: int) -> np.ndarray:
+        own = Gaussians(*(array[start:stop] for array in clouds))
+        return np.asarray(_smooth(own, view.voxel[0], box, smoothing.cloud_profile(), binned))
+
+    for clouds in smoothing.clouds_of(mass, view):
+        left_out[order] += sum(threads.over_range(partial(smooth, clouds), len(clouds.mass)))
+    return Streams(points, left_out, point[rank] + 1, density, velocity, origin, box, snap.header.a)
+
+
+def _rows(snap: Snapshot, nodes: Nodes, view: View, binned: Binned) -> np.ndarray:
+    """Those of `_search`, with velocities in km/s and origins in Mpc/h."""
+    sheet, lattice, found = nodes.seen_in(view), nodes.lattice, [np.empty((0, COLUMNS))]
     cuts = int(np.clip(np.cbrt(CELLS / max(nodes.exists.sum(), 1)) + 1e-6, 2, MOST_CUTS))
-    found = [np.empty((0, 8))]
 
     def search(part: tuple[np.ndarray, np.ndarray], _: int) -> np.ndarray:
-        return np.asarray(_search(sheet.displacement, sheet.drift, sheet.frame, *part, binned))
+        return np.asarray(_search(sheet, *part, binned))
 
     with report.progress() as advance:
         for batch, bounds, done in tiles.visible_tiles(sheet, view, True, cuts):
             advance(done, "searching the sheet")
-            parts = (np.array_split(array, 8 * threads.count()) for array in (batch, bounds))
+            count = PARTS_A_THREAD * threads.count()
+            parts = np.array_split(batch, count), np.array_split(bounds, count)
             found += threads.over_items(search, list(zip(*parts, strict=True)))
-    rows = np.concatenate(found)
-    point = order[rows[:, 0].astype(np.int64)]
-    rank = np.lexsort((-rows[:, 1], point))
-    rows, spacing = rows[rank], box / lattice.n
-    origin = wrapped((2 * rows[:, 5:] + lattice.origin + lattice.offset) * spacing, box)
-    left_out = np.zeros(len(points))
-
-    def smooth(clouds: Clouds, start: int, stop: int) -> np.ndarray:
-        own = Clouds(*(array[start:stop] for array in clouds))
-        return np.asarray(_smooth(own, view.voxel[0], box, smoothing.cloud_profile(), binned))
-
-    for clouds in smoothing.clouds_of(snap, shares, view):
-        left_out[order] += sum(threads.over_range(partial(smooth, clouds), len(clouds.mass)))
-    velocity = rows[:, 2:5] * (2 * spacing * pace(snap))
-    return Streams(
-        points, left_out, point[rank] + 1, rows[:, 1], velocity, origin, box, snap.header.a
-    )
+    rows, spacing = np.concatenate(found), view.box / lattice.n
+    rows[:, DRIFT:ORIGIN] *= 2 * spacing * pace(snap)
+    origin = (2 * rows[:, ORIGIN:] + lattice.origin + lattice.offset) * spacing
+    rows[:, ORIGIN:] = wrapped(origin, view.box)
+    return rows
 
 
 def _view_around(points: np.ndarray, box: float) -> View:
     """Cubic bins that hold all the points, which may lie across the edge of the box."""
-    slices = 1 << 12
     planes = (
-        np.bincount((x * (slices / box)).astype(int) % slices, None, slices) for x in points.T
+        np.bincount((x * (SLICES / box)).astype(int) % SLICES, None, SLICES) for x in points.T
     )
-    first, length = np.transpose([occupied_span(counts) for counts in planes]) * (box / slices)
-    margin = box / slices / 4
+    first, length = np.transpose([occupied_span(counts) for counts in planes]) * (box / SLICES)
+    margin = box / SLICES / 4
     voxel = (length.max() + 2 * margin) / BINS
     shape = tuple(math.floor((side + 2 * margin) / voxel) + 1 for side in length)
     return View((0, 1, 2), first - margin, np.full(3, voxel), shape, box)
@@ -132,64 +122,51 @@ def _is_between(low: Point, p: Point, high: Point) -> bool:
 
 
 @allocating_kernel
-def _search(
-    displacement: np.ndarray,
-    drift: np.ndarray,
-    frame: np.ndarray,
-    batch: np.ndarray,
-    bounds: np.ndarray,
-    binned: Binned,
-) -> np.ndarray:
+def _search(sheet: Surface, batch: np.ndarray, bounds: np.ndarray, binned: Binned) -> np.ndarray:
     """A row for each stream: its point, density and drift, and its origin in elements."""
     nodes, motion, jet = np.empty(NODES), np.empty(NODES), np.empty((1, 1, 1, 3, JET))
-    vertices, near = np.empty((TILE + 1, TILE + 1, TILE + 1, 3)), np.empty(len(binned[0]), np.int64)
-    rows, found, volume = np.empty((1024, 8)), 0, 8 * frame[1, 0] * frame[1, 1] * frame[1, 2]
+    vertices, near = np.empty((*tiles.VERTICES, 3)), np.empty(len(binned[0]), np.int64)
+    rows, found, frame = np.empty((tiles.FIRST_ROOM, COLUMNS)), 0, sheet.frame
+    volume = 8 * frame[1, 0] * frame[1, 1] * frame[1, 2]  # of an element at the start
     for index, tile in enumerate(batch):
         if not _within(binned, _at(bounds[index], LOW), _at(bounds[index], HIGH), near):
             continue
-        shape_element(displacement, frame, tile[ELEMENT], nodes)
-        place_vertices(nodes, tile[CUTS], tile[START], tile[STOP], False, vertices)
-        low, high = box_of(vertices, (0, 0, 0), cells_of(tile))
+        tiles.place_tile(sheet, tile, nodes, vertices)
+        low, high = tetrahedra.box_of(vertices, (0, 0, 0), surface.cells_of(tile))
         nearby = near[: _within(binned, low, high, near)]
         if not len(nearby):
             continue
         before, cuts = found, tile[CUTS, 0]
-        for a, b, c in np.ndindex(cells_of(tile)):
-            low, high = box_of(vertices, (a, b, c), (1, 1, 1))
+        for a, b, c in np.ndindex(surface.cells_of(tile)):
+            low, high = tetrahedra.box_of(vertices, (a, b, c), (1, 1, 1))
             for candidate in nearby:
                 point = _at(binned[0], candidate)
                 if not _is_between(low, point, high):
                     continue
-                for second, third in TETRAHEDRA:
-                    corners = tetrahedron(vertices, a, b, c, second, third)
-                    if not holds(corners, point):
+                for second, third in tetrahedra.PATHS:
+                    corners = tetrahedra.corners_of(vertices, a, b, c, second, third)
+                    if not tetrahedra.holds(corners, point):
                         continue
                     if found == len(rows):
                         rows = np.concatenate((rows, rows))
-                    (u, v, w, size), way, row = (
-                        duals(corners),
-                        minus(point, corners[0]),
-                        rows[found],
-                    )
+                    u, v, w, size = tetrahedra.duals(corners)
+                    way, row = minus(point, corners[0]), rows[found]
                     for x, cell in enumerate((a, b, c)):
-                        inside = dot(u, way) * (second >> 2 - x & 1) + dot(v, way) * (
-                            third >> 2 - x & 1
-                        )
-                        row[5 + x] = (tile[START, x] + cell + inside + dot(w, way)) / cuts
-                    is_even = (second, third) in ((4, 6), (2, 3), (1, 5))
-                    flat = size * cuts**3 * (1 if is_even else -1)
-                    row[0] = candidate
-                    row[1] = volume / max(
-                        abs(_settle(nodes, point, flat, cuts, row[5:], jet)), 1e-12 * volume
-                    )
+                        inside = dot(u, way) * (second >> 2 - x & 1)
+                        inside += dot(v, way) * (third >> 2 - x & 1)
+                        row[ORIGIN + x] = (tile[START, x] + cell + inside + dot(w, way)) / cuts
+                    sign = 1 if (second, third) in tetrahedra.RIGHT_HANDED else -1
+                    now = _settle(nodes, point, size * cuts**3 * sign, cuts, row[ORIGIN:], jet)
+                    row[POINT], row[DENSITY] = candidate, volume / max(abs(now), THINNEST * volume)
                     found += 1
         if found > before:
-            shape_drift(drift, tile[ELEMENT], motion)
+            surface.shape_drift(sheet.drift, tile[ELEMENT], motion)
         for row in rows[before:found]:
-            place_jets(motion, (row[5], row[6], row[7]), (0.0, 0.0, 0.0), (1, 1, 1), jet)
+            s = row[ORIGIN], row[ORIGIN + 1], row[ORIGIN + 2]
+            place_jets(motion, s, (0.0, 0.0, 0.0), (1, 1, 1), jet)
             for x in range(3):
-                row[2 + x] = jet[0, 0, 0, x, 0]
-                row[5 + x] += tile[ELEMENT, x] % (len(displacement) // 2)
+                row[DRIFT + x] = jet[0, 0, 0, x, 0]
+                row[ORIGIN + x] += tile[ELEMENT, x] % (len(sheet.displacement) // 2)
     return rows[:found]
 
 
@@ -227,7 +204,7 @@ def _settle(
 
 @allocating_kernel
 def _smooth(
-    clouds: Clouds, voxel: float, box: float, profile: np.ndarray, binned: Binned
+    clouds: Gaussians, voxel: float, box: float, profile: np.ndarray, binned: Binned
 ) -> np.ndarray:
     """The density of the clouds at each point."""
     places, _, shape = binned

@@ -8,35 +8,29 @@ from collections.abc import Sequence
 import numpy as np
 
 from sheettools.analysis.maps.surface import LARGEST_TILT
-from sheettools.analysis.rim import LAYER_REACH, continued
+from sheettools.analysis.rim import continued
 from sheettools.parallel import threads
 from sheettools.sheet.children import CUBIC
-from sheettools.sheet.elements import nodes_of_elements
+from sheettools.sheet.elements import Stage, nodes_of_elements
+from sheettools.sheet.matter import NODES
 from sheettools.sheet.parcels import SIDE
 
-# The elements to each side on which a node depends, and those that the rim of a zoom adds.
-MARGIN, RIM_MARGIN = 2, LAYER_REACH
+MARGIN = 2  # elements to each side, on which a node depends
 
 
 def refined(
-    tracers: np.ndarray,
-    particles: np.ndarray,
-    divided: np.ndarray,
-    released: np.ndarray,
-    spacing: float,
+    tracers: np.ndarray, particles: np.ndarray, stages: np.ndarray, spacing: float
 ) -> np.ndarray:
     """A field of lengths on the finer lattice, from its values at the tracers and the particles,
     or at the `deepened` ones.
 
     A node follows the particles if it touches a divided element, and no whole one.
     """
-    exists, side = (
-        nodes_of_elements(~np.isnan(tracers[..., 0])) == 27,
-        len(particles) // len(divided),
-    )
+    exists = nodes_of_elements(~np.isnan(tracers[..., 0])) == NODES
+    side, whole = len(particles) // len(stages), exists & (stages < Stage.DIVIDED)
     tracers = tracers if exists.all() else continued(tracers, 2)
-    lost, absent = spread(released, side), ~_touching(exists, side)
-    own = _touching(divided & ~released, side) & ~_touching(exists & ~divided & ~released, side)
+    lost, absent = spread(stages == Stage.RELEASED, side), ~_touching(exists, side)
+    own = _touching(stages == Stage.DIVIDED, side) & ~_touching(whole, side)
 
     def component(x: int, _: int) -> np.ndarray:
         nodes = tracers[..., x].astype(np.float32)

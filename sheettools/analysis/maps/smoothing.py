@@ -1,29 +1,28 @@
-"""The mass of particles in each voxel: Gaussian clouds as wide as the local spacing."""
+"""How a map draws particles: as Gaussian clouds, as wide as the local spacing."""
 
 import math
-from collections.abc import Callable, Iterable
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from sheettools.analysis.maps import curve, widths
-from sheettools.analysis.maps.view import View, in_bands
+from sheettools.analysis.maps.mass import Mass
+from sheettools.analysis.maps.view import View
 from sheettools.analysis.pieces import budget
 from sheettools.analysis.pieces.rows import Selection, rows_where
 from sheettools.analysis.pieces.scratch import Shelf
 from sheettools.files.snapshots.part_set import chunks
-from sheettools.files.snapshots.reader import Snapshot
-from sheettools.kernels.compiler import allocating_kernel, inline
+from sheettools.kernels.compiler import inline
 
 SIGMA = 0.28  # of the distance to the last neighbour: on a lattice, 0.6 spacings, with no ripple
 REACH = 4.0  # sigmas
-TABLE = 2048
+TABLE = 2048  # steps of a cloud's profile
 BYTES_A_PARTICLE, BYTES_KEPT = 180, 15  # in a piece, and throughout
 
 
-class Clouds(NamedTuple):
-    """Particles in the axis order of a view."""
+class Gaussians(NamedTuple):
+    """The clouds of some particles, in the axis order of a view."""
 
     centre: np.ndarray  # voxels
     sigma: np.ndarray  # Mpc/h
@@ -41,14 +40,13 @@ def _nearby(view: View, position: np.ndarray, spacing: np.ndarray) -> np.ndarray
     return near
 
 
-def clouds_of(
-    snap: Snapshot, shares: np.ndarray, view: View, moving: bool = False
-) -> Shelf[Clouds]:
-    """The particles near a view, each with the given share of its mass, in batches.
+def clouds_of(mass: Mass, view: View, moving: bool = False) -> Shelf[Gaussians]:
+    """The particles near a view, each with its share of its mass, in batches.
 
     All particles set the widths, so that the maps of the parts of the mass add up to the whole.
     """
-    header, near = snap.header, np.zeros(snap.header.count, bool)
+    snap, shares, header = mass.snap, mass.shares, mass.snap.header
+    near = np.zeros(header.count, bool)
     for start, stop in chunks(range(header.count if shares.any() else 0)):
         spacing = widths.spacing_of(header, np.arange(start, stop))
         near[start:stop] = _nearby(view, snap.positions(start, stop), spacing)
@@ -59,30 +57,18 @@ def clouds_of(
     pieces = curve.pieces(snap.positions, rows, budget.fitting(BYTES_A_PARTICLE))
     radius = widths.radii(snap, pieces, near, shares)
 
-    def clouds(own: np.ndarray) -> Clouds:
+    def clouds(own: np.ndarray) -> Gaussians:
         read, spacing = Selection(own).read, widths.spacing_of(header, own)
         centre = read(lambda *run: (snap.positions(*run)[:, view.axes] - view.corner) / view.voxel)
         velocity = np.empty((len(own), 0))
         if moving:
             velocity = read(lambda *run: snap.velocities(*run)[:, view.axes])
-        mass = shares[own] * read(snap.masses) / (header.mean_density * np.prod(view.voxel))
-        return Clouds(centre, SIGMA * spacing * radius[own], mass, velocity)
+        masses = shares[own] * read(snap.masses) / (header.mean_density * np.prod(view.voxel))
+        return Gaussians(centre, SIGMA * spacing * radius[own], masses, velocity)
 
     # Neighbours come in turn, so that pixels stay in the cache.
     chosen = (own[shares[own] > 0] for own, _ in pieces)
     return Shelf(map(clouds, filter(len, chosen)))
-
-
-def add_particles(view: View, batches: Iterable[Clouds], voxels: np.ndarray) -> None:
-    """Add their density, over the cosmic mean."""
-    given = view.voxel, view.box / view.voxel, view.is_through, cumulative_cloud()
-    for clouds in batches:
-        in_cloud_bands(partial(_add, *clouds[:3], *given, voxels=voxels), view, clouds)
-
-
-def in_cloud_bands(draw: Callable[[int, int], None], view: View, clouds: Clouds) -> None:
-    rows = clouds.centre[::16, 1] % (view.box / view.voxel[1])
-    in_bands(draw, view.shape[1], np.append(rows[rows < view.shape[1]], view.shape[1] / 2))
 
 
 @cache
@@ -97,44 +83,6 @@ def cumulative_cloud() -> np.ndarray:
     """The mass to the left of the same places."""
     mass = np.cumsum(cloud_profile()[1:] + cloud_profile()[:-1])
     return np.append(0, mass / mass[-1])
-
-
-@allocating_kernel
-def _add(
-    centre: np.ndarray,
-    sigma: np.ndarray,
-    mass: np.ndarray,
-    voxel: np.ndarray,
-    period: np.ndarray,
-    is_through: bool,
-    table: np.ndarray,
-    first_row: int,
-    end_row: int,
-    voxels: np.ndarray,
-) -> None:
-    first, end = (0, first_row, 0), (len(voxels), end_row, voxels.shape[2])
-    weights = np.ones((3, max(end)))
-    runs, found = np.zeros((3, 2, 2), np.int64), np.ones(3, np.int64)
-    runs[0, 0, 1] = 1
-    for particle in range(len(centre)):
-        for x in range(1 if is_through else 0, 3):
-            at, reach = centre[particle, x], REACH * sigma[particle] / voxel[x]
-            found[x] = spread_cloud(
-                at, reach, period[x], first[x], end[x], table, weights[x], runs[x]
-            )
-            if found[x] == 0:
-                break
-        else:
-            for layers in runs[0, : found[0]]:
-                for layer in range(layers[0], layers[1]):
-                    for rows in runs[1, : found[1]]:
-                        for row in range(rows[0], rows[1]):
-                            share = mass[particle] * weights[0, layer] * weights[1, row]
-                            for run in range(found[2]):
-                                left, right = runs[2, run, 0], runs[2, run, 1]
-                                target, along = voxels[layer, row, left:], weights[2, left:]
-                                for column in range(right - left):
-                                    target[column] += share * along[column]
 
 
 @inline

@@ -1,9 +1,9 @@
 """The shape of one element of the sheet, in the voxels of a view.
 
 The triquadratic interpolant alone errs in density by (k Δq)²/3 of a wave's amplitude, and jumps
-at the faces of elements, which a zoom shows as a grid. So each axis gains two terms that vanish on
-the element's own nodes, and tilt its ends to the slope that its neighbours share. A tilt fades out
-where it would be large, as next to a halo, and moves no point by more than 0.04 Δq.
+at the faces of elements, which a close-up shows as a grid. So each axis gains two terms that vanish
+on the element's own nodes, and tilt its ends to the slope that its neighbours share. A tilt fades
+out where it would be large, as next to a halo, and moves no point by more than 0.04 Δq.
 
 `nodes` is NODES in shape: for each coordinate, along each axis, three values, two tilts, and room
 to work in. Two elements compute the same bits on the face that they share.
@@ -14,11 +14,14 @@ import numpy as np
 from sheettools.kernels.compiler import inline, subroutine
 from sheettools.kernels.vectors import Point
 
-NODES = (3, 7, 7, 7)
+STENCIL = 7  # nodes along an axis: an element's three, and two more to each side
+NODES = (3, STENCIL, STENCIL, STENCIL)
 TERMS = 5
 LARGEST_TILT = 0.4  # in ∂x/∂q
 JET = 10  # a value, its derivatives by s, and then by ss: 00, 01, 02, 11, 12, 22
 OVERSHOOT = 3.0  # bounds the sum of the absolute weights across two axes
+
+ELEMENT, CUTS, START, STOP = range(4)  # the rows of a tile; its cells run from START to STOP
 
 _IN_ELEMENTS = np.array([[0.0] * 3, [0.5] * 3, [1.0] * 3, [0.0] * 3])
 
@@ -35,14 +38,14 @@ def shape_element(
     window of a zoom leaves out.
     """
     n = len(displacement)
-    for a in range(7):
+    for a in range(STENCIL):
         i = 2 * element[0] - 2 + a
         along_i = frame[0, 0] + frame[1, 0] * i + frame[3, 0] * (i // n)
-        for b in range(7):
+        for b in range(STENCIL):
             j = 2 * element[1] - 2 + b
             along_j = frame[0, 1] + frame[1, 1] * j + frame[3, 1] * (j // n)
             line = displacement[i % n, j % n]
-            for c in range(7):
+            for c in range(STENCIL):
                 k = 2 * element[2] - 2 + c
                 along_k = frame[0, 2] + frame[1, 2] * k + frame[3, 2] * (k // n)
                 shift = line[k % n]
@@ -51,10 +54,10 @@ def shape_element(
                 nodes[2, a, b, c] = along_k + frame[2, 2] * shift[2]
     for x in range(3):
         limit = (LARGEST_TILT * frame[1, x]) ** 4 + 1e-300
-        for a in range(7):
-            for b in range(7):
+        for a in range(STENCIL):
+            for b in range(STENCIL):
                 _fit(nodes[x, a, b, :], limit)
-        for a in range(7):
+        for a in range(STENCIL):
             for c in range(TERMS):
                 _fit(nodes[x, a, :, c], limit)
         for b in range(TERMS):
@@ -66,8 +69,7 @@ def shape_element(
 def shape_drift(drift: np.ndarray, element: np.ndarray, nodes: np.ndarray) -> None:
     """The same for a field of lengths, in units of an element's side, with no q added."""
     shape_element(drift, _IN_ELEMENTS, element, nodes)
-    for node in range(27):
-        at = node // 9, node // 3 % 3, node % 3
+    for at in np.ndindex(3, 3, 3):
         for x in range(3):
             nodes[x, at[0], at[1], at[2]] -= element[x] + at[x] / 2
 
@@ -107,17 +109,19 @@ def _blend(w: Weights, line: np.ndarray) -> float:
     return w[0] * line[0] + w[1] * line[1] + w[2] * line[2] + w[3] * line[3] + w[4] * line[4]
 
 
+@inline
+def cells_of(tile: np.ndarray) -> tuple[int, int, int]:
+    start, stop = tile[START], tile[STOP]
+    return stop[0] - start[0], stop[1] - start[1], stop[2] - start[2]
+
+
 @subroutine
 def place_vertices(
-    nodes: np.ndarray,
-    cuts: np.ndarray,
-    start: np.ndarray,
-    stop: np.ndarray,
-    corners_only: bool,
-    vertices: np.ndarray,
+    nodes: np.ndarray, tile: np.ndarray, corners_only: bool, vertices: np.ndarray
 ) -> None:
-    """Fill vertices[a, b, c] with the positions at s = (start + (a, b, c))/cuts, up to `stop`."""
-    counts = (stop[0] - start[0], stop[1] - start[1], stop[2] - start[2])
+    """Fill vertices[a, b, c] with the positions at s = (start + (a, b, c))/cuts in a tile."""
+    cuts, start = tile[CUTS], tile[START]
+    counts = cells_of(tile)
     steps = counts if corners_only else (1, 1, 1)
     for x in range(3):
         plane, line = nodes[x, TERMS], nodes[x, TERMS, TERMS]

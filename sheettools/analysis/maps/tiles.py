@@ -8,104 +8,57 @@ outside the view are dropped, so a close-up costs no more than the whole box.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from sheettools.analysis.maps.surface import (
-    NODES,
-    OVERSHOOT,
-    measure_bends,
-    place_vertices,
-    shape_element,
-)
+from sheettools import report
+from sheettools.analysis.maps import surface
+from sheettools.analysis.maps.surface import CUTS, ELEMENT, START, STOP
+from sheettools.analysis.maps.tetrahedra import span
 from sheettools.analysis.maps.view import View, in_bands
 from sheettools.analysis.pieces import budget, scratch
-from sheettools.analysis.rim import LAYER_REACH, continued
-from sheettools.files.kinds.morphology import CLASSES
-from sheettools.files.snapshots.header import Lattice
 from sheettools.kernels.compiler import allocating_kernel, inline, subroutine
-from sheettools.kernels.vectors import Point
 from sheettools.parallel import threads
 
 TILE = 8  # cells along a side, at most
+CELLS, VERTICES = (TILE,) * 3, (TILE + 1,) * 3
 SAG = 0.003  # voxels between a straight edge and the sheet
 THICKEST_CELL = 16  # layers; a slice of a thicker cell would be lost in rounding
 WORK_A_VOXEL, LEAST_WORK, MOST_WORK = 8.0, 3e6, 4e7  # in uncut cells a few pixels wide
-TRIAL_ELEMENTS = 400
+LONG_EDGE, A_BOUNDARY, A_GLANCE = 14, 5, 0.05  # pixels that cost as much as a cell; see `_work`
+TRIAL_ELEMENTS, TRIAL_GROWTH = 400, 1.15  # on which the cuts are tried; from one try to the next
+WAITING, FIRST_ROOM = 128, 1024  # tiles: while one is halved, and before the list of them grows
 ELEMENTS_A_BATCH = 1 << 14
-RIM = 4  # tracers that shape an element, beyond the last one of a zoom's level
 ALL_CLASSES = -1
 
-ELEMENT, CUTS, START, STOP = range(4)  # the rows of a tile; its cells run from START to STOP
-LOW, HIGH = range(2)  # the rows of its bounds
+LOW, HIGH = range(2)  # the rows of a tile's bounds
 
-# The six tetrahedra of a cell run from corner 0 by these two to corner 7; bit 2 is the first axis.
-TETRAHEDRA = ((1, 3), (1, 5), (2, 3), (2, 6), (4, 5), (4, 6))
+Draw = Callable[[np.ndarray, int, int], None]  # adds tiles to a range of rows
 
 
-@dataclass(frozen=True)
-class Sheet:
-    """Tracers in the axis order of a view."""
+class Surface(NamedTuple):
+    """`Nodes` as kernels take them, in the axis order of a view."""
 
     displacement: np.ndarray  # (N, N, N, 3), Mpc/h
+    drift: np.ndarray  # the same in elements' sides, or empty
     frame: np.ndarray  # (4, 3), see shape_element
     classes: np.ndarray  # (N, N, N), or a fraction of that on a refined lattice
-    elements: np.ndarray  # (n, 3), those that carry mass
+    wanted: int  # the class whose mass is drawn
+    elements: np.ndarray  # (n, 3), those that are drawn
     sharp_classes: bool = False  # no cell may then straddle two tracers of different classes
-    drift: np.ndarray = field(default_factory=lambda: np.empty((0, 0, 0, 3), np.float32))
     least_cuts: tuple[int, ...] = (1, 1, 1)  # wished for even where the sheet is flat
 
-    @classmethod
-    def seen_in(
-        cls,
-        view: View,
-        lattice: Lattice,
-        displacement: np.ndarray,
-        classes: np.ndarray,
-        carries_mass: np.ndarray,
-    ) -> "Sheet":
-        """The window of a zoom is made a cube, and its sheet is continued past the rim."""
-        spacing, side = view.box / lattice.n, max(lattice.shape)
-        if lattice.window:
-            classes = np.pad(classes, [(0, max(classes.shape) - n) for n in classes.shape])
-        first = (np.take(lattice.origin, view.axes) + lattice.offset) * spacing - view.corner
-        left_out = (lattice.n - side) * spacing
-        frame = np.array([first, [spacing] * 3, [1] * 3, [left_out] * 3]) / view.voxel
-        if view.is_through:
-            frame[:, 0] = 0.5, 0, 0, 0
-        return cls(
-            turned(view, lattice, displacement),
-            frame,
-            np.ascontiguousarray(classes.transpose(view.axes), np.uint8),
-            np.ascontiguousarray(np.argwhere(carries_mass.transpose(view.axes))),
-        )
 
-
-def class_wanted(only: str | None) -> int:
-    return CLASSES.index(only) if only in CLASSES else ALL_CLASSES
-
-
-def turned(view: View, lattice: Lattice, vectors: np.ndarray, factor: float = 1.0) -> np.ndarray:
-    """A field on the nodes, times a factor, as a `Sheet` holds it."""
-    side = max(lattice.shape)
-
-    def planes(start: int, stop: int) -> np.ndarray:
-        index = np.arange(start, stop) % side
-        part = vectors[index % len(vectors)] * factor
-        scratch.release()
-        if lattice.window:
-            part[index >= len(vectors)] = np.nan
-            pads = [(0, side - length) for length in lattice.shape[1:]]
-            part = continued(np.pad(part, [(0, 0), *pads, (0, 0)], constant_values=np.nan), RIM)
-        return part[..., view.axes].astype(np.float32, copy=False)
-
-    margin = LAYER_REACH * RIM if lattice.window else 0
-    return scratch.by_planes(planes, side, scratch.BYTES_A_SITE * side**2, margin, view.axes)
+def draw(add: Draw, sheet: Surface, view: View, watertight: bool = False) -> None:
+    with report.progress() as advance:
+        for batch, bounds, done in visible_tiles(sheet, view, watertight):
+            advance(done, "drawing the sheet")
+            in_rows(add, batch, bounds, view.shape[1])
 
 
 def visible_tiles(
-    sheet: Sheet, view: View, watertight: bool, cuts: int | None = None
+    sheet: Surface, view: View, watertight: bool, cuts: int | None = None
 ) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
     """Batches of (tiles, bounds, share done before). `watertight` cuts all elements alike.
 
@@ -115,8 +68,7 @@ def visible_tiles(
     def find(elements: np.ndarray, fewest: int, most: int) -> tuple[np.ndarray, np.ndarray, int]:
         def share(start: int, stop: int) -> tuple[np.ndarray, np.ndarray, int]:
             part = np.ascontiguousarray(elements[start:stop])
-            limits = fewest, most, 4 if sheet.sharp_classes and most > 1 else 1, sheet.least_cuts
-            return _find(sheet.displacement, sheet.frame, sheet.classes, part, view.shape, *limits)
+            return _find(sheet, part, view.shape, fewest, most)
 
         tiles, bounds, needs = zip(*threads.over_range(share, len(elements)), strict=True)
         return np.concatenate(tiles), np.concatenate(bounds), max(needs)
@@ -134,7 +86,7 @@ def visible_tiles(
     allowed = np.clip(WORK_A_VOXEL * math.prod(view.shape), LEAST_WORK, MOST_WORK)
     most = 2 * len(sheet.classes) // len(sheet.displacement) or 1  # a cell between two tracers
     while not cuts:
-        more = math.ceil(1.15 * most)
+        more = math.ceil(TRIAL_GROWTH * most)
         tried = [find(own, more if watertight else 1, more) for _, own in _batches(trial, side)]
         work = sum(_work(tiles, bounds, view) for tiles, bounds, _ in tried)
         if max(need for *_, need in tried) <= most or work * len(elements) / len(trial) > allowed:
@@ -167,39 +119,33 @@ def _work(tiles: np.ndarray, bounds: np.ndarray, view: View) -> float:
     side = np.cbrt(cells)
     extent = bounds[:, HIGH] - bounds[:, LOW] + 1e-9
     inside = np.clip(bounds[:, HIGH], 0, view.shape) - np.clip(bounds[:, LOW], 0, view.shape)
-    length = 0.5 + np.minimum(extent[:, 1:].mean(axis=1) / side, view.shape[1]) / 14
+    length = 0.5 + np.minimum(extent[:, 1:].mean(axis=1) / side, view.shape[1]) / LONG_EDGE
     if view.is_through:
         return float(cells @ length)
     boundaries = np.minimum(np.ceil(inside[:, 0] + 1), extent[:, 0])
-    drawn = inside[:, 0] / extent[:, 0] + 5 * boundaries / side
-    return float(cells @ (0.05 + drawn * length))
+    drawn = inside[:, 0] / extent[:, 0] + A_BOUNDARY * boundaries / side
+    return float(cells @ (A_GLANCE + drawn * length))
 
 
 @allocating_kernel
 def _find(
-    displacement: np.ndarray,
-    frame: np.ndarray,
-    classes: np.ndarray,
-    elements: np.ndarray,
-    shape: tuple[int, int, int],
-    fewest: int,
-    most: int,
-    mixed_multiple: int,
-    least_cuts: tuple[int, int, int],
+    sheet: Surface, elements: np.ndarray, shape: tuple[int, int, int], fewest: int, most: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """The tiles of every periodic image that is in view, and the most cuts that one wished for."""
+    displacement, frame, classes = sheet.displacement, sheet.frame, sheet.classes
     side = len(displacement) // 2
-    nodes, corners = np.empty(NODES), np.empty((2, 2, 2, 3))
+    mixed_multiple = 4 if sheet.sharp_classes and most > 1 else 1  # classes meet at s = 1/4 and 3/4
+    nodes, corners = np.empty(surface.NODES), np.empty((2, 2, 2, 3))
     bend, twist, whole = np.empty((3, 3)), np.empty((3, 3)), np.empty((2, 3))
-    stack, images = np.empty((128, 4, 3), np.int64), np.zeros((2, 3), np.int64)
-    tiles, bounds = np.empty((1024, 4, 3), np.int64), np.empty((1024, 2, 3))
+    stack, images = np.empty((WAITING, 4, 3), np.int64), np.zeros((2, 3), np.int64)
+    tiles, bounds = np.empty((FIRST_ROOM, 4, 3), np.int64), np.empty((FIRST_ROOM, 2, 3))
     found = need = 0
     for element in elements:
-        shape_element(displacement, frame, element, nodes)
-        measure_bends(nodes, bend, twist)
-        root, mixed = stack[-1], is_mixed(classes, side, element)
+        surface.shape_element(displacement, frame, element, nodes)
+        surface.measure_bends(nodes, bend, twist)
+        root, mixed = stack[-1], _is_mixed(classes, side, element)
         for axis in range(3):
-            wish = max(_cuts_wished(nodes, bend, twist, axis), least_cuts[axis])
+            wish = max(_cuts_wished(nodes, bend, twist, axis), sheet.least_cuts[axis])
             wish = max(wish, 2 * len(classes) // side) if mixed else wish
             need = max(need, wish)
             root[START, axis] = 0
@@ -218,7 +164,7 @@ def _find(
                     for axis, image in enumerate((i, j, k)):
                         root[ELEMENT, axis] = element[axis] + image * side
                     if i or j or k or moved:
-                        shape_element(displacement, frame, root[ELEMENT], nodes)
+                        surface.shape_element(displacement, frame, root[ELEMENT], nodes)
                         moved = True
                     _copy(root, stack[0])
                     waiting = 1
@@ -252,13 +198,13 @@ def _cuts_wished(nodes: np.ndarray, bend: np.ndarray, twist: np.ndarray, axis: i
 def _bound(
     nodes: np.ndarray, bend: np.ndarray, tile: np.ndarray, corners: np.ndarray, bounds: np.ndarray
 ) -> None:
-    place_vertices(nodes, tile[CUTS], tile[START], tile[STOP], True, corners)
+    surface.place_vertices(nodes, tile, True, corners)
     for x in range(3):
         low, high = span(corners, 0, 0, 0, x)
         bulge = 0.0
         for axis in range(3):
             length = (tile[STOP, axis] - tile[START, axis]) / tile[CUTS, axis]
-            bulge += OVERSHOOT * bend[x, axis] * length * length / 8
+            bulge += surface.OVERSHOOT * bend[x, axis] * length * length / 8
         bounds[LOW, x], bounds[HIGH, x] = low - bulge, high + bulge
 
 
@@ -290,55 +236,20 @@ def _copy(tile: np.ndarray, other: np.ndarray) -> None:
             other[row, axis] = tile[row, axis]
 
 
-def in_rows(
-    add: Callable[[np.ndarray, int, int], None], tiles: np.ndarray, bounds: np.ndarray, rows: int
-) -> None:
+def in_rows(add: Draw, tiles: np.ndarray, bounds: np.ndarray, rows: int) -> None:
     """Call `add(tiles, first_row, end_row)` on each thread, with the tiles that reach its rows."""
 
-    def draw(first: int, end: int) -> None:
+    def band(first: int, end: int) -> None:
         add(tiles[(bounds[:, HIGH, 1] >= first) & (bounds[:, LOW, 1] <= end)], first, end)
 
-    in_bands(draw, rows, bounds[:, :, 1].mean(axis=1))
+    in_bands(band, rows, bounds[:, :, 1].mean(axis=1))
 
 
-@inline
-def cells_of(tile: np.ndarray) -> tuple[int, int, int]:
-    start, stop = tile[START], tile[STOP]
-    return stop[0] - start[0], stop[1] - start[1], stop[2] - start[2]
-
-
-@inline
-def corner(vertices: np.ndarray, a: int, b: int, c: int, which: int) -> Point:
-    point = vertices[a + (which >> 2), b + (which >> 1 & 1), c + (which & 1)]
-    return point[0], point[1], point[2]
-
-
-@inline
-def span(vertices: np.ndarray, a: int, b: int, c: int, x: int) -> tuple[float, float]:
-    """The least and greatest of one coordinate over a cell."""
-    low, high = math.inf, -math.inf
-    for which in range(8):
-        value = vertices[a + (which >> 2), b + (which >> 1 & 1), c + (which & 1), x]
-        low, high = min(low, value), max(high, value)
-    return low, high
-
-
-@inline
-def by_layer(p: Point, q: Point, r: Point, s: Point) -> tuple[Point, Point, Point, Point]:
-    """Four points in rising order of their first coordinate."""
-    p, q = (p, q) if p[0] <= q[0] else (q, p)
-    r, s = (r, s) if r[0] <= s[0] else (s, r)
-    p, r = (p, r) if p[0] <= r[0] else (r, p)
-    q, s = (q, s) if q[0] <= s[0] else (s, q)
-    q, r = (q, r) if q[0] <= r[0] else (r, q)
-    return p, q, r, s
-
-
-@inline
-def crossing(below: Point, above: Point, plane: float) -> tuple[Point, float]:
-    """Where an edge meets a plane across the first axis, and how far along the edge that is."""
-    t = (plane - below[0]) / (above[0] - below[0])
-    return (plane, below[1] + t * (above[1] - below[1]), below[2] + t * (above[2] - below[2])), t
+@subroutine
+def place_tile(sheet: Surface, tile: np.ndarray, nodes: np.ndarray, vertices: np.ndarray) -> None:
+    """Fill `nodes` with its element's shape, and `vertices` with the corners of its cells."""
+    surface.shape_element(sheet.displacement, sheet.frame, tile[ELEMENT], nodes)
+    surface.place_vertices(nodes, tile, False, vertices)
 
 
 @inline
@@ -360,7 +271,7 @@ def _node(steps: int, node: int) -> tuple[int, int, int]:
 
 
 @subroutine
-def is_mixed(classes: np.ndarray, side: int, element: np.ndarray) -> bool:
+def _is_mixed(classes: np.ndarray, side: int, element: np.ndarray) -> bool:
     first = _class_of_node(classes, side, element, 0)
     for node in range((len(classes) // side + 1) ** 3):
         if _class_of_node(classes, side, element, node) != first:
@@ -369,15 +280,10 @@ def is_mixed(classes: np.ndarray, side: int, element: np.ndarray) -> bool:
 
 
 @subroutine
-def share_cells(
-    classes: np.ndarray, side: int, wanted: int, tile: np.ndarray, shares: np.ndarray
-) -> None:
-    """The part of each cell that lies nearest to a tracer of the wanted class.
-
-    `side` is that of the lattice of nodes.
-    """
-    steps = 2 * len(classes) // side
-    counts = cells_of(tile)
+def share_cells(sheet: Surface, tile: np.ndarray, shares: np.ndarray) -> None:
+    """The part of each cell that lies nearest to a tracer of the wanted class."""
+    classes, wanted, side = sheet.classes, sheet.wanted, len(sheet.displacement)
+    steps, counts = 2 * len(classes) // side, surface.cells_of(tile)
     shares[: counts[0], : counts[1]] = 1.0 if wanted == ALL_CLASSES else 0.0
     for node in range(0 if wanted == ALL_CLASSES else (steps + 1) ** 3):
         i, j, k = _node(steps, node)

@@ -28,15 +28,11 @@ class View:
         """-1 if its axes mirror x, y and z."""
         return 1 if (self.axes[1] - self.axes[0]) % 3 == 1 else -1
 
-    def mean_voxel_mass(self, count: int) -> float:
-        """What a voxel holds at the cosmic mean density, if the box holds `count`."""
-        return count * float(np.prod(self.voxel / self.box))
-
 
 def in_bands(draw: Callable[[int, int], None], rows: int, work_at: np.ndarray) -> None:
     """Call `draw(first_row, end_row)` on each thread, so that no two write to one pixel.
 
-    `work_at` lists the rows of equal pieces of work.
+    `work_at` lists the rows of equal amounts of work.
     """
     if len(work_at):
         shares = np.linspace(0, 1, threads.count() + 1)[1:-1]

@@ -31,7 +31,7 @@ def spacing_of(header: Header, rows: np.ndarray) -> np.ndarray:
 
 
 def radii(
-    snap: Snapshot, pieces: list[curve.Piece], counted: np.ndarray, shares: np.ndarray
+    snap: Snapshot, pieces: list[curve.Node], counted: np.ndarray, shares: np.ndarray
 ) -> np.ndarray:
     """By row, for those with a share. The pieces hold the `counted` rows, and are put in order."""
     total, votes = (np.zeros(len(counted), np.float32) for _ in range(2))
@@ -57,14 +57,14 @@ def radii(
 class _Neighbourhood:
     """A tree of one piece and its margin, which grows where a search reaches beyond it."""
 
-    def __init__(self, snap: Snapshot, piece: curve.Piece, counted: np.ndarray, count: int) -> None:
+    def __init__(self, snap: Snapshot, piece: curve.Node, counted: np.ndarray, count: int) -> None:
         self.snap, self.counted, self.neighbours = snap, counted, min(NEIGHBOURS, count)
         self.own, corners = piece
         self.points = Selection(self.own).read(snap.positions)
         curve.put_in_order(self.points, self.own, corners)
         self.is_all = len(self.own) == count
         margin = MARGIN * spacing_of(snap.header, self.own.min())
-        self.corners = (corners + np.array([[-margin], [margin]]))[:, np.newaxis]
+        self.near = Surroundings(corners[:1] - margin, corners[1:] + margin, snap.header.box)
         self._read()
 
     def search(self, places: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -90,8 +90,9 @@ class _Neighbourhood:
                 reach *= 2
                 most = reach * spacing_of(header, self.own[places])
                 radius = np.minimum(np.concatenate(distances), most)[:, np.newaxis]
-                wanted = self.points[places] - radius, self.points[places] + radius
-                self.corners = np.concatenate([self.corners, wanted], axis=1)
+                self.near = self.near.widened(
+                    self.points[places] - radius, self.points[places] + radius
+                )
                 del self.tree
                 self._read()
 
@@ -99,7 +100,6 @@ class _Neighbourhood:
         from scipy.spatial import cKDTree
 
         box, size = self.snap.header.box, len(self.own)
-        self.near = Surroundings(self.corners[0], self.corners[1], box)
         rows, points = [self.own], [self.points[:size]]
         self.counted[self.own] = False
         for start, stop in chunks(range(0 if self.is_all else len(self.counted))):

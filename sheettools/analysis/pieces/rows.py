@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Selection:
                     values if len(values) == len(rows) else values.take(rows - rows[0], axis=0),
                 )
 
-    def read(self, read: Reader) -> np.ndarray:
+    def read(self, read: Callable[[int, int], Any]) -> np.ndarray:
         sample = read(0, 1)
         values = np.empty((len(self.rising), *sample.shape[1:]), sample.dtype)
         for places, part in self.parts(read):

@@ -13,13 +13,18 @@ class Surroundings:
 
     def __init__(self, low: np.ndarray, high: np.ndarray, box: float) -> None:
         """The corners are (boxes, 3), and need not be wrapped."""
-        self.box, self.cell_of_plane = box, np.zeros((3, PLANES), np.uint8)
+        self.low, self.high, self.box = low, high, box
+        self.cell_of_plane = np.zeros((3, PLANES), np.uint8)
         faces = np.concatenate([self._planes(low), self._planes(high) + 1]) % PLANES
         for cells, own in zip(self.cell_of_plane, np.sort(faces.T), strict=True):
             cells[own[:: 1 + len(own) // (CELLS - 1)]] = 1
             np.cumsum(cells, out=cells)
         self.held = np.zeros((CELLS,) * 3, bool)
         _visit(self.held, *self._cells(low, high), True, np.empty(len(low), bool))
+
+    def widened(self, low: np.ndarray, high: np.ndarray) -> "Surroundings":
+        """With some more boxes."""
+        return Surroundings(np.vstack([self.low, low]), np.vstack([self.high, high]), self.box)
 
     def covers(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Which of some other boxes lie wholly within."""

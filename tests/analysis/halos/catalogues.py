@@ -7,7 +7,6 @@ import numpy as np
 
 from sheettools.cosmology.background import Cosmology
 from sheettools.files.kinds import subhalos
-from sheettools.files.product import stamp
 
 PARTICLE_MASS, BOX = 1e9, 20.0
 
@@ -43,6 +42,8 @@ def catalogue(members, a=1.0, host=None, **changes):
         "initial": {"seed": 1},
         "settings": {},
         "history": (),
+        "made_of": "",
+        "remarks": (),
         "log": {},
         "is_part": False,
         "weighs_neighbours": True,
@@ -53,5 +54,4 @@ def catalogue(members, a=1.0, host=None, **changes):
 
 def save(path, content):
     with h5py.File(path, "w") as file:
-        stamp(file, "subhalos", ())
-        subhalos.write(file, content)
+        content.write(file)

@@ -25,7 +25,7 @@ def test_groups_are_those_of_gadget4_in_the_table_and_in_the_file(tmp_path):
     done = shell(f"sheet-halos < {GADGET} && sheet-halos {GADGET} -o halos.hdf5", tmp_path)
     table = np.loadtxt(done.stdout.splitlines())
     with h5py.File(tmp_path / "halos.hdf5") as file:
-        halos = halo_file.read(file)
+        halos = halo_file.Halos.read(file)
     assert (table[:, 0] == expected[:, 0]).all()
     columns = [halos.mass, *halos.centre.T, halos.m200c, halos.r200c, halos.bound]
     assert table[:, 1:8] == pytest.approx(np.transpose(columns), rel=1e-6)
@@ -110,7 +110,7 @@ def test_no_haloes_give_an_empty_catalogue_and_a_note(tmp_path):
     assert all(line.startswith("#") for line in done.stdout.splitlines())
     assert done.stderr.count("empty") == 1
     with h5py.File(tmp_path / "none.hdf5") as file:
-        assert halo_file.read(file).centre.shape == (0, 3)
+        assert halo_file.Halos.read(file).centre.shape == (0, 3)
 
 
 @pytest.mark.parametrize(

@@ -85,12 +85,12 @@ def test_snapnum_is_the_number_of_the_gadget_files(tmp_path, given, numbers):
         save(tmp_path / f"c{i}", replace(STORY[i], number=number))
     trees = trees_of([sheettools.load(tmp_path / f"c{i}") for i in range(2)])
     with h5py.File("trees", "w", driver="core", backing_store=False) as file:
-        mergers.write(file, trees)
+        trees.write(file)
         stated = file["TreeHalos/SnapNum"][:]
         assert np.unique(stated).tolist() == numbers
         assert file["Header"].attrs["LastSnapShotNr"] == numbers[-1]
         assert np.array_equal(file["TreeTimes/Time"][:][stated], trees.a)
-        again = mergers.read(file)
+        again = mergers.Mergers.read(file)
     assert again.times.tolist() == [0.5, 0.6] and np.array_equal(again.output, trees.output)
 
 
@@ -144,8 +144,8 @@ def test_the_links_of_any_series_agree_and_survive_the_file(counts, seed):
         assert (trees.tree[[*listed, trees.central[i]]] == trees.tree[i]).all()
         assert trees.bound[i] == series[trees.output[i]].bound[trees.row[i] - 1]
     with h5py.File("trees", "w", driver="core", backing_store=False) as file:
-        mergers.write(file, trees)
-        for name, value in vars(mergers.read(file)).items():
+        trees.write(file)
+        for name, value in vars(mergers.Mergers.read(file)).items():
             assert value == pytest.approx(getattr(trees, name)), name
 
 

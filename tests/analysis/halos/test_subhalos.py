@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import sheettools
 from sheettools.analysis.halos.catalogue import HaloSettings
 from sheettools.analysis.halos.gadget import GadgetFolder
-from sheettools.analysis.halos.members import Groups
+from sheettools.analysis.halos.groups import Groups
 from sheettools.analysis.halos.satellites import share_out
 from sheettools.analysis.halos.subhalos import find_subhalos
 from sheettools.cosmology.background import GRAVITY

@@ -13,8 +13,7 @@ from sheettools.analysis.maps.points import streams_at
 from sheettools.analysis.maps.settings import MapSettings
 from sheettools.analysis.power import PowerSettings, measure
 from sheettools.cosmology.background import Cosmology
-from sheettools.files.kinds import map as map_file
-from sheettools.files.product import Destination, stamp
+from sheettools.files.product import Destination
 from sheettools.files.snapshots.header import Header, Lattice
 from sheettools.files.snapshots.reader import open_snapshot
 from sheettools.files.snapshots.writer import SheetOutput, write_snapshot
@@ -265,8 +264,7 @@ def test_pictures_and_films_of_the_flow(web, tmp_path):
     )
     for z in (1, 5):
         with h5py.File(tmp_path / f"{z}.hdf5", "w") as file:
-            stamp(file, "map", ())
-            map_file.write(file, chart(web, "curl", depth=0, centre=(5, 5, z), pixels=16))
+            chart(web, "curl", depth=0, centre=(5, 5, z), pixels=16).write(file)
     shell("sheet-plot 1.hdf5 5.hdf5 --show arrows,z --dpi 60 -o film.gif", tmp_path)
     assert sheettools.load(tmp_path / "1.hdf5").data.shape == (16, 16, 3)
     assert len(sheettools.load(tmp_path / "line.hdf5").position) == 50
