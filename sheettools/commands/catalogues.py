@@ -5,18 +5,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from sheettools import report
-from sheettools.commands.command import Flags, command, opened, spectrum_form
-from sheettools.commands.keywords import (
+from sheettools.commands.command import (
     MEMORY,
     OVERRIDES,
     SPECTRUM_FORM,
     THREADS,
-    FileName,
-    Input,
-    Inputs,
-    Row,
-    Within,
+    command,
+    opened,
+    spectrum_form,
 )
+from sheettools.commands.keywords import FileName, Input, Inputs, Row, Within
 from sheettools.errors import BadInput
 
 if TYPE_CHECKING:
@@ -172,7 +170,7 @@ def abundance(
     return found.made_from(", ".join(map(shown_name, catalogues)), history, summary, *notes)
 
 
-def _spectrum(name: str | None, cosmology: "Cosmology", shared: Flags) -> Any:
+def _spectrum(name: str | None, cosmology: "Cosmology", shared: dict[str, Any]) -> Any:
     from sheettools.analysis.halos.reality import read_spectrum
 
     # As a plain name: a pipe, which a held file counts as, could only be a table.

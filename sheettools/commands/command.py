@@ -16,11 +16,12 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, ParamSpec, TypeVar
 
 from sheettools.commands import values
-from sheettools.commands.keywords import OVERRIDES, FileName, Keyword, Role, typed
+from sheettools.commands.keywords import FileName, Keyword, Role, Within, typed
 from sheettools.errors import BadInput
 from sheettools.files.snapshots.overrides import Overrides
 
@@ -31,6 +32,13 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 Flags = dict[str, Any]
+MOST_THREADS = 1024
+
+# The keywords that commands share. A command takes them as `**shared`.
+THREADS = {"threads": Annotated[int, Within(1, MOST_THREADS)] | None}
+MEMORY = {"memory": str | None}
+SPECTRUM_FORM = {"spectrum_columns": str | None, "spectrum_units": str | None}
+OVERRIDES = {field.name: field.type for field in fields(Overrides)}
 NOT_IN_A_CONFIG = ("config", "dry_run", "ranks", *OVERRIDES)
 
 

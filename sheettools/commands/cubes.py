@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from sheettools import report
-from sheettools.commands.command import command, opened
-from sheettools.commands.keywords import OVERRIDES, THREADS, Density, FileName, Input, Places
+from sheettools.commands.command import OVERRIDES, THREADS, command, opened
+from sheettools.commands.keywords import Density, FileName, Input, Places
 from sheettools.errors import BadInput, require_positive
 from sheettools.evolve.settings import Refine, StepRule
 from sheettools.hernquist import settings as sphere

@@ -6,17 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from sheettools import report
 from sheettools.commands import values
-from sheettools.commands.command import command, opened
-from sheettools.commands.keywords import (
-    MEMORY,
-    OVERRIDES,
-    THREADS,
-    Density,
-    Input,
-    Places,
-    Value,
-    Within,
-)
+from sheettools.commands.command import MEMORY, OVERRIDES, THREADS, command, opened
+from sheettools.commands.keywords import Density, Input, Places, Value, Within
 from sheettools.errors import BadInput
 
 if TYPE_CHECKING:

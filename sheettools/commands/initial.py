@@ -5,18 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from sheettools import report
 from sheettools.commands import values
-from sheettools.commands.command import command, opened
-from sheettools.commands.keywords import (
-    OVERRIDES,
-    SPECTRUM_FORM,
-    THREADS,
-    FileName,
-    Input,
-    Row,
-    Value,
-    Values,
-    Within,
-)
+from sheettools.commands.command import OVERRIDES, SPECTRUM_FORM, THREADS, command, opened
+from sheettools.commands.keywords import FileName, Input, Row, Value, Values, Within
 from sheettools.errors import BadInput, require_positive
 
 if TYPE_CHECKING:

@@ -4,15 +4,12 @@ import numbers
 import os
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from enum import Enum, StrEnum, auto
 from types import UnionType
 from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
 
 from sheettools.errors import BadInput
-from sheettools.files.snapshots.overrides import Overrides
-
-MOST_THREADS = 1024
 
 
 class Role(Enum):
@@ -34,12 +31,6 @@ Value = Any  # the flag's text, or what it spells: 0.25, (5, 2.5, 7), ((1, 0, 0)
 Values = Annotated[Any, Role.REPEATS]  # one, or a list
 Row = Annotated[int, Within(1)]  # of a catalogue
 Density = Literal["auto", "sheet", "particles"]
-
-# Those that commands share. A command takes them as `**shared`.
-THREADS = {"threads": Annotated[int, Within(1, MOST_THREADS)] | None}
-MEMORY = {"memory": str | None}
-SPECTRUM_FORM = {"spectrum_columns": str | None, "spectrum_units": str | None}
-OVERRIDES = {field.name: field.type for field in fields(Overrides)}
 
 _WANTED = {bool: "True or False", int: "a whole number", float: "a number"}
 

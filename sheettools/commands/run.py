@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
 from sheettools.commands import values
-from sheettools.commands.command import command, overrides_in
-from sheettools.commands.keywords import OVERRIDES, THREADS, FileName, Input, Value, Within
+from sheettools.commands.command import OVERRIDES, THREADS, command, overrides_in
+from sheettools.commands.keywords import FileName, Input, Value, Within
 from sheettools.errors import BadInput
 from sheettools.evolve import settings as choices
 from sheettools.evolve.planning import defaults

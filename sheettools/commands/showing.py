@@ -3,18 +3,15 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from sheettools.commands.command import command, overrides_in, spectrum_form
-from sheettools.commands.keywords import (
+from sheettools.commands.command import (
     OVERRIDES,
     SPECTRUM_FORM,
     THREADS,
-    FileName,
-    Input,
-    Inputs,
-    Row,
-    Value,
-    Values,
+    command,
+    overrides_in,
+    spectrum_form,
 )
+from sheettools.commands.keywords import FileName, Input, Inputs, Row, Value, Values
 from sheettools.errors import BadInput
 from sheettools.plots.options import FILMS, FORMATS, USUAL_DPI, Options
 

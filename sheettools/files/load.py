@@ -114,17 +114,10 @@ def load(
     Lengths are comoving Mpc/h, masses Msun/h and velocities peculiar km/s. The keywords settle an
     ambiguous snapshot, as the flags of the same names do. A bad file raises a ValueError.
     """
-    overrides = Overrides(
-        LengthUnit(length_unit) if length_unit else None,
-        VelocityConvention(velocity_convention) if velocity_convention else None,
-        velocity_unit,
-        scale_factor,
-        omega_m,
-        hubble,
-        w0,
-        wa,
-        radiation,
-    )
+    unit = LengthUnit(length_unit) if length_unit else None
+    convention = VelocityConvention(velocity_convention) if velocity_convention else None
+    numbers = velocity_unit, scale_factor, omega_m, hubble, w0, wa
+    overrides = Overrides(unit, convention, *numbers, radiation)
     with open_any(path, overrides) as opened:
         if not isinstance(opened, Snapshot):
             return content_of(opened, shown_name(path))

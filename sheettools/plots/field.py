@@ -23,7 +23,7 @@ def _panel(axes: Axes, items: Sequence[Item[Field]], name: str) -> None:
     entries = []
     for index, item in enumerate(items):
         position, values = item.content.position, getattr(item.content, name)
-        path = np.append(0, np.linalg.norm(np.diff(position, axis=0), axis=1).cumsum())
+        path = style.path_lengths(position)
         if values.ndim > 1:
             values = np.linalg.norm(values.reshape(len(path), -1), axis=1)
         marker = "o" if len(path) < 30 else ""

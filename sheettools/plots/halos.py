@@ -16,7 +16,6 @@ from sheettools.plots.options import Item, Options
 
 PROFILES = 5  # of the largest haloes of one catalogue
 FEWEST_IN_A_SHELL = 5
-MARKERS = "os^Dv"
 
 Items = Sequence[Item[Halos]]
 
@@ -103,19 +102,13 @@ def _shapes(axes: Axes, items: Items) -> None:
     entries, marks = [], {}
     for index, item in enumerate(items):
         halos = item.content
-        look = {
-            "color": style.line_style(index)["color"],
-            "linestyle": "",
-            "mew": 0.5,
-            "mfc": "none",
-        }
+        look = style.marker_style(index) | {"linestyle": "", "mew": 0.5, "mfc": "none"}
         flagged = (halos.real == 0) | (np.isnan(halos.real) & (halos.lattice_artefact == 1))
-        marker = MARKERS[index % len(MARKERS)]
-        (dots,) = axes.plot(halos.mass[~flagged], halos.sphericity[~flagged], marker=marker, **look)
+        (dots,) = axes.plot(halos.mass[~flagged], halos.sphericity[~flagged], **look)
         entries.append((dots, item.label))
         if flagged.any():
-            (dots,) = axes.plot(halos.mass[flagged], halos.sphericity[flagged], marker="x", **look)
-            marks["false"] = dots
+            look["marker"] = "x"
+            (marks["false"],) = axes.plot(halos.mass[flagged], halos.sphericity[flagged], **look)
         marks |= style.mark_contaminated(axes, halos.mass, halos.sphericity, halos.contamination)
     axes.set(
         xlabel=f"group mass $M$ [{style.MASS}]", ylabel="Lagrangian shape $c/a$", ylim=(-0.03, 1)

@@ -51,7 +51,7 @@ def draw_panel(axes: Axes, name: str, runs: Runs) -> None:
         (axes.plot(snap.log["ScaleFactor"], values, **style.line_style(index))[0], text)
         for index, (snap, values, text) in enumerate(curves)
     ]
-    axes.set(xlabel="scale factor $a$", ylabel=label)
+    axes.set(xlabel=style.TIME, ylabel=label)
     axes.set_xlim(left=0)
     if name != "energy":
         axes.set_ylim(bottom=0)

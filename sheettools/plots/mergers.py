@@ -15,7 +15,6 @@ from sheettools.plots.options import Item, Options
 MOST_BRANCHES = 24
 SMALLEST_DOT, LARGEST_DOT = 1.5, 8.0  # across, in points
 CENTRAL, SATELLITE, FALSE = style.COLOURS[0], style.COLOURS[1], "0.6"
-TIME = "scale factor $a$"
 LABELS = {"mass": f"bound mass [{style.MASS}]", "vmax": r"$V_\mathrm{max}$ [km/s]"}
 
 Items = Sequence[Item[Mergers]]
@@ -33,7 +32,7 @@ def draw(items: Items, options: Options) -> Figure:
 
 def _root(item: Item[Mergers], options: Options) -> int | None:
     trees = item.content
-    if options.halo is None and not (trees.output == len(trees.times) - 1).any():
+    if options.halo is None and not trees.has_halo:
         return None
     try:
         return trees.index_of(options.halo or trees.halo)
@@ -87,7 +86,7 @@ def _tree(axes: Axes, item: Item[Mergers], options: Options) -> None:
             axes.scatter(place[own], a[shown[own]], across[own] ** 2, colour, linewidths=0)
             entries.append((axes.plot([], [], "o", color=colour)[0], name))
     count = f"{len(branches)} of {len(every)}" if len(every) > len(branches) else len(every)
-    axes.set(xlabel=f"branches of halo {trees.row[root]} ({count})", ylabel=TIME, xticks=[])
+    axes.set(xlabel=f"branches of halo {trees.row[root]} ({count})", ylabel=style.TIME, xticks=[])
     axes.set_xlim(-0.5 - 0.02 * len(branches), 1.02 * len(branches) - 0.5)
     marks = style.mark_contaminated(axes, place, a[shown], trees.contamination[shown])
     style.legend(axes, entries + style.keyed(marks))
@@ -112,7 +111,7 @@ def _history(axes: Axes, items: Items, options: Options, column: str) -> None:
             entries.append((line, "other branches"))
             main = np.concatenate([main, *others]).tolist()
         marks |= style.mark_contaminated(axes, a[main], values[main], trees.contamination[main])
-    axes.set(xlabel=TIME, ylabel=LABELS[column])
+    axes.set(xlabel=style.TIME, ylabel=LABELS[column])
     if axes.lines:
         style.log_axes(axes, "y")
         style.legend(axes, entries + style.keyed(marks))

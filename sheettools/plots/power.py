@@ -22,6 +22,7 @@ LABELS = {
     ),
 }
 SAME_TIME = 0.02  # in ln a; other codes move their outputs onto their steps
+LATTICE_PEAKS = 30  # times the highest trusted value, above which they are cut off
 DECADES = 7  # shown below the highest point; warm spectra fall without end
 
 Spectra = Sequence[Item[Power]]
@@ -107,7 +108,7 @@ def spectra(axes: Axes, items: Spectra, name: str = "delta2") -> None:
     for k, power in theories:
         (line,) = axes.plot(k, shown(k, power), **style.GUIDE)
     trusted = _trusted_values(items, curves)  # beyond lie the peaks of a lattice
-    high = min(np.nanmax(values), 30 * trusted.max() if len(trusted) else np.inf)
+    high = min(np.nanmax(values), LATTICE_PEAKS * trusted.max() if len(trusted) else np.inf)
     low = max(np.nanmin(values), high / 10**DECADES)
     margin = max((high / low) ** 0.08, 1.5)
     axes.set_ylim(low / margin, high * margin)

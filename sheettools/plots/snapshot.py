@@ -20,13 +20,14 @@ from sheettools.plots import history, power, streams, style
 from sheettools.plots import map as maps
 from sheettools.plots.options import Item, Options
 
+PIXELS, LINE_POINTS = 640, 4000
 MAPS = {
-    "density": ("projection", MapSettings(pixels=640)),
-    "slice": ("thin slice", MapSettings(pixels=640, depth=0)),
-    "box": ("the whole box", MapSettings(pixels=640)),
+    "density": ("projection", MapSettings(pixels=PIXELS)),
+    "slice": ("thin slice", MapSettings(pixels=PIXELS, depth=0)),
+    "box": ("the whole box", MapSettings(pixels=PIXELS)),
     "class": ("Lagrangian slice", MapSettings("class")),
     "level": ("elements", MapSettings("level")),
-    **{field: (field, MapSettings(field, 640, depth=0)) for field in FLOW_UNITS},
+    **{field: (field, MapSettings(field, PIXELS, depth=0)) for field in FLOW_UNITS},
 }
 PANELS = (*MAPS, "power", "phase-space", "history", *history.PANELS)
 LARGEST_MESH = 256  # an overview must be quick
@@ -94,7 +95,7 @@ def _line(item: Item[Snapshot], is_named: bool) -> Item[Streams]:
     """Along x, through the middle of the box or of a zoom's region."""
     snap, box = item.content, item.content.header.box
     centre, widths = ((box / 2,) * 3, (box,)) if snap.header.is_uniform else present_region(snap)
-    points = np.add(centre, np.linspace(-0.5, 0.5, 4000)[:, None] * (widths[0], 0, 0))
+    points = np.add(centre, np.linspace(-0.5, 0.5, LINE_POINTS)[:, None] * (widths[0], 0, 0))
     title = item.label if is_named else f"y = {centre[1]:.4g}, z = {centre[2]:.4g}"
     return Item(streams_at(snap, points), item.name, title)
 

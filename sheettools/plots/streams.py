@@ -49,8 +49,7 @@ def _panel(axes: Axes, item: Item[Streams], name: str, scale: colours.Scale | No
         axes.plot(path, streams.count, drawstyle="steps-mid", color=style.COLOURS[0])
         axes.set(ylabel="number of streams", ylim=(0, None))
     elif scale is None:
-        total = streams.left_out + np.bincount(rows, streams.density, len(path))
-        entries.append((axes.plot(path, total, color="0.2", lw=0.7)[0], "all mass"))
+        entries.append((axes.plot(path, streams.total_density, color="0.2", lw=0.7)[0], "all mass"))
         entries.append((axes.plot(path[rows], streams.density, ".", ms=1)[0], "each stream"))
         axes.set_ylabel(r"$\rho\,/\,\bar\rho$")
         style.log_axes(axes, "y")
@@ -73,4 +72,4 @@ def _path(position: np.ndarray) -> tuple[np.ndarray, np.ndarray, str]:
         return position[:, axis], np.tile(np.eye(3)[axis], (len(position), 1)), AXES[axis]
     ahead = np.gradient(position, axis=0)
     ahead /= np.maximum(np.linalg.norm(ahead, axis=1, keepdims=True), 1e-300)
-    return np.append(0, np.linalg.norm(np.diff(position, axis=0), axis=1).cumsum()), ahead, ""
+    return style.path_lengths(position), ahead, ""

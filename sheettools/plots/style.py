@@ -30,10 +30,12 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8
 CLASS_COLOURS = ("#BFE3F7", "#0072B2", "#E69F00", "#66113F")
 CLASS_LINE_COLOURS = ("#56B4E9", *CLASS_COLOURS[1:])
 DASHES = ("-", "--", "-.", ":")
+MARKERS = "os^Dv"
 GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.7, "linestyle": ":", "zorder": 1}
 BACKING: Any = {"facecolor": "black", "edgecolor": "none", "alpha": 0.55}  # for white text on a map
 
 LENGTH = r"$h^{-1}\,$Mpc"
+TIME = "scale factor $a$"
 RATE = r"km/s$\,h\,$Mpc$^{-1}$"
 MASS = r"$h^{-1}\,\mathrm{M}_\odot$"
 
@@ -98,6 +100,15 @@ def _inches(text: str, points: float) -> float:
 def line_style(index: int) -> dict[str, Any]:
     """Lines differ in colour and in dashes, so that they survive a print in grey."""
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def marker_style(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def path_lengths(position: np.ndarray) -> np.ndarray:
+    """How far each point lies along the path through them all."""
+    return np.append(0, np.linalg.norm(np.diff(position, axis=0), axis=1).cumsum())
 
 
 def new_figure(width: float, height: float, options: Options) -> Figure:

@@ -95,6 +95,7 @@ def test_a_zoom_and_its_description():
     assert [level["n"] for level in info(refined)["zoom"]["levels"]] == [16, 8]
 
 
+@pytest.mark.filterwarnings("ignore:.*taken as")
 def test_a_snapshot_keeps_the_keywords_that_it_was_loaded_with():
     snap = sheettools.load(FOREIGN / "ngenic_format1.dat", scale_factor=0.03)
     assert info(snap)["scale_factor"] == 0.03

@@ -35,9 +35,13 @@ class Streams(Product):
         return np.bincount(self.point - 1, minlength=len(self.position))
 
     @property
+    def total_density(self) -> Array:
+        """At each point, in streams or not."""
+        return self.left_out + np.bincount(self.point - 1, self.density, len(self.position))
+
+    @property
     def share_left_out(self) -> Array:
-        """Of each point's whole density."""
-        total = self.left_out + np.bincount(self.point - 1, self.density, len(self.position))
+        total = self.total_density
         return np.asarray(self.left_out / np.where(total > 0, total, 1))
 
     def shortfall(self) -> list[str]:

@@ -8,7 +8,14 @@ from sheettools.cosmology.background import Cosmology
 from sheettools.cosmology.cutoffs import Tabulated
 from sheettools.errors import BadInput
 from sheettools.files.text.quantities import POWER_RATIO, RATIOS, TRANSFER_RATIO, Title, Unit
-from sheettools.files.text.spectra import LARGEST_MISFIT, NEAR_ONE, misfit, undone, usable_rows
+from sheettools.files.text.spectra import (
+    LARGEST_MISFIT,
+    NEAR_ONE,
+    TELLING_K,
+    misfit,
+    undone,
+    usable_rows,
+)
 from sheettools.files.text.spectrum_header import (
     Columns,
     k_column,
@@ -63,7 +70,7 @@ def cutoff_in(table: TextTable, cosmology: Cosmology, named: str | None = None) 
             "h/Mpc, where a ratio to the cold T is near 1: start it at longer waves, or give a "
             "whole spectrum with --spectrum"
         )
-    if is_whole and k[0] < 0.1 and np.interp(0.1, k, values) < 0.5:
+    if is_whole and k[0] < TELLING_K and np.interp(TELLING_K, k, values) < 0.5:
         raise BadInput(
             f"{table.name} falls as a whole transfer function does, not as its ratio to the cold "
             f"one: give it with --spectrum, or state the unit of k, as in {FLAG} 'k[h/kpc]=1,T=2'"

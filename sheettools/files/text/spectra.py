@@ -33,6 +33,7 @@ from sheettools.files.text.titles import respelt
 LONG_WAVES = 1e-3, 0.3  # h/Mpc, above any usual warm cutoff
 LARGEST_MISFIT = math.log(10)  # the spread of ln P about the fit's, over the long waves
 GOOD_FIT, BETTER_FIT = 0.15, 3  # a rival wins if the usual reading is not good, and this much worse
+TELLING_K = 0.1  # h/Mpc: here a whole T has fallen far, and its ratio to the cold one has not
 NEAR_ONE = 0.05  # how far from 1 a ratio to the cold T may start
 
 _SHOWN = {
@@ -155,7 +156,7 @@ def _holds_a_ratio(columns: Columns, pair: np.ndarray, unit: Unit | None) -> boo
     k, value = pair[np.argsort(pair[:, 0])].T
     k = undone(columns.k_title.logarithm or ("log10" if k[0] < 0 else None), k)
     k, value = k / (unit or Unit()).size(1), undone(columns.value_title.logarithm, value)
-    later = np.interp(max(0.1, 1.5 * k[0]), k, value)
+    later = np.interp(max(TELLING_K, 1.5 * k[0]), k, value)
     starts_at_one = abs(value[0] - 1) < 2 * NEAR_ONE  # it may be squared
     return bool(starts_at_one and 0.7 < later < 1.2 and value.min() < 0.99 * value[0])
 
