@@ -22,7 +22,7 @@ CORE = 0.5  # of a sphere's radius: the haloes further out may reach beyond it
 
 
 @dataclass(frozen=True)
-class Patch:
+class LagrangianPatch:
     points: np.ndarray  # q in boxes; not wrapped, so that neighbours stay together
     widths: np.ndarray  # of their cells, in boxes
     target: np.ndarray  # the points of the mass that it is for, innermost first
@@ -31,7 +31,7 @@ class Patch:
         return Hull.around(self.points, self.widths, MARGIN)
 
 
-def of_halo(snap: Snapshot, row: int, reach: float) -> Patch:
+def of_halo(snap: Snapshot, row: int, reach: float) -> LagrangianPatch:
     """All mass within `reach` R200c of the halo in this row of sheet-halos, counted from 1."""
     _require_origins(snap)
     halos = find_halos(snap, HaloSettings())
@@ -65,7 +65,7 @@ def of_sphere(
     radius: float,
     members: np.ndarray | None = None,
     core: float | None = None,
-) -> Patch:
+) -> LagrangianPatch:
     """The particles within this radius in Mpc/h, and any others with these IDs.
 
     Those within `core` are the target.
@@ -91,7 +91,7 @@ def of_sphere(
     q = (centre + offset - nearest_image(position - start, header.box)) / header.box
     distance = np.linalg.norm(offset, axis=1)
     count = max(int(np.sum(distance <= (core or CORE * radius))), FEWEST_TO_OUTLINE)
-    return Patch(q, widths, q[np.argsort(distance, kind="stable")[:count]])
+    return LagrangianPatch(q, widths, q[np.argsort(distance, kind="stable")[:count]])
 
 
 def _require_origins(snap: Snapshot) -> None:

@@ -10,7 +10,7 @@ from sheettools.commands.keywords import FileName, Input, Row, Value, Values, Wi
 from sheettools.errors import BadInput, require_positive
 
 if TYPE_CHECKING:
-    from sheettools.analysis.patch import Patch
+    from sheettools.analysis.patch import LagrangianPatch
     from sheettools.files.load import LoadedSnapshot
     from sheettools.files.product import Destination
 
@@ -200,7 +200,7 @@ def _destinations(
     return destination, listing
 
 
-def _write_points(patch: "Patch", listing: "Destination") -> None:
+def _write_points(patch: "LagrangianPatch", listing: "Destination") -> None:
     """x y z in boxes, with no title: MUSIC's reader takes none."""
     import numpy as np
 

@@ -245,7 +245,7 @@ def test_of_another_codes_parent_only_the_points_can_be_had(tmp_path):
         ("--centre 1,2,3 --radius 1e-6", "no particle within"),
         ("--halo 1 --levels 0", "refine nothing"),
         ("--halo 1 --levels 14", "of memory"),
-        ("--halo 1 --levels 99", "at most 15"),
+        ("--halo 1 --levels 99", "at most 16"),
         ("--halo 1 --points zoom.hdf5", "same file"),
         ("--halo 1 --spectrum camb", "leave out --spectrum"),
     ],
