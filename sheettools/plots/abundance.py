@@ -70,7 +70,7 @@ def _panel(axes: Axes, items: Items, ratio: bool, reference: Item[Abundance] | N
         found, colour = item.content, style.line_style(index)["color"]
         unit, predicted_unit = _divisors(item, reference) if ratio else np.ones((2, len(found)))
         mass = found.mass * 10 ** (NUDGE * (index - (len(items) - 1) / 2) / found.bins)
-        look = style.marker_style(index) | {"mew": 0.7}
+        look = style.marker_style(index, mew=0.7)
         value = np.where(found.count > 0, found.dn_dlnm / unit, np.nan)
         bar = found.error / unit
         resolved = found.edges[:, 0] >= found.resolved_mass

@@ -102,7 +102,7 @@ def _shapes(axes: Axes, items: Items) -> None:
     entries, marks = [], {}
     for index, item in enumerate(items):
         halos = item.content
-        look = style.marker_style(index) | {"linestyle": "", "mew": 0.5, "mfc": "none"}
+        look = style.marker_style(index, linestyle="", mew=0.5, mfc="none")
         flagged = (halos.real == 0) | (np.isnan(halos.real) & (halos.lattice_artefact == 1))
         (dots,) = axes.plot(halos.mass[~flagged], halos.sphericity[~flagged], **look)
         entries.append((dots, item.label))

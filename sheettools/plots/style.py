@@ -102,8 +102,8 @@ def line_style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
 
 
-def marker_style(index: int) -> dict[str, Any]:
-    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+def marker_style(index: int, **more: Any) -> dict[str, Any]:
+    return {"color": line_style(index)["color"], "marker": MARKERS[index % len(MARKERS)], **more}
 
 
 def path_lengths(position: np.ndarray) -> np.ndarray:
