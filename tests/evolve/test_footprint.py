@@ -7,7 +7,6 @@ from sheettools.evolve.forces.table import FORCES
 from sheettools.evolve.planning.defaults import resolve
 from sheettools.evolve.planning.footprint import footprint
 from sheettools.gravity.targets import Targets
-from sheettools.gravity.tree.solver import TreeGravity
 from sheettools.report import size
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.drift import Drift
@@ -46,9 +45,9 @@ def test_the_model_of_a_tree_is_a_close_bound_on_what_it_allocates(tmp_path, n, 
     matter = run.state.matter()
     targets = Targets(bodies.position, bodies.rung, bodies.last_field)
     solver = run.integrator.gravity.short_range
-    list(TreeGravity(solver.settings).fields(matter, targets, (0,)))  # loads the kernels
+    list(type(solver)(solver.settings).fields(matter, targets, (0,)))  # loads the kernels
     tracemalloc.start()
-    for _ in TreeGravity(solver.settings).fields(matter, targets, (0,)):
+    for _ in type(solver)(solver.settings).fields(matter, targets, (0,)):
         pass
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()

@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 
 from sheettools.errors import BadInput, require_positive
 from sheettools.evolve import settings
+from sheettools.evolve.forces.base import Force
 from sheettools.evolve.forces.table import FORCES
 from sheettools.evolve.settings import ETA, FINEST, RunSettings, flag
 from sheettools.sheet import MOST_LEVELS
@@ -21,7 +22,7 @@ CHOICES = {
     "refine": settings.Refine,
     "step_criterion": settings.StepRule,
 }
-SMALLEST_MESH, LARGEST_MESH, MOST_STEPS, LATEST = 4, 1 << 16, 10**7, 1e3
+SMALLEST_MESH, MOST_STEPS, LATEST = 4, 10**7, 1e3
 MOST_FILES = 1 << 16
 
 
@@ -35,7 +36,7 @@ def check_each(given: Mapping[str, Any]) -> None:
     for name in ("until", "eta", "l_min", "softening", "alpha", "alpha_t", "a_min"):
         require_positive(flag(name), given.get(name))
     limits = {
-        "mesh": (SMALLEST_MESH, LARGEST_MESH),
+        "mesh": (SMALLEST_MESH, Force.largest_mesh),
         "steps": (1, MOST_STEPS),
         "until": (0, LATEST),
         "a_min": (0, 1),
