@@ -14,11 +14,11 @@ import numpy as np
 
 from benchmarks.timing import row
 from sheettools.evolve.kicks import kick_tangent_parcels
+from sheettools.gravity.cubes import sums
 from sheettools.gravity.field import COMPONENTS
 from sheettools.gravity.mesh.convolution import Convolution
 from sheettools.gravity.mesh.deposit import density
 from sheettools.gravity.mesh.solver import Mesh
-from sheettools.gravity.tree import interactions
 from sheettools.kernels.compiler import kernel
 from sheettools.kernels.lanes import WIDTH, floats, total
 from sheettools.parallel import threads
@@ -51,7 +51,7 @@ def cube_seconds(nearest: float, farthest: float) -> float:
     directions = random.normal(size=(SOURCES, 3))
     distances = random.uniform(nearest, farthest, SOURCES) / np.linalg.norm(directions, axis=1)
     cubes = directions * distances[:, np.newaxis], *np.ones((2, SOURCES)), 0.01 * directions
-    work = lambda: interactions.field_of_cubes(np.zeros((TARGETS, 3)), *cubes, 9.0)  # noqa: E731
+    work = lambda: sums.field_of_cubes(np.zeros((TARGETS, 3)), *cubes, 9.0)  # noqa: E731
     return best(work) / (SOURCES * TARGETS)
 
 

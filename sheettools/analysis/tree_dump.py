@@ -10,8 +10,9 @@ from sheettools.evolve.settings import FINEST, SPACINGS_PER_L_MIN
 from sheettools.files.kinds.tree import Tree
 from sheettools.files.snapshots.matter import read_matter
 from sheettools.files.snapshots.reader import Snapshot
-from sheettools.gravity.tree.settings import MESH_CELLS_A_TOP_CELL, TreeSettings
-from sheettools.gravity.tree.solver import TreeGravity
+from sheettools.gravity.cubes.settings import CubeSettings
+from sheettools.gravity.cubes.solver import CubeGravity
+from sheettools.gravity.tree.settings import MESH_CELLS_A_TOP_CELL
 from sheettools.parallel import ranks
 from sheettools.sheet.matter import CENTRE, GHOST, Matter
 from sheettools.sheet.parcels import PARCEL, filled_rows, pack_rows
@@ -38,7 +39,7 @@ def tree_of(snapshot: Snapshot, density: str, l_min: float | None, refine: str |
         mesh = run.get("mesh", 0) if run.get("force") == "cubes" else 2 * header.levels[-1].n
     elif not header.is_uniform:  # as if its particles were spread over the box
         mesh = min(n, math.ceil(header.count ** (1 / 3)))
-    settings = TreeSettings(
+    settings = CubeSettings(
         box=header.box,
         total_gm=1.0,
         mesh=MESH_CELLS_A_TOP_CELL * math.ceil(mesh / MESH_CELLS_A_TOP_CELL),
@@ -47,7 +48,7 @@ def tree_of(snapshot: Snapshot, density: str, l_min: float | None, refine: str |
         by_ghosts=by_ghosts,
         finest_mass=0.0 if header.is_uniform else matter.particle_mass,
     )
-    leaves = TreeGravity(settings).leaves(_with_ghosts(matter) if by_ghosts else matter)
+    leaves = CubeGravity(settings).leaves(_with_ghosts(matter) if by_ghosts else matter)
     return Tree.of_shares(
         *leaves,
         header.particle_mass * filling,

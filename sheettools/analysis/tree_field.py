@@ -5,15 +5,15 @@ import numpy as np
 from sheettools.errors import BadInput
 from sheettools.files.kinds.field import Field
 from sheettools.files.kinds.tree import Tree
+from sheettools.gravity.cubes.settings import CubeSettings
+from sheettools.gravity.cubes.solver import CubeGravity
+from sheettools.gravity.cubes.stored import Leaves, NotATree, deposit_leaves, restore, top_cells_for
 from sheettools.gravity.field import split
 from sheettools.gravity.mesh.patch import Patch
 from sheettools.gravity.mesh.solver import Mesh
 from sheettools.gravity.probe import probe
 from sheettools.gravity.targets import Targets
-from sheettools.gravity.tree.forest import Leaves
-from sheettools.gravity.tree.settings import MESH_CELLS_A_TOP_CELL, TreeSettings
-from sheettools.gravity.tree.solver import TreeGravity
-from sheettools.gravity.tree.stored import NotATree, deposit_leaves, restore, top_cells_for
+from sheettools.gravity.tree.settings import MESH_CELLS_A_TOP_CELL
 from sheettools.sheet.bodies import Bodies
 from sheettools.sheet.coordinates import BOX, to_fixed
 from sheettools.sheet.matter import Matter
@@ -28,9 +28,9 @@ def field_at(tree: Tree, name: str, points: np.ndarray) -> Field:
     total = tree.mass.sum()
     dipole = tree.gradient * tree.size[:, None] ** 5 / (12 * total)
     leaves = Leaves(tree.centre, tree.size, tree.mass / total, dipole)
-    cells = MESH_CELLS_A_TOP_CELL * top_cells_for(leaves, tree.box) if tree.periodic else 0
-    settings = TreeSettings(tree.box, tree.gravity * total, cells, alpha=ALPHA, alpha_t=ALPHA_T)
     try:
+        cells = MESH_CELLS_A_TOP_CELL * top_cells_for(leaves, tree.box) if tree.periodic else 0
+        settings = CubeSettings(tree.box, tree.gravity * total, cells, alpha=ALPHA, alpha_t=ALPHA_T)
         stored = restore(leaves, settings)
     except NotATree:
         raise BadInput(f"{name}: the leaves do not form an oct-tree: make the file again") from None
@@ -44,7 +44,7 @@ def field_at(tree: Tree, name: str, points: np.ndarray) -> Field:
     fixed = to_fixed((np.mod(points, tree.box) + nudge) / tree.box) & (BOX - 1)
     bodies = Bodies.at_rest(filled_rows(len(points)), last_field=True)
     targets = Targets(pack_rows(fixed), bodies.rung, bodies.last_field)
-    solver = TreeGravity(settings, stored)
+    solver = CubeGravity(settings, stored)
     probe(solver, None, Matter(), targets, None)  # leaves last_field for the opening criteria
     rows = probe(solver, mesh, Matter(), targets, None)
 

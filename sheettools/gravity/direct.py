@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sheettools.gravity.cube.exact import exact_field, radial_field, short_range_terms
+from sheettools.gravity.cubes.formulas.exact import exact_field, radial_field, short_range_terms
 from sheettools.gravity.field import COMPONENTS
+from sheettools.gravity.points.settings import SPLINE_REACH
 
-SPLINE_PER_PLUMMER = 2.8
 PAIRS_AT_ONCE = 1 << 17
 
 
@@ -42,7 +42,7 @@ def sum_points(
 
     A source exactly at a point is taken for that point itself, and left out.
     """
-    h = SPLINE_PER_PLUMMER * softening
+    h = SPLINE_REACH * softening
 
     def of_all(d: np.ndarray) -> np.ndarray:
         r = np.linalg.norm(d, axis=-1)

@@ -6,17 +6,24 @@ The potential φ, the force f = −∇φ, and the tidal tensor T = ∂f/∂x as 
 import numpy as np
 
 from sheettools.kernels.compiler import inline
-from sheettools.kernels.lanes import Lanes, Vector
+from sheettools.kernels.lanes import Lanes, Vector, floats
 
 POTENTIAL, FORCE, TIDE, COMPONENTS = 0, 1, 4, 10
 
 Tide = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
+Sums = tuple[Lanes, ...]  # the ten, for a vector of sources or of targets
 
 
 def split(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(n, 10) as potentials (n,), forces (n, 3) and tidal tensors (n, 3, 3)."""
     symmetric = TIDE + np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
     return rows[:, POTENTIAL], rows[:, FORCE:TIDE], rows[:, symmetric]
+
+
+@inline
+def no_sums() -> Sums:
+    zero = floats(0)
+    return zero, zero, zero, zero, zero, zero, zero, zero, zero, zero
 
 
 @inline

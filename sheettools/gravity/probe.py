@@ -12,11 +12,7 @@ from sheettools.sheet.parcels import PARCEL, unpack_rows
 
 
 def probe(
-    short_range: ShortRange,
-    solved_mesh: Mesh | None,
-    matter: Matter,
-    targets: Targets,
-    seed: Any,
+    short_range: ShortRange, solved_mesh: Mesh | None, matter: Matter, targets: Targets, seed: Any
 ) -> np.ndarray:
     """A row of the field for each place in the parcels (eq. B15).
 

@@ -2,6 +2,8 @@
 
 The opening criteria compare a node with the body's field, and ranks share the walk by its cost.
 Both come from the last walk, and need only be rough: each is one byte, a logarithm, 0 if unknown.
+In a tree the three bytes travel as one word: at WORD in a target's row, after its coordinates, and
+at LAST_WORD in its row of the field.
 """
 
 from collections.abc import Iterator
@@ -9,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sheettools.gravity.field import FORCE, TIDE, Tide, tide_squared
+from sheettools.gravity.field import COMPONENTS, FORCE, TIDE, Tide, tide_squared
 from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, kernel
 from sheettools.kernels.lanes import WIDTH, Lanes, Vector, floats, integers, maximum, minimum
@@ -22,6 +24,8 @@ from sheettools.sheet.parcels import PARCEL, place
 _SHIFT, _FIRST = 21, 96 << 2
 MAGNITUDES = ((np.arange(256, dtype=np.int32) + _FIRST) << _SHIFT).view(np.float32)
 MAGNITUDES[0] = 0
+STRONGEST = len(MAGNITUDES) - 1
+WORD, LAST_WORD = 3, COMPONENTS
 FOLLOWED = 1 << 8 * LAST_FIELD  # a bit above the last field
 
 
@@ -47,8 +51,13 @@ class ShortRange(Protocol):
 @inline
 def as_magnitude(value: Lanes) -> Lanes:
     return lanes.small_integers(
-        minimum(maximum((lanes.reinterpret(value) >> _SHIFT) - _FIRST, 1), 255)
+        minimum(maximum((lanes.reinterpret(value) >> _SHIFT) - _FIRST, 1), STRONGEST)
     )
+
+
+@inline
+def byte_of(word: Lanes, entry: int) -> Lanes:
+    return word >> 8 * entry & 255
 
 
 @inline

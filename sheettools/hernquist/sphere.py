@@ -7,10 +7,13 @@ import numpy as np
 
 from sheettools.evolve.integrator import Gravity
 from sheettools.files.kinds.tree import Tree
+from sheettools.gravity.cubes.settings import CubeSettings
+from sheettools.gravity.cubes.solver import CubeGravity
 from sheettools.gravity.mesh.solver import Mesh
+from sheettools.gravity.points.settings import PointSettings
+from sheettools.gravity.points.solver import PointGravity
 from sheettools.gravity.probe import probe
 from sheettools.gravity.targets import Targets, raise_last_field
-from sheettools.gravity.tree.settings import TreeSettings
 from sheettools.gravity.tree.solver import TreeGravity
 from sheettools.hernquist import model
 from sheettools.hernquist.settings import SphereSettings
@@ -54,7 +57,7 @@ class Sphere:
 
     def tree(self) -> Tree:
         solver, box = self.gravity.short_range, self.gravity.box
-        assert isinstance(solver, TreeGravity)
+        assert isinstance(solver, CubeGravity)
         leaves = solver.leaves(self.matter())
         periodic = solver.settings.periodic
         return Tree.of_shares(*leaves, self.mass, box=box, periodic=periodic, is_sphere=True)
@@ -123,16 +126,14 @@ def _gravity(settings: SphereSettings, method: str, mass: float) -> Gravity:
     # An isolated system must keep to the middle half of its box, and cubes halve that box.
     doublings = math.ceil(math.log2(4.4 * settings.outermost / settings.l_min))
     box = settings.box if settings.periodic else settings.l_min * 2**doublings
-    tree = TreeSettings(
-        box=box,
-        total_gm=mass,
-        mesh=MESH if settings.periodic else 0,
-        l_min=settings.l_min if method == "cubes" else 0.0,
-        softening=settings.softening if method == "points" else 0.0,
-        leaf_mass=1 / settings.ghosts**3,
-        by_ghosts=settings.refine == "ghosts",
-        alpha=settings.alpha,
-        alpha_t=settings.alpha_t,
-    )
-    mesh = Mesh(tree.mesh, box, mass, tree.split) if tree.mesh else None
-    return Gravity(box, mesh, TreeGravity(tree))
+    common = box, mass, MESH if settings.periodic else 0, 0.0, settings.alpha, settings.alpha_t
+    tree: TreeGravity
+    if method == "points":
+        tree = PointGravity(PointSettings(*common, softening=settings.softening))
+    else:
+        leaf_mass, by_ghosts = 1 / settings.ghosts**3, settings.refine == "ghosts"
+        tree = CubeGravity(
+            CubeSettings(*common, l_min=settings.l_min, leaf_mass=leaf_mass, by_ghosts=by_ghosts)
+        )
+    mesh = Mesh(MESH, box, mass, tree.settings.split) if settings.periodic else None
+    return Gravity(box, mesh, tree)

@@ -26,6 +26,7 @@ if _FEATURES is None:
     _FEATURES = codegen.get_host_cpu_features()
 
 WIDTH = 16 if "+avx512f" in _FEATURES else 8  # wider than a register, vectors spill to memory
+CACHE_LINE = 16  # in float32
 
 Lanes: TypeAlias = Any  # these exist only inside compiled code
 Vector: TypeAlias = tuple[Lanes, Lanes, Lanes]
@@ -36,9 +37,14 @@ _FLOAT_FLAGS = ("contract", "nsz")  # fused multiply-add, but no reordering
 
 def aligned(*shape: int) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    memory = np.zeros(math.prod(shape) + 16, np.float32)
-    first = -memory.ctypes.data % 64 // 4
+    memory = np.zeros(math.prod(shape) + CACHE_LINE, np.float32)
+    first = -memory.ctypes.data // 4 % CACHE_LINE
     return memory[first : first + math.prod(shape)].reshape(shape)
+
+
+def longer_rows(array: np.ndarray) -> np.ndarray:
+    """Twice the room. Rows stay an odd number of cache lines apart, lest they evict each other."""
+    return aligned(*array.shape[:-1], 2 * array.shape[-1] - CACHE_LINE)
 
 
 class _LanesType(types.Type):
@@ -461,5 +467,6 @@ def _scratch(_: Any, dtype: Any, length: Any) -> Any:
     return types.CPointer(dtype.dtype)(dtype, length), emit
 
 
-# Uninitialised memory on the kernel's stack, such as `scratch(np.float32, 64)`.
+# Uninitialised memory on the kernel's stack, as in `scratch(np.float32, WIDTH)`. The length is a
+# number or a module's constant, but no expression.
 scratch: Any = intrinsic(prefer_literal=True)(_scratch)

@@ -6,7 +6,7 @@ import os
 import queue
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from sheettools.parallel import ranks
 
@@ -30,6 +30,23 @@ def configure(requested: int | None) -> int:
 
 def count() -> int:
     return _count
+
+
+class PerThread(Generic[T]):
+    """Working memory for `all` threads. It is made when first used, and if their number changes."""
+
+    def __init__(self, make: Callable[[int], T]) -> None:
+        self._make, self._threads = make, 0
+
+    @property
+    def all(self) -> T:
+        if self._threads != _count:
+            self.all = self._make(_count)
+        return self._memory
+
+    @all.setter
+    def all(self, memory: T) -> None:
+        self._memory, self._threads = memory, _count
 
 
 def on_each(task: Callable[[int], R]) -> list[R]:

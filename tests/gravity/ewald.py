@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import erf, erfc
 
-from sheettools.gravity.cube.exact import radial_field
+from sheettools.gravity.cubes.formulas.exact import radial_field
 from sheettools.gravity.direct import sum_cubes
 
 SHARPNESS = 7.0  # erfc has fallen to 1e-6 at half the box, so the nearest image is enough

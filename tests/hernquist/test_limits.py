@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import pytest
 
-from sheettools.gravity.tree.solver import TreeGravity
 from sheettools.hernquist import sphere
 from sheettools.hernquist.evolution import measure_evolution
 from sheettools.hernquist.forces import measure_forces
@@ -21,10 +20,13 @@ from sheettools.hernquist.settings import SphereSettings
     ],
 )
 def test_only_the_right_force_passes(monkeypatch, measure, method, n, strength):
-    def scaled(tree):
-        return TreeGravity(replace(tree, total_gm=strength * tree.total_gm))
+    name = {"cubes": "CubeGravity", "points": "PointGravity"}[method]
+    solver = getattr(sphere, name)
 
-    monkeypatch.setattr(sphere, "TreeGravity", scaled)
+    def scaled(tree):
+        return solver(replace(tree, total_gm=strength * tree.total_gm))
+
+    monkeypatch.setattr(sphere, name, scaled)
     settings = SphereSettings.from_flags(n=n, methods=(method, "analytic"), seed=31, until=0.05)
     result = measure(settings, sphere.make_spheres(settings, traced=measure is measure_evolution))
     failed = {check.method for check in result.checks if not check.passed}

@@ -23,7 +23,7 @@ class Force:
     work_a_cell = 16.5  # early full steps, for each cell that a typical body crosses (time_left.py)
     release_criterion = "alignment"
     sheet_levels = 0
-    largest_mesh = 1 << 16
+    largest_mesh = 1 << 16  # no force takes more
 
     def mesh(self, scheme: str, n: int) -> int:
         """The default number of cells a side, for n³ tracers."""

@@ -1,13 +1,13 @@
-"""--force points: an ordinary TreePM, with the split and the walk of the cubes."""
+"""--force points: an ordinary TreePM, with the same split as the cubes."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from sheettools.evolve.forces.base import Load
-from sheettools.evolve.forces.cubes import Cubes
+from sheettools.evolve.forces.tree import TreeForce, tree_settings
 from sheettools.evolve.settings import ALPHA, ALPHA_T, RunSettings
+from sheettools.gravity.points.settings import PointSettings
 
 if TYPE_CHECKING:
     from sheettools.evolve.integrator import Gravity
@@ -15,10 +15,10 @@ if TYPE_CHECKING:
 SPACINGS_PER_SOFTENING = 20
 
 
-class Points(Cubes):
+class Points(TreeForce):
     schemes = ("nbody",)
     work_a_cell = 10.0
-    body_bytes, top_cell_bytes = 100, 100
+    tree, body_bytes, top_cell_bytes = PointSettings, 100, 800
 
     def mesh(self, scheme: str, n: int) -> int:
         """It must resolve the lattice: on one of 2N, waves in it feel 0.5% too little force."""
@@ -31,8 +31,14 @@ class Points(Cubes):
     def gravity(self, settings: RunSettings, load: Load) -> "Gravity":
         """Between points there is no density, so T has only the trace of the missing mean, and
         that of a particle's own cone on the mesh. A smooth universe would have neither."""
-        gravity, (box, total_gm, side, _) = super().gravity(settings, load), load
-        assert gravity.mesh
-        cone_peak = 3 / (math.pi * gravity.mesh.split**3)
+        from sheettools.evolve.integrator import Gravity
+        from sheettools.gravity.mesh.solver import Mesh
+        from sheettools.gravity.points.solver import PointGravity
+
+        box, total_gm, side, _ = load
+        assert settings.softening
+        tree = PointSettings(**tree_settings(settings, load), softening=settings.softening)
+        mesh = Mesh(settings.mesh, box, total_gm, tree.split, clouds=False)
+        cone_peak = 3 / (math.pi * tree.split**3)
         own_tide = -4 * math.pi / 3 * total_gm * (cone_peak / side**3 - 1 / box**3)
-        return replace(gravity, own_tide=own_tide)
+        return Gravity(box, mesh, PointGravity(tree), own_tide)

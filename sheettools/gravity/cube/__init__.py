@@ -1,1 +1,1 @@
-"""The field of one source, exactly and as multipoles."""
+"""The former place of `cubes/api.py`."""

@@ -13,13 +13,14 @@ import numpy as np
 from sheettools.gravity.mesh.patch import STENCIL, Frame
 from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline
+from sheettools.kernels.lanes import CACHE_LINE
 from sheettools.kernels.team import Piece, shared
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.matter import MASSIVE, Matter
 from sheettools.sheet.parcels import PARCEL
 
 
-class Clouds(NamedTuple):
+class WideParcels(NamedTuple):
     """Lengths are in cells, and masses in a cell's mean."""
 
     parcels: np.ndarray
@@ -29,15 +30,12 @@ class Clouds(NamedTuple):
 
 
 def deposit_clouds(
-    grid: np.ndarray, frame: Frame, cuts: np.ndarray, matter: Matter, clouds: Clouds
+    grid: np.ndarray, frame: Frame, cuts: np.ndarray, matter: Matter, clouds: WideParcels
 ) -> None:
     """Add to a patch. Threads take the planes between its `cuts`."""
     if len(clouds.parcels):
-        shape = (
-            len(cuts) - 1,
-            3,
-            max(math.ceil(clouds.widths.max()) + STENCIL + 1, 32),
-        )  # two cache lines
+        points = math.ceil(clouds.widths.max()) + STENCIL + 1
+        shape = len(cuts) - 1, 3, max(points, 2 * CACHE_LINE)  # so that threads keep apart
         memory = np.empty(shape, np.float32), np.empty(shape, np.int64)
         _deposit(
             len(cuts) - 1, 1, grid, frame, cuts, matter.particles, matter.roles, clouds, memory
@@ -52,7 +50,7 @@ def _deposit(
     cuts: np.ndarray,
     particles: np.ndarray,
     roles: np.ndarray,
-    clouds: Clouds,
+    clouds: WideParcels,
     memory: tuple[np.ndarray, np.ndarray],
 ) -> None:
     weights, points = memory[0][piece.start], memory[1][piece.start]

@@ -2,7 +2,7 @@
 
 Hartley's transform H(k) = Σ x·(cos + sin) along each axis makes such a kernel a product. It is real
 and its own inverse, so one routine serves all six passes. It takes two vectors of columns as the
-real and imaginary parts of one FFT, and so is several times as fast as FFTW's estimated plans.
+real and imaginary parts of one FFT, and so is two to four times as fast as scipy's real FFT.
 """
 
 from collections.abc import Callable
@@ -12,9 +12,10 @@ import numpy as np
 
 from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, subroutine
-from sheettools.kernels.lanes import WIDTH, Lanes, floats, where
+from sheettools.kernels.lanes import CACHE_LINE, WIDTH, Lanes, floats, where
 from sheettools.kernels.team import Piece, shared
-from sheettools.parallel import boxes, ranks, threads
+from sheettools.parallel import boxes, ranks
+from sheettools.parallel.threads import PerThread
 
 Complex = tuple[Lanes, Lanes]
 
@@ -29,7 +30,9 @@ class Convolution:
     def __init__(self, n: int, factor: Callable[..., np.ndarray]) -> None:
         """`factor(kx, ky, kz)` is the kernel's transform, and is the same for any order of them."""
         self.slabs, self._across = (boxes.slabs((n,) * 3, axis) for axis in (0, 1))
-        self._plan, self._buffers = _plan_for(n), lanes.aligned(0)
+        self._plan, side = _plan_for(n), n + -n % (2 * CACHE_LINE)
+        # Their rows are an odd number of cache lines apart, lest they evict each other.
+        self._buffers = PerThread(lambda count: lanes.aligned(count, 3, side, side + CACHE_LINE))
         folded, half = np.minimum(np.arange(n), n - np.arange(n)), np.arange(n // 2 + 1)
         rows = self._across[ranks.rank()].slices[1]
         own, self._tables = np.unique(folded[rows], return_inverse=True)
@@ -41,10 +44,7 @@ class Convolution:
         """To this rank's planes of x. Collective. A lone rank's may have more points after them."""
         n, planes = len(self._plan.rows), self.slabs[ranks.rank()].shape[0]
         period, rows = (n,) * 3, len(self._tables)
-        if len(self._buffers) != threads.count():  # rows an odd number of cache lines apart
-            side = n + -n % 32
-            self._buffers = lanes.aligned(threads.count(), 3, side, side + 16)
-        work, alone = (self._plan, self._buffers), ranks.size() == 1
+        work, alone = (self._plan, self._buffers.all), ranks.size() == 1
         _along_y_and_z(planes, 1, slab, *work)
         across = slab if alone else boxes.fetch(slab, self.slabs, self._across, period)
         _along_x_and_back(rows, 1, across, self._factors, self._tables, *work)
@@ -121,7 +121,7 @@ def _take(line: np.ndarray, row: np.ndarray, n: int) -> None:
 
 @inline
 def _clear(row: np.ndarray, first: int) -> None:
-    for at in range(first, len(row) - 16):
+    for at in range(first, len(row) - CACHE_LINE):  # the last line only keeps the rows apart
         row[at] = 0
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sheettools import stopwatch
-from sheettools.gravity.mesh.clouds import Clouds, deposit_clouds
+from sheettools.gravity.mesh.clouds import WideParcels, deposit_clouds
 from sheettools.gravity.mesh.patch import STENCIL, Frame, Patch, in_cells, locate, spline
 from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, kernel
@@ -35,6 +35,8 @@ _SPLINE_POWERS = (
 )
 # For each axis, 1 at the first node of each of the nine lines of nodes along it.
 _LINE_STARTS = np.pad(np.indices((3, 3, 3)).reshape(3, NODES) == 0, ((0, 0), (0, 5))).astype("f4")
+_RELATIVE_NODES = 4 * NODES  # three rows, and one of zeros, into which `_distance` loads
+_PLACES, _WEIGHTS = 2 * WIDTH, (2 * STENCIL + 1) * WIDTH  # of a vector of masses in `_scatter`
 
 Planes = tuple[int, int]
 
@@ -75,10 +77,10 @@ def deposit(
     masses[matter.divided] /= 8.0**matter.depths
     wide_parcels = np.flatnonzero(wide)
     cubes = np.broadcast_to(widths[wide, None, None], (len(wide_parcels), 3, PARCEL))
-    clouds = [Clouds(wide_parcels, cubes.astype(np.float32), masses[wide], spacing)]
+    clouds = [WideParcels(wide_parcels, cubes.astype(np.float32), masses[wide], spacing)]
     if resolved:
         shapes = matter.shapes * np.float32(patch.mesh / BOX)
-        clouds.append(Clouds(matter.divided, shapes, masses[matter.divided], spacing))
+        clouds.append(WideParcels(matter.divided, shapes, masses[matter.divided], spacing))
     for kind in clouds:
         masses[kind.parcels] = 0
     stopwatch.count(SAMPLE_COST * work.sum() + CELL_COST * slab.size)
@@ -116,8 +118,8 @@ def _clear(piece: Piece, grid: np.ndarray) -> None:
 def _count_samples(
     piece: Piece, nodes: np.ndarray, unit: float, most: int, counts: np.ndarray
 ) -> None:
-    relative = lanes.scratch(np.float32, 128)
-    for spare in range(3 * NODES, 128):
+    relative = lanes.scratch(np.float32, _RELATIVE_NODES)
+    for spare in range(3 * NODES, _RELATIVE_NODES):
         relative[spare] = 0
     for element in range(piece.start, piece.stop):
         relative_nodes(nodes, element, unit, relative)
@@ -192,7 +194,8 @@ def _deposit_elements(
     samples: np.ndarray,
     mass: float,
 ) -> None:
-    planes, relative = (cuts[piece.start], cuts[piece.stop]), lanes.scratch(np.float32, 128)
+    planes = cuts[piece.start], cuts[piece.stop]
+    relative = lanes.scratch(np.float32, _RELATIVE_NODES)
     for element in range(len(nodes)):
         if not _reaches(bounds, element, frame, planes):
             continue
@@ -224,7 +227,7 @@ def _scatter(
     j, ty = locate(position[1], frame[0], frame[3])
     k, tz = locate(position[2], frame[0], frame[4])
     mine = real & (i > planes[0] - STENCIL) & (i < planes[1])
-    places, weights = lanes.scratch(np.int32, 32), lanes.scratch(np.float32, 144)
+    places, weights = lanes.scratch(np.int32, _PLACES), lanes.scratch(np.float32, _WEIGHTS)
     lanes.store(places, 0, lanes.compress(i * plane + j * row + k, mine))
     lanes.store(places, WIDTH, lanes.compress(i, mine))
     wx, wy = spline(lanes.compress(tx, mine)), spline(lanes.compress(ty, mine))

@@ -10,15 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sheettools.gravity.field import COMPONENTS, TIDE
-from sheettools.gravity.mesh.patch import (
-    STENCIL,
-    Frame,
-    Weights,
-    in_cells,
-    spline,
-    spline_curvature,
-    spline_slope,
-)
+from sheettools.gravity.mesh import patch
+from sheettools.gravity.mesh.patch import STENCIL, Frame, Weights, spline
 from sheettools.gravity.mesh.solver import Mesh
 from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, kernel
@@ -63,10 +56,10 @@ def _pairs(u: Weights, v: Weights) -> Weights:
 
 @inline
 def _along_axis(coordinate: Lanes, frame: Frame) -> tuple[Weights, Weights, Weights]:
-    x = in_cells(coordinate, frame)
+    x = patch.in_cells(coordinate, frame)
     t = x - lanes.floor(x)
     w = spline(t)
-    return _pairs(w, w), _pairs(w, spline_slope(t)), _pairs(w, spline_curvature(t))
+    return _pairs(w, w), _pairs(w, patch.spline_slope(t)), _pairs(w, patch.spline_curvature(t))
 
 
 @kernel

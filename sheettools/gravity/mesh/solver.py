@@ -5,6 +5,7 @@ takes one FFT each way, and T is exactly ∂f/∂x, without which the GDE drifts
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -76,8 +77,12 @@ class Mesh:
         self._damping = LATTICE_DAMPING if damped else 0
         self._poisson = 4 * math.pi * total_gm / box**3  # ∇²φ over δ
         self._convolution = Convolution(n, self.influence)
-        self._slab = np.empty(self._convolution.slabs[ranks.rank()].shape, np.float32)
         self._memory = np.empty(0, np.float32)
+
+    @cached_property
+    def _slab(self) -> np.ndarray:
+        """Never made if every solve is in place."""
+        return np.empty(self._convolution.slabs[ranks.rank()].shape, np.float32)
 
     def solve(self, matter: Matter, shift: float = 0.0, everywhere: bool = False) -> None:
         """Find the potential around all of this rank's particles, or `everywhere`."""
@@ -117,9 +122,9 @@ class Mesh:
         harmonics = side * np.arange(-(3 * self.n // side), 3 * self.n // side + 1)
         g = np.ix_(*[harmonics] * 3)
         aliases = [(k + self.n // 2) % self.n - self.n // 2 for k in g]
-        windows = math.prod(np.sinc(k / self.n) ** 8 for k in g)
+        splines = math.prod(np.sinc(k / self.n) ** 8 for k in g)
         squares = sum(k**2 for k in g) * (2 * math.pi / self.box) ** 2
-        return float(np.sum(self.influence(*aliases) * windows * squares)) / 3
+        return float(np.sum(self.influence(*aliases) * splines * squares)) / 3
 
     def influence(self, *k: np.ndarray) -> np.ndarray:
         """φ_k/δ_k at integer wave numbers (eq. 3, 24, B17)."""

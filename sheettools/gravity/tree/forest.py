@@ -1,36 +1,32 @@
 """Many trees: built by all threads and ranks, and sent to those that walk them."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sheettools import stopwatch
 from sheettools.gravity.tree import build, subcells, top_cells
-from sheettools.gravity.tree.build import LINK, MASS, MOMENT, WEIGHT, Built, Cells, Rules
-from sheettools.gravity.tree.clouds import CLOUD_ROWS, NARROWEST, Masses
-from sheettools.gravity.tree.lumps import Coarsening
-from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_TOP_CELL, TreeSettings
-from sheettools.gravity.tree.subcells import FIRST_SUBCELL, OCTANTS, UNDIVIDED, Subcells
-from sheettools.gravity.tree.top_cells import Grid, fill_around, row_of, runs_of, starts_of
-from sheettools.gravity.tree.visits import CELL_SHIFT, Sources, Visits, send_to_builders
+from sheettools.gravity.tree.build import Built, Orders, Workshop
+from sheettools.gravity.tree.clouds import CLOUD_ROWS
+from sheettools.gravity.tree.octets import room_for_octets
+from sheettools.gravity.tree.settings import DEEPEST_LEVEL, TreeSettings
+from sheettools.gravity.tree.subcells import FIRST_SUBCELL, UNDIVIDED, Subcells
+from sheettools.gravity.tree.top_cells import NEIGHBOURS, Grid, row_of, runs_of, starts_of
+from sheettools.gravity.tree.visits import CELL_SHIFT, Spread, Visits, send_to_builders
 from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, kernel
-from sheettools.parallel import ranks, threads
+from sheettools.kernels.lanes import CACHE_LINE
+from sheettools.parallel import ranks
+from sheettools.parallel.threads import PerThread
 from sheettools.sheet.matter import Matter
 
-CACHE_LINE = 16  # in float32
-FINEST_POINTS = 1 / 64  # softenings; more than eight particles in such a node act as one
+# To begin with, room for so many in a cell; and for so many octets in the forest.
+FIRST_CLOUDS, FIRST_OCTETS, FIRST_FOREST = 4096, 512, 1024
 
-
-class Leaves(NamedTuple):
-    """In the units of the box. Masses are shares of the whole; a dipole is mass × (x̄ − centre)."""
-
-    centre: np.ndarray
-    size: np.ndarray
-    mass: np.ndarray
-    dipole: np.ndarray
+Graft = Callable[[Subcells, np.ndarray, Built], None]  # a kind's kernel around `build.graft`
 
 
 class Forest(NamedTuple):
@@ -45,23 +41,6 @@ class Forest(NamedTuple):
         top_cells.enter(table, cells, roots)
         return cls(octets, table)
 
-    def leaves(self, settings: TreeSettings) -> Leaves:
-        """Those of a tree of cubes whose grid was not shifted."""
-        indices = np.indices((settings.top_cells,) * 3).reshape(3, -1).T
-        roots, centres = top_cells.numbers_of(indices), indices + 0.5
-        _look_up(self, roots)
-        octets, side, unit, levels = roots, 0.5, settings.top_cell_side, []
-        while len(octets):
-            rows = self.octets[octets].swapaxes(1, 2).reshape(-1, build.ROWS).astype(float)
-            centres = (centres[:, np.newaxis] + side * OCTANTS.T.astype(float)).reshape(-1, 3)
-            leaf, roots = rows[:, LINK] == 0, roots.repeat(8)
-            mass = rows[leaf, MASS] + _mean_density(settings) * side**3
-            dipole, size = rows[leaf, MOMENT : MOMENT + 3] * unit, np.full(len(mass), side * unit)
-            levels.append((centres[leaf] * unit, size, np.maximum(mass, 0), dipole))
-            centres, roots, side = centres[~leaf], roots[~leaf], side / 2
-            octets = roots + rows[~leaf, LINK].astype(int)
-        return Leaves(*map(np.concatenate, zip(*levels, strict=True)))
-
 
 @inline
 def root_of(forest: Forest, top_cell: int) -> int:
@@ -70,13 +49,14 @@ def root_of(forest: Forest, top_cell: int) -> int:
 
 @inline
 def fill_roots_around(forest: Forest, top_cell: int, side: int, roots: Any) -> None:
-    fill_around(top_cell, side, roots)
-    for n in range(27):
+    top_cells.fill_around(top_cell, side, roots)
+    for n in range(NEIGHBOURS):
         roots[n] = root_of(forest, roots[n])
 
 
 @kernel
-def _look_up(forest: Forest, cells: np.ndarray) -> None:
+def look_up(forest: Forest, cells: np.ndarray) -> None:
+    """Replace top cells by their roots."""
     for index, cell in enumerate(cells):
         cells[index] = root_of(forest, cell)
 
@@ -89,7 +69,7 @@ class Trees:
     cells: np.ndarray
     roots: np.ndarray
     sizes: np.ndarray
-    settings: TreeSettings
+    builder: "Builder"
     subcells: Subcells = UNDIVIDED
     firsts: np.ndarray | None = None  # the first cell that each rank built, from the second on
 
@@ -124,7 +104,7 @@ class Trees:
                 ranks.Dealt(sizes, starts.tolist()),
             )
         )
-        empty = _empty_tree(self.settings)
+        empty = self.builder.empty
         roots = starts_of(sizes)[:-1] + len(empty)
         return replace(
             self, octets=np.vstack([empty, octets]), cells=cells, roots=roots, sizes=sizes
@@ -133,94 +113,71 @@ class Trees:
     def _grafted(self) -> Forest:
         """With one tree for each top cell. Links only point forward, so the new octets go first."""
         (count, children, _, tops), whole = self.subcells, self.cells.searchsorted(FIRST_SUBCELL)
-        rows, head = self.cells[whole:] - FIRST_SUBCELL, len(_empty_tree(self.settings))
+        rows, head = self.cells[whole:] - FIRST_SUBCELL, len(self.builder.empty)
         divided = np.flatnonzero(np.isin(tops, tops[rows]) & (children > 0))
-        octets = np.vstack([self.octets[:head], _room_for_octets(len(divided)), self.octets[head:]])
+        octets = np.vstack([self.octets[:head], room_for_octets(len(divided)), self.octets[head:]])
         (roots, sizes), moved = np.zeros((2, len(tops)), np.int64), self.roots + len(divided)
         roots[rows], sizes[rows] = moved[whole:], self.sizes[whole:]
         roots[divided] = head + np.arange(len(divided))
-        build.graft(self.subcells, divided, self.settings.points, Built(octets, roots, sizes))
+        self.builder.graft(self.subcells, divided, Built(octets, roots, sizes))
         grafted = divided[divided < count]
         cells = np.append(self.cells[:whole], tops[grafted])
         return Forest.of(octets, cells, np.append(moved[:whole], roots[grafted]))
 
 
-def _mean_density(settings: TreeSettings) -> float:
-    """Cubes fill space, so the mean can be taken out exactly; errors then scale with δ."""
-    return 1 / settings.top_cells**3 if settings.periodic and not settings.points else 0.0
+def smallest_side(settings: TreeSettings, finest: float) -> float:
+    """That of a node in top cells, if it need not be under `finest` in the units of the box."""
+    return max(finest / settings.top_cell_side, 0.5**DEEPEST_LEVEL)
 
 
-@cache
-def _empty_tree(settings: TreeSettings) -> np.ndarray:
-    octets, mean = np.zeros((9, build.ROWS, 8), np.float32), _mean_density(settings)
-    octets[0, MASS], octets[1:, MASS] = -mean / 8, -mean / 64
-    octets[:, WEIGHT], octets[0, LINK] = -octets[:, MASS], np.arange(1, 9) * (mean > 0)
-    return octets
-
-
-class Builder:
+class Builder(ABC):
     """Keeps each thread's working memory, which grows as the mass clusters."""
 
-    def __init__(self, settings: TreeSettings) -> None:
-        self.settings, self._visits = settings, Visits()
-        self._clouds, self._octets = np.zeros((0, CLOUD_ROWS, 0), np.float32), _room_for_octets(0)
-        self._room = 1024  # in octets: enough for any forest so far
-        finest = FINEST_POINTS * settings.softening if settings.points else settings.l_min
-        smallest = max(finest / settings.top_cell_side, 0.5**DEEPEST_LEVEL)
-        self._cloud = 0.0 if settings.points else min(max(smallest, NARROWEST), 1.0)
-        self._rules = Rules(
-            points=settings.points,
-            by_ghosts=settings.by_ghosts and not settings.points,
-            smallest=smallest * (1 - 1e-6),
-            largest=1 / LEAVES_A_TOP_CELL if _mean_density(settings) else 1.0,
-            leaf_mass=0.0 if settings.points else float(settings.leaf_mass) * (1 + 1e-4),
-            fine_mass=float(np.float32(settings.finest_mass)) or np.inf,
-            mean_density=_mean_density(settings),
-        )
+    def __init__(
+        self, settings: TreeSettings, finest: float, empty: np.ndarray, graft: Graft
+    ) -> None:
+        """No node need be smaller than `finest`. `empty` is the tree of a top cell with no mass."""
+        self.settings, self.empty, self.graft = settings, empty, graft
+        self._smallest = smallest_side(settings, finest) * (1 - 1e-6)  # whatever the rounding
+        self._visits, self._room = Visits(), FIRST_FOREST  # in octets: enough for any forest so far
+        self._clouds = PerThread(lambda n: lanes.aligned(n, CLOUD_ROWS, FIRST_CLOUDS + CACHE_LINE))
+        self._octets = PerThread(lambda n: room_for_octets(n, FIRST_OCTETS))
+
+    @abstractmethod
+    def _spread(self, matter: Matter) -> Spread: ...
+
+    @abstractmethod
+    def _build_cells(self, matter: Matter, orders: Orders, workshop: Workshop) -> int:
+        """Share `build.build_cell` out over the orders. Returns the cost."""
 
     def build(self, matter: Matter, grid: Grid) -> Trees:
         """This rank's share of the cells that hold any mass. Collective."""
-        divided = UNDIVIDED
+        divided, spread = UNDIVIDED, self._spread(matter)
         if self.settings.finest_mass:
-            divided = subcells.divide(matter, grid, self._rules.smallest)
-        coarsening = Coarsening.of(matter, self.settings)
-        own = self._visits.of(matter, grid, divided, self._cloud / grid[0], coarsening)
-        sources, firsts = send_to_builders(own)
-        starts = runs_of(sources.visits >> CELL_SHIFT)
-        order = np.argsort(starts[:-1] - starts[1:])  # largest first, so that threads end together
-        masses = Masses(grid, self._cloud, float(matter.element_mass), float(matter.particle_mass))
-        cells = Cells(order, starts, divided, coarsening)
-        octets, roots, sizes = self._built(cells, sources, masses)
+            divided = subcells.divide(matter, grid, self._smallest)
+        visitors, firsts = send_to_builders(self._visits.of(matter, grid, divided, spread))
+        starts = runs_of(visitors.visits >> CELL_SHIFT)
+        runs = np.argsort(starts[:-1] - starts[1:])  # largest first, so that threads end together
+        orders = Orders(runs, starts, visitors, grid, divided, spread.coarsening)
+        octets, roots, sizes = self._built(matter, orders)
         made = sizes.nonzero()[0]
-        trees = sources.visits[starts[made]] >> CELL_SHIFT, roots[made], sizes[made]
-        return Trees(octets, *trees, self.settings, divided, firsts)
+        cells = visitors.visits[starts[made]] >> CELL_SHIFT
+        return Trees(octets, cells, roots[made], sizes[made], self, divided, firsts)
 
-    def _built(self, cells: Cells, sources: Sources, masses: Masses) -> Built:
+    def _built(self, matter: Matter, orders: Orders) -> Built:
         """Those that lacked room are tried again with more."""
-        count, kept = threads.count(), _empty_tree(self.settings)
-        if len(self._clouds) != count:
-            self._clouds = lanes.aligned(count, CLOUD_ROWS, 4096 + CACHE_LINE)
-            self._octets = _room_for_octets(count, 512)
-        roots, sizes = np.full((2, len(cells.order)), build.UNBUILT)
+        kept, (roots, sizes) = self.empty, np.full((2, len(orders.runs)), build.UNBUILT)
         while True:
-            built = Built(_room_for_octets(self._room), roots, sizes)
+            clouds, octets = self._clouds.all, self._octets.all
+            built = Built(room_for_octets(self._room), roots, sizes)
             built.octets[: len(kept)], used = kept, np.array([len(kept)])
-            work = sources, masses, self._rules, build.Workshop(self._clouds, self._octets, used)
-            stopwatch.count(build.build_tree(len(sizes), 1, cells, *work, built))
+            workshop = Workshop(clouds, octets, used, built)
+            stopwatch.count(self._build_cells(matter, orders, workshop))
             kept = built.octets[: used[0]]
             self._room = max(self._room, int(used[0]) * 9 // 8)
             if sizes.min(initial=0) >= 0:
                 return Built(kept, roots, sizes)
             if build.NO_ROOM_FOR_CLOUDS in sizes:
-                self._clouds = longer_rows(self._clouds)
+                self._clouds.all = lanes.longer_rows(clouds)
             if build.NO_ROOM_FOR_OCTETS in sizes:
-                self._octets = _room_for_octets(count, 2 * self._octets.shape[1])
-
-
-def _room_for_octets(*shape: int) -> np.ndarray:
-    return np.empty((*shape, build.ROWS, 8), np.float32)
-
-
-def longer_rows(array: np.ndarray) -> np.ndarray:
-    """Twice the room. Rows stay an odd number of cache lines apart, lest they evict each other."""
-    return lanes.aligned(*array.shape[:-1], 2 * array.shape[-1] - CACHE_LINE)
+                self._octets.all = room_for_octets(len(octets), 2 * octets.shape[1])

@@ -1,4 +1,4 @@
-"""Short-range gravity from a tree of cubes or of points, on any number of ranks.
+"""Short-range gravity from a tree, on any number of ranks.
 
 Each evaluation builds its own tree, of the mass that its active bodies can feel, so nothing
 is ever stale. Targets travel: each rank walks compact regions of equal cost, whoever owns them.
@@ -6,6 +6,7 @@ is ever stale. Targets travel: each rank walks compact regions of equal cost, wh
 
 import hashlib
 import struct
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cache, partial
 from itertools import pairwise
@@ -13,36 +14,22 @@ from itertools import pairwise
 import numpy as np
 
 from sheettools import stopwatch
-from sheettools.gravity.field import COMPONENTS
-from sheettools.gravity.targets import FOLLOWED, MAGNITUDES, Targets
-from sheettools.gravity.tree import cells, descent, interactions, walk, windows
-from sheettools.gravity.tree.forest import (
-    CACHE_LINE,
-    Builder,
-    Leaves,
-    Trees,
-    longer_rows,
-)
-from sheettools.gravity.tree.settings import BATCH, LEAVES_A_TOP_CELL, SPLINE_REACH, TreeSettings
-from sheettools.gravity.tree.top_cells import (
-    Grid,
-    around,
-    even_cuts,
-    runs_of,
-    sampled,
-    splitters,
-    starts_of,
-)
+from sheettools.gravity.substep.active import active_rows, count_active, keep_last_field
+from sheettools.gravity.targets import LAST_WORD, MAGNITUDES, WORD, Targets, byte_of
+from sheettools.gravity.tree import top_cells
+from sheettools.gravity.tree.forest import Builder, Forest, Trees
+from sheettools.gravity.tree.order import ROW_BITS, Sorted, fill_keys, morton_bits, sort_by_walker
+from sheettools.gravity.tree.settings import BATCH, LEAVES_A_TOP_CELL, TreeSettings
+from sheettools.gravity.tree.source_lists import Lists, new_lists
+from sheettools.gravity.tree.top_cells import Grid, around, runs_of, splitters
+from sheettools.gravity.tree.walk import Criteria
 from sheettools.kernels import lanes
-from sheettools.kernels.compiler import kernel
-from sheettools.kernels.lanes import WIDTH, integers
-from sheettools.kernels.team import Piece, shared
-from sheettools.parallel import ranks, threads
+from sheettools.parallel import ranks
 from sheettools.parallel.memory import keep_freed_memory
-from sheettools.sheet.bodies import LAST_COST, LAST_FIELD
+from sheettools.parallel.threads import PerThread
+from sheettools.sheet.bodies import LAST_COST
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.matter import Matter
-from sheettools.sheet.parcels import PARCEL
 from sheettools.stopwatch import timed
 
 FEW_TARGETS = 256  # are walked where they are, sooner than they could be shared out
@@ -55,26 +42,25 @@ VECTOR_COST, OWNER_COST = 25, 40  # counted work: a vector of sources; listing a
 ISOLATED_SHIFT = BOX // 8
 
 
-class TreeGravity:
-    def __init__(self, settings: TreeSettings, builder: Builder | None = None) -> None:
-        self.settings, self._builder = settings, builder or Builder(settings)
+class TreeGravity(ABC):
+    def __init__(self, settings: TreeSettings, builder: Builder, reach: float, rows: int) -> None:
+        """No mass acts beyond the `reach`, in the box's units. Lists of sources have `rows`."""
+        self.settings, self._builder, self.reach = settings, builder, reach / settings.box
         keep_freed_memory()
-        # A cube spreads its mass, so mass a little beyond the cone's rim still acts.
-        spread = 0 if settings.points else settings.top_cell_side / LEAVES_A_TOP_CELL / 2
-        self.reach = max(settings.split + spread, SPLINE_REACH * settings.softening) / settings.box
-        self._bits = walk.morton_bits(settings.top_cells)
-        self._prepare_threads()
+        self._bits = morton_bits(settings.top_cells)
+        self._lists = PerThread(partial(new_lists, rows))
         length, gm = settings.top_cell_side, settings.total_gm
-        self._criteria = walk.Criteria(
-            points=settings.points,
+        self._criteria = Criteria(
             periodic=settings.periodic,
             cut=length / settings.split,
-            reach=SPLINE_REACH * settings.softening / length,
-            fine_mass=float(np.float32(settings.finest_mass)),
             force_limit=settings.alpha * length**2 / gm,
             tide_limit=settings.alpha_t * length**3 / gm,
             units=gm / np.array([length] + [length**2] * 3 + [length**3] * 6),
         )
+
+    @abstractmethod
+    def _fill_field(self, order: Sorted, forest: Forest, lists: Lists, field: np.ndarray) -> int:
+        """A row for each target, up to its LAST_WORD. Returns 0, unless a list was too short."""
 
     def fields(
         self, matter: Matter, targets: Targets, seed: tuple[float, ...] | None
@@ -86,32 +72,17 @@ class TreeGravity:
         """
         grid = self._grid(seed)
         with timed("Tree"):
-            counts = np.empty(len(targets.rung), np.int64)
-            _count_active(len(counts), 512, targets, counts)
-            starts = starts_of(counts)
+            counts = count_active(targets)
+            starts = top_cells.starts_of(counts)
             most = int(ranks.largest(starts[-1]))
             stopwatch.count(OWNER_COST * starts[-1])
             trees = self._builder.build(matter, grid)
-        for first, last in pairwise(even_cuts(counts, max(1, -(-most // BATCH)))):
+        for first, last in pairwise(top_cells.even_cuts(counts, max(1, -(-most // BATCH)))):
             with timed("Walk"):
-                active, rows = _active_rows(targets, starts, first, last)
+                active, rows = active_rows(targets, starts, first, last)
                 active, field = self._shared_walk(active, rows, most, grid, trees)
-                _keep_last_field(len(active), 1024, active, field, targets.last_field)
+                keep_last_field(targets, active, field)
             yield active, field
-
-    def leaves(self, matter: Matter, seed: tuple[float, ...] | None = None) -> Leaves:
-        """All leaves of a tree of cubes, shifted as `fields` would shift them. Collective."""
-        grid = self._grid(seed)
-        leaves = self._builder.build(matter, grid).fetch().leaves(self.settings)
-        return leaves._replace(centre=leaves.centre - np.array(grid[1:]) * self.settings.box / BOX)
-
-    def _prepare_threads(self) -> None:
-        group = interactions.GROUP
-        shapes = (interactions.ROWS, 1024 + CACHE_LINE), (group, 3), (group, COMPONENTS)
-        self._lists = walk.Memory(*(lanes.aligned(threads.count(), *shape) for shape in shapes))
-        self._cells = (
-            () if self.settings.points else (windows.tables(), cells.new_memory(threads.count()))
-        )
 
     def _grid(self, seed: tuple[float, ...] | None) -> Grid:
         if seed is None:
@@ -126,7 +97,7 @@ class TreeGravity:
 
     def _keys(self, rows: np.ndarray, grid: Grid) -> np.ndarray:
         keys = np.empty(len(rows), np.int64)
-        walk.fill_keys(len(rows), 1024, rows, grid, self._bits, keys)
+        fill_keys(len(rows), 1024, rows, grid, self._bits, keys)
         return keys
 
     def _shared_walk(
@@ -137,12 +108,12 @@ class TreeGravity:
             return active, self._walk(rows, grid, trees)
         keys = self._keys(rows, grid)
         order, starts = np.empty(len(rows), np.int64), np.zeros(ranks.size() + 1, np.int64)
-        chosen = sampled(len(rows), most)
+        chosen = top_cells.sampled(len(rows), most)
         samples = chosen, chosen
         if len(rows):
-            cost = MAGNITUDES[rows[chosen, 3] >> 8 * LAST_COST & 255] + 1
+            cost = MAGNITUDES[byte_of.py_func(rows[chosen, WORD], LAST_COST)] + 1
             samples = keys[chosen], cost * (16 * len(rows))
-        _sort_by_walker(keys, splitters(*samples, RUNS_A_RANK * ranks.size()), order, starts)
+        sort_by_walker(keys, splitters(*samples, RUNS_A_RANK * ranks.size()), order, starts)
         (arrived,) = ranks.deal(ranks.Dealt(rows.take(order, axis=0), starts.tolist()))
         field = self._walk(arrived.rows, grid, trees)
         (returned,) = ranks.deal(
@@ -152,30 +123,21 @@ class TreeGravity:
 
     def _walk(self, rows: np.ndarray, grid: Grid, trees: Trees) -> np.ndarray:
         """The field at targets that this rank is to walk. Collective."""
-        if len(rows) >> walk.ROW_BITS:
+        if len(rows) >> ROW_BITS:
             raise MemoryError(f"{len(rows)} targets in one place fell to one rank")
         keys = self._keys(rows, grid)
         keys.sort()
         wanted = None
         if ranks.size() > 1:
-            occupied = keys >> walk.ROW_BITS + 3 * self._bits
+            occupied = keys >> ROW_BITS + 3 * self._bits
             wanted = around(occupied[runs_of(occupied)[:-1]], grid[0])
         forest = trees.fetch(wanted)
-        field = np.empty((len(rows), COMPONENTS + 1), np.float32)
-        if len(self._lists.sources) != threads.count():
-            self._prepare_threads()
-        starts = np.empty(len(keys) + 1, np.int64)
-        work = walk.Sorted(rows, keys, starts, self._bits, grid), forest, self._criteria
-        if self.settings.points:
-            count = walk.cut_groups(keys, self._bits, starts)
-            grain = min(count // 64 + 1, 16)  # neighbouring groups share nodes in the cache
-            task = partial(walk.walk, count, grain, *work)
-        else:
-            task = partial(descent.descend, descent.cut_runs(keys, self._bits, starts), 1, *work)
-        while task(self._lists, field, *self._cells):
-            self._lists = self._lists._replace(sources=longer_rows(self._lists.sources))
+        field = np.empty((len(rows), LAST_WORD + 1), np.float32)
+        order = Sorted(rows, keys, np.empty(len(keys) + 1, np.int64), self._bits, grid)
+        while self._fill_field(order, forest, lists := self._lists.all, field):
+            self._lists.all = lists._replace(sources=lanes.longer_rows(lists.sources))
         if ranks.size() > 1:
-            cost = MAGNITUDES[field[:, COMPONENTS].astype(np.int32) >> 8 * LAST_COST]
+            cost = MAGNITUDES[byte_of.py_func(field[:, LAST_WORD].astype(np.int32), LAST_COST)]
             stopwatch.count(VECTOR_COST * float(cost.sum()))
         return field
 
@@ -183,92 +145,3 @@ class TreeGravity:
 @cache
 def _random_words(seed: str) -> tuple[int, ...]:
     return struct.unpack_from("<3I", hashlib.sha256(seed.encode()).digest())
-
-
-@kernel
-def _sort_by_walker(
-    keys: np.ndarray, splitters: np.ndarray, order: np.ndarray, starts: np.ndarray
-) -> None:
-    """Fill `order` so that rank r walks its rows from starts[r] on. The keys are overwritten.
-
-    Neighbouring rows mostly go the same way, so they are taken a stretch at a time.
-    """
-    walkers, row = len(starts) - 1, 0
-    while row < len(keys):
-        first, run = row, np.searchsorted(splitters, keys[row])
-        low = splitters[run - 1] if run else -1
-        high = splitters[run] if run < len(splitters) else np.iinfo(np.int64).max
-        while row < len(keys) and low < keys[row] <= high:
-            row += 1
-        walker = run % walkers
-        keys[row - 1] = first * walkers + walker
-        starts[walker] += row - first
-    for walker in range(walkers):
-        starts[walker + 1] += starts[walker]
-    while row:
-        first, walker = divmod(keys[row - 1], walkers)
-        starts[walker] -= row - first
-        for step in range(row - first):
-            order[starts[walker] + step] = first + step
-        row = first
-
-
-@shared
-def _count_active(piece: Piece, targets: Targets, counts: np.ndarray) -> None:
-    for parcel in range(piece.start, piece.stop):
-        counts[parcel] = 0
-        for body in range(parcel * PARCEL, (parcel + 1) * PARCEL, WIDTH):
-            counts[parcel] += lanes.count_true(
-                lanes.load(targets.rung, body) >= targets.lowest_rung
-            )
-
-
-def _active_rows(
-    targets: Targets, starts: np.ndarray, first: int, last: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The numbers of the active bodies in some parcels, and their rows as targets."""
-    starts = starts[first : last + 1] - starts[first]
-    active, rows = np.empty(starts[-1], np.int64), np.empty((starts[-1], 4), np.int32)
-    _list_active(last - first, 128, targets, first, starts, active, rows)
-    return active, rows
-
-
-@shared
-def _list_active(
-    piece: Piece,
-    targets: Targets,
-    first: int,
-    starts: np.ndarray,
-    active: np.ndarray,
-    rows: np.ndarray,
-) -> None:
-    (position, rung, last_field, lowest, followed), words = targets, lanes.scratch(np.int32, 16)
-    for index in range(piece.start, piece.stop):
-        parcel, row = first + index, starts[index]
-        for start in range(0, PARCEL if row < starts[index + 1] else 0, WIDTH):
-            due, word = (
-                lanes.load(rung[parcel], start) >= lowest,
-                integers(FOLLOWED * (parcel < followed)),
-            )
-            if not lanes.any_true(due):
-                continue
-            for entry in range(LAST_FIELD):
-                word |= integers(lanes.load(last_field[parcel, entry], start)) << 8 * entry
-            lanes.store(words, 0, word)
-            slots = lanes.compress(lanes.numbers(), due)
-            for lane in range(lanes.count_true(due)):
-                slot = start + slots[lane]
-                active[row], rows[row, 3] = parcel * PARCEL + slot, words[slots[lane]]
-                for axis in range(3):
-                    rows[row, axis] = position[parcel, axis, slot]
-                row += 1
-
-
-@shared
-def _keep_last_field(
-    piece: Piece, active: np.ndarray, field: np.ndarray, last_field: np.ndarray
-) -> None:
-    for row in range(piece.start, piece.stop):
-        body, word = active[row], int(field[row, COMPONENTS])
-        for entry in range(LAST_FIELD):
-            last_field[body >> 6, entry, body & (PARCEL - 1)] = word >> 8 * entry

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sheettools.gravity.tree.settings import MOST_A_SIDE
+from sheettools.gravity.tree.octets import OCTANTS
+from sheettools.gravity.tree.settings import DEEPEST_LEVEL, MOST_A_SIDE
 from sheettools.gravity.tree.top_cells import Grid, numbers_of
 from sheettools.kernels.compiler import kernel
 from sheettools.parallel import ranks
@@ -17,7 +18,6 @@ from sheettools.sheet.matter import CENTRE, MASSIVE, Matter
 MOST_PARCELS = 256  # or elements, in one cell: their clouds then stay in a core's own cache
 SAMPLING = 7  # one in so many is looked at
 FIRST_SUBCELL = MOST_A_SIDE**3  # as a cell, a subcell has this number more than its row
-OCTANTS = np.ascontiguousarray(np.indices((2, 2, 2)).reshape(3, 8) - 0.5, np.float32)
 
 
 class Subcells(NamedTuple):
@@ -50,10 +50,8 @@ def divide(matter: Matter, grid: Grid, smallest: float) -> Subcells:
     tops = tops[counts * SAMPLING > MOST_PARCELS]
     if not len(tops) or smallest > 0.25:
         return UNDIVIDED
-    room, inside = (
-        len(tops) + 8 * 20 * (len(points) * SAMPLING // MOST_PARCELS),
-        np.isin(top_cells, tops),
-    )
+    room = len(tops) + 8 * (DEEPEST_LEVEL + 1) * (len(points) * SAMPLING // MOST_PARCELS)
+    inside = np.isin(top_cells, tops)
     cells = Subcells(
         len(tops), np.zeros(room, np.int32), np.zeros((room, 4), np.float32), np.resize(tops, room)
     )

@@ -16,7 +16,12 @@ from sheettools.sheet.coordinates import BOX, gather_bits, spread_bits
 
 Grid = tuple[int, int, int, int]  # top cells a side, and the shift in integer coordinates
 
+NEIGHBOURS, OWN = 27, 13  # the 3³ cells around one, and its own place among them
+PADDED_NEIGHBOURS = 32  # in whole vectors
+AROUND = np.zeros((3, PADDED_NEIGHBOURS), np.float32)  # their offsets
+AROUND[:, :NEIGHBOURS] = np.indices((3, 3, 3)).reshape(3, -1) - 1
 NOWHERE = -1  # in a table
+GOLDEN_HASH = 0x9E3779B1  # 2³² over the golden ratio, whose multiples scatter neighbouring numbers
 MOST_SAMPLES, FEWEST_SAMPLES = 2048, 256  # of a rank's work, by which it is shared out
 
 _SAMPLED = np.arange(MOST_SAMPLES) * (5**0.5 - 1) / 2 % 1  # no beat with the lattice
@@ -46,7 +51,7 @@ def fill_around(top_cell: int, side: int, out: Any) -> None:
     """The numbers of the 3³ top cells around one."""
     i, j, k = indices_of(top_cell)
     xs, ys, zs = _beside(i, side), _beside(j, side), _beside(k, side)
-    for n in range(27):
+    for n in range(NEIGHBOURS):
         out[n] = xs[n // 9] << 2 | ys[n // 3 % 3] << 1 | zs[n % 3]
 
 
@@ -64,7 +69,7 @@ def new_table(count: int) -> np.ndarray:
 @inline
 def row_of(table: np.ndarray, cell: int) -> int:
     """That which has this cell, or which it would get."""
-    row = cell * 0x9E3779B1 >> 20 & len(table) - 1
+    row = cell * GOLDEN_HASH >> 20 & len(table) - 1
     while table[row, 0] != cell and table[row, 0] != NOWHERE:
         row = row + 1 & len(table) - 1
     return row
@@ -79,8 +84,8 @@ def enter(table: np.ndarray, cells: np.ndarray, numbers: np.ndarray) -> None:
 
 def around(top_cells: np.ndarray, side: int) -> np.ndarray:
     """These and their neighbours, in order."""
-    table = new_table(min(27 * len(top_cells), side**3))
-    _enter_around(table, top_cells, side, np.empty(27, np.int64))
+    table = new_table(min(NEIGHBOURS * len(top_cells), side**3))
+    _enter_around(table, top_cells, side, np.empty(NEIGHBOURS, np.int64))
     return np.sort(table[table[:, 0] != NOWHERE, 0]).astype(np.int64)
 
 

@@ -12,15 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sheettools import stopwatch
-from sheettools.gravity.tree import lumps
-from sheettools.gravity.tree.lumps import Coarsening
+from sheettools.gravity.substep import lumps
+from sheettools.gravity.substep.lumps import Coarsening
+from sheettools.gravity.tree import top_cells
+from sheettools.gravity.tree.settings import DEEPEST_LEVEL
 from sheettools.gravity.tree.subcells import FIRST_SUBCELL, Subcells
-from sheettools.gravity.tree.top_cells import FEWEST_SAMPLES, Grid, runs_of, sampled, splitters
+from sheettools.gravity.tree.top_cells import GOLDEN_HASH, Grid, runs_of, splitters
 from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, kernel
+from sheettools.kernels.lanes import CACHE_LINE
 from sheettools.kernels.team import Piece, shared
-from sheettools.kernels.vectors import as_integer
-from sheettools.parallel import ranks, threads
+from sheettools.parallel import ranks
+from sheettools.parallel.threads import PerThread
 from sheettools.sheet.coordinates import BOX, spread_bits
 from sheettools.sheet.marks import touches
 from sheettools.sheet.matter import Matter, mass_in, parcel_range
@@ -36,9 +39,11 @@ COSTS = np.array([8, 4, 1, 1])  # of a visit of each kind
 SOURCE_COST = 400  # counted work: moving and bounding an element or a parcel, and finding its cells
 
 _SEEN = 256  # of its latest visits, which a thread remembers
+_ANY_NUMBER = 1 << 62
+_WAITING_SUBCELLS = 8 * (DEEPEST_LEVEL + 1)
 
 
-class Sources(NamedTuple):
+class Visitors(NamedTuple):
     """The `visits` in order, and what their numbers count. Lengths are in boxes."""
 
     visits: np.ndarray
@@ -57,34 +62,38 @@ class _Visiting(NamedTuple):
     visits: np.ndarray
 
 
+class Spread(NamedTuple):
+    """How far a kind of tree spreads mass, in boxes, and where it may lump it."""
+
+    cloud: float  # the least width of one
+    margins: np.ndarray  # by which the clouds of each of `Matter.parcels` pass its particles
+    coarsening: Coarsening
+
+
 class Visits:
     """Keeps each thread's list, which grows as the mass clusters."""
 
     def __init__(self) -> None:
-        self._lists = np.empty((0, 0), np.int64)
+        self._lists = PerThread(lambda threads: np.empty((threads, 0), np.int64))
 
-    def of(
-        self, matter: Matter, grid: Grid, cells: Subcells, cloud: float, coarsening: Coarsening
-    ) -> Sources:
-        """This rank's. `cloud` is the least width of one; points have none."""
+    def of(self, matter: Matter, grid: Grid, cells: Subcells, spread: Spread) -> Visitors:
+        """This rank's."""
         room = np.empty((len(matter.nodes) + len(matter.parcels), lumps.WORDS), np.float32)
         if len(matter.nodes) + len(matter.particles) > NUMBERS:
             raise MemoryError(f"over {NUMBERS} elements and parcels fell to one rank")
         bodies = matter.particles, matter.roles, matter.cloud_widths
-        own = Sources(np.empty(0, np.int64), matter.nodes, *bodies, room)
-        listed = matter.element_bounds, matter.parcels, matter.margins
-        rules = coarsening, cloud, (matter.element_mass, matter.particle_mass)
-        counts = np.array([self._lists.shape[1]])
+        own = Visitors(np.empty(0, np.int64), matter.nodes, *bodies, room)
+        listed = matter.element_bounds, matter.parcels, (matter.element_mass, matter.particle_mass)
         while True:
-            if len(self._lists) != threads.count() or counts.max() > self._lists.shape[1]:
-                self._lists = np.empty((threads.count(), counts.max() * 2), np.int64)
-            seen = np.zeros((threads.count(), _SEEN + 16), np.int64)
+            lists = self._lists.all
+            seen = np.zeros((len(lists), _SEEN + CACHE_LINE), np.int64)
             seen[:, :_SEEN], counts = -1, seen[:, _SEEN]
-            visiting = _Visiting(grid, _codes(grid[0]), cells, seen, self._lists)
-            _visit(len(room), 32, own, *listed, *rules, visiting)
-            if max(counts) <= self._lists.shape[1]:
+            visiting = _Visiting(grid, _codes(grid[0]), cells, seen, lists)
+            _visit(len(room), 32, own, *listed, spread, visiting)
+            if max(counts) <= lists.shape[1]:
                 break
-        parts = [visits[:count] for visits, count in zip(self._lists, counts, strict=True)]
+            self._lists.all = np.empty((len(lists), 2 * max(counts)), np.int64)
+        parts = [visits[:count] for visits, count in zip(lists, counts, strict=True)]
         stopwatch.count(SOURCE_COST * len(room))
         if cells.divided:  # even an empty subcell has a tree
             empty = cells.of(cells.tops)[ranks.rank() :: ranks.size()]
@@ -102,30 +111,39 @@ def _codes(side: int) -> np.ndarray:
     return np.asarray(spread_bits.py_func(index) << CELL_SHIFT + 2 - axis | image << 2 * axis)
 
 
+@inline
+def visitor_of(visit: int, top_cell: Any, grid: Grid) -> tuple[int, int, Any]:
+    """Its kind, its number, and the indices of the image of the top cell (i, j, k) that it sees."""
+    image = (
+        top_cell[0] + (visit & 3) * grid[0],
+        top_cell[1] + (visit >> 2 & 3) * grid[0],
+        top_cell[2] + (visit >> 4 & 3) * grid[0],
+    )
+    return visit >> KIND_SHIFT & 3, visit >> NUMBER_SHIFT & NUMBERS, image
+
+
 @shared
 def _visit(
     piece: Piece,
-    sources: Sources,
+    visitors: Visitors,
     bounds: np.ndarray,
     parcels: np.ndarray,
-    margins: np.ndarray,
-    coarsening: Coarsening,
-    cloud: float,
     masses: tuple[float, float],
+    spread: Spread,
     each: _Visiting,
 ) -> None:
     """`each` has a row for each thread."""
-    thread = piece.thread
+    thread, (cloud, margins, coarsening) = piece.thread, spread
     visiting = _Visiting(
         each.grid, each.codes, each.subcells, each.seen[thread], each.visits[thread]
     )
-    (_, nodes, particles, roles, widths, room), marks = sources, coarsening.marks
+    (_, nodes, particles, roles, widths, room), marks = visitors, coarsening.marks
     centre, half = lanes.scratch(np.float64, 3), lanes.scratch(np.float64, 3)
     for item in range(piece.start, piece.stop):
         kind, number, margin, mass, row = ELEMENT, item, 0.0, masses[0], item - len(nodes)
         if row >= 0:
             kind, number = PARCEL_OF_PARTICLES, parcels[row]
-            margin = max(cloud / 2, margins[row]) if cloud else 0.0
+            margin = max(cloud / 2, margins[row])
             mass = PARCEL * mass_in(roles[number, 0], widths[number], masses[1])
         for axis in range(3):
             if kind == ELEMENT:
@@ -133,10 +151,8 @@ def _visit(
                 margin = max(cloud / 2, CLOUD_MARGIN * (high - low) / BOX)
             else:
                 low, high = parcel_range(particles, number, axis)
-            centre[axis], half[axis] = (
-                (high + low) / (2 * BOX),
-                (high - low) / (2 * BOX) + margin,
-            )
+            centre[axis] = (high + low) / (2 * BOX)
+            half[axis] = (high - low) / (2 * BOX) + margin
         box = (centre[0], centre[1], centre[2]), (half[0], half[1], half[2])
         if not touches(marks.boxes, *box, marks.reach):
             continue
@@ -148,27 +164,24 @@ def _visit(
                 lumps.lump_parcel(particles[number], roles[number], mass / PARCEL, cloud, lump)
             kind, number = LUMP, item
             for axis in range(3):
-                centre[axis] = as_integer(lump[axis]) / BOX
+                centre[axis] = lumps.centre_of(lump)[axis] / BOX
                 half[axis] = lump[lumps.HALF + axis]
         visitor = kind << KIND_SHIFT | number << NUMBER_SHIFT
-        most = COMPACT if kind == PARCEL_OF_PARTICLES else 1 << 62
+        most = COMPACT if kind == PARCEL_OF_PARTICLES else _ANY_NUMBER
         if not _visit_box(centre, half, visitor, most, visiting):
             half[0] = half[1] = half[2] = margin
             for slot in range(PARCEL):
                 for axis in range(3):
                     centre[axis] = particles[number, axis, slot] * (1 / BOX)
-                _visit_box(centre, half, visitor, 1 << 62, visiting)
+                _visit_box(centre, half, visitor, _ANY_NUMBER, visiting)
 
 
 @inline
 def _visit_box(centre: Any, half: Any, visitor: int, most: int, visiting: _Visiting) -> bool:
     """Visit the cells that a box reaches, unless they may be more than `most`."""
     grid, codes, subcells = visiting.grid, visiting.codes, visiting.subcells
-    x, y, z = (
-        _span(centre, half, grid, 0),
-        _span(centre, half, grid, 1),
-        _span(centre, half, grid, 2),
-    )
+    x, y = _span(centre, half, grid, 0), _span(centre, half, grid, 1)
+    z = _span(centre, half, grid, 2)
     if (x[3] - x[2]) * (y[3] - y[2]) * (z[3] - z[2]) > most:
         return False
     for i in range(x[2], x[3]):
@@ -201,7 +214,8 @@ def _code(codes: np.ndarray, axis: int, index: int) -> int:
 
 @inline
 def _visit_subcells(row: int, low: Any, high: Any, visitor: int, visiting: _Visiting) -> None:
-    (_, children, places, _), waiting, count = visiting.subcells, lanes.scratch(np.int32, 160), 0
+    _, children, places, _ = visiting.subcells
+    waiting, count = lanes.scratch(np.int32, _WAITING_SUBCELLS), 0
     while True:
         if children[row]:
             upper = both = 0  # a bit for each axis
@@ -222,18 +236,18 @@ def _visit_subcells(row: int, low: Any, high: Any, visitor: int, visiting: _Visi
 @inline
 def _note(visit: int, visiting: _Visiting) -> None:
     """Most repeats are caught here, and the rest once the visits are sorted."""
-    seen, slot = visiting.seen, (visit >> CELL_SHIFT) * 0x9E3779B1 >> 24 & _SEEN - 1
+    seen, slot = visiting.seen, (visit >> CELL_SHIFT) * GOLDEN_HASH >> 24 & _SEEN - 1
     if seen[_SEEN] < len(visiting.visits):
         visiting.visits[seen[_SEEN]] = visit
     seen[_SEEN] += seen[slot] != visit
     seen[slot] = visit
 
 
-def send_to_builders(own: Sources) -> tuple[Sources, np.ndarray | None]:
+def send_to_builders(own: Visitors) -> tuple[Visitors, np.ndarray | None]:
     """Share the cells out by cost. Also returns the first cell of each later rank. Collective."""
     if ranks.size() == 1:
         return own, None
-    rows = sampled(len(own.visits), 4 * FEWEST_SAMPLES)
+    rows = top_cells.sampled(len(own.visits), 4 * top_cells.FEWEST_SAMPLES)
     samples = own.visits[rows] if len(own.visits) else rows
     cost = COSTS[samples >> KIND_SHIFT & 3] * len(own.visits)
     firsts = splitters(samples >> CELL_SHIFT, cost, ranks.size())
@@ -252,7 +266,7 @@ def send_to_builders(own: Sources) -> tuple[Sources, np.ndarray | None]:
     offsets = np.array([visits.starts, mass[0].starts, mass[1].starts, mass[4].starts])
     _count_on(visits.rows, offsets)
     visits.rows.sort()
-    return Sources(visits.rows, *(part.rows for part in mass)), firsts
+    return Visitors(visits.rows, *(part.rows for part in mass)), firsts
 
 
 @kernel

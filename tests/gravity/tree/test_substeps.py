@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from sheettools import stopwatch
+from sheettools.gravity.cubes.settings import CubeSettings
+from sheettools.gravity.cubes.solver import CubeGravity
 from sheettools.gravity.targets import Targets
-from sheettools.gravity.tree.settings import TreeSettings
-from sheettools.gravity.tree.solver import TreeGravity
 from sheettools.sheet.bodies import Bodies
 from sheettools.sheet.coordinates import morton_keys, to_fixed
 from sheettools.sheet.marks import EVERYWHERE, mark
@@ -38,7 +38,7 @@ def halo_in_a_sheet():
 @pytest.mark.parametrize("mesh", [16, 64])
 def test_the_field_is_that_of_all_mass_for_a_part_of_the_work(halo_in_a_sheet, mesh):
     bodies, mass = halo_in_a_sheet
-    solver = TreeGravity(TreeSettings(1.0, 1.0, mesh, l_min=3e-4, leaf_mass=64 * mass[-1]))
+    solver = CubeGravity(CubeSettings(1.0, 1.0, mesh, l_min=3e-4, leaf_mass=64 * mass[-1]))
     targets = Targets(bodies.position, bodies.rung, bodies.last_field, lowest_rung=1)
 
     def field_and_work(marks):
@@ -59,7 +59,7 @@ def test_nothing_grows_with_the_empty_part_of_the_box():
         x, scale = 0.5 + (clump(3000) - 0.5) * 64 / mesh, 64 / mesh
         matter, bodies = matter_of(x), Bodies.at_rest(filled_rows(len(x)), last_field=True)
         tracemalloc.start()
-        solver = TreeGravity(TreeSettings(1.0, 1.0, mesh, l_min=0.002 * scale, leaf_mass=0.01))
+        solver = CubeGravity(CubeSettings(1.0, 1.0, mesh, l_min=0.002 * scale, leaf_mass=0.01))
         list(solver.fields(matter, Targets(matter.particles, bodies.rung, bodies.last_field), None))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
@@ -67,7 +67,7 @@ def test_nothing_grows_with_the_empty_part_of_the_box():
 
 
 def test_the_noise_of_the_cubes_cancels_sooner_than_at_random():
-    x, settings = clump(2000), TreeSettings(1.0, 1.0, 16, l_min=0.002, leaf_mass=0.03)
+    x, settings = clump(2000), CubeSettings(1.0, 1.0, 16, l_min=0.002, leaf_mass=0.03)
     matter = matter_of(x)
     forces = np.array([field_at(x[:64], matter, settings, (1, step))[:, 1:4] for step in range(65)])
     noise = forces - forces.mean(axis=0)

@@ -1,39 +1,28 @@
-"""Where a cell's polynomial would miss the tolerances, and the cubes that are summed instead."""
+"""Where a local expansion would miss the tolerances, and the cubes that are summed instead."""
 
 import numpy as np
 
-from sheettools.gravity.cube.polynomials import PROBES
-from sheettools.gravity.field import COMPONENTS, FORCE, TIDE
-from sheettools.gravity.targets import MAGNITUDES
-from sheettools.gravity.tree import walk, windows
-from sheettools.gravity.tree.build import DETAIL
-from sheettools.gravity.tree.cells import (
-    DEPTH,
-    HAS_GDE,
-    ITS_MIDDLE,
-    ITS_MISPLACED,
-    ITS_OCTET,
-    ITS_ROOT,
+from sheettools.gravity.cubes.fmm import translations, workspace
+from sheettools.gravity.cubes.fmm.neighbourhood import from_child, integer_at, offset_of, widest
+from sheettools.gravity.cubes.fmm.polynomials import PROBES
+from sheettools.gravity.cubes.fmm.translations import SLOTS
+from sheettools.gravity.cubes.fmm.workspace import (
     ITS_WEIGHT,
     LIST_LENGTH,
     NUMBER,
-    ROW,
-    Rows,
+    Results,
     Work,
     in_cell,
-    kind_of,
 )
-from sheettools.gravity.tree.interactions import GROUP, sum_cubes
-from sheettools.gravity.tree.neighbourhood import (
-    from_child,
-    link_of,
-    offset_of,
-    widest,
-)
-from sheettools.gravity.tree.walk import Criteria
-from sheettools.gravity.tree.windows import (
-    SLOTS,
-)
+from sheettools.gravity.cubes.sums import sum_cubes
+from sheettools.gravity.cubes.walk import list_cubes
+from sheettools.gravity.field import COMPONENTS, FORCE, TIDE
+from sheettools.gravity.targets import WORD, byte_of
+from sheettools.gravity.tree import walk
+from sheettools.gravity.tree.octets import DETAIL, of_children
+from sheettools.gravity.tree.order import ROW
+from sheettools.gravity.tree.source_lists import GROUP, Lists
+from sheettools.gravity.tree.walk import Criteria, Tolerances
 from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, subroutine
 from sheettools.kernels.lanes import WIDTH, integers, minimum, where
@@ -54,7 +43,7 @@ def open_heavy(
     listed: int,
     child: int,
     side: float,
-    tolerances: tuple[float, float],
+    tolerances: Tolerances,
     terms: np.ndarray,
     work: Work,
 ) -> tuple[int, bool]:
@@ -63,19 +52,17 @@ def open_heavy(
 
     Returns the length of that list, or −1, and whether a polynomial would fit its field.
     """
-    divided, moments = work.memory.divided[place], work.memory.terms[0]
-    single, zero = (
-        work.tables.single[kind_of(work.memory.held.extent[place, DEPTH], work)],
-        np.float32(0),
-    )
+    divided, moments = work.space.divided[place], work.space.terms[workspace.SPARE]
+    kind = workspace.kind_of(work.space.held.extent[place, workspace.DEPTH], work)
+    single = work.tables.single[kind]
+    zero = np.float32(0)
     box, count, misfit = ((zero, zero, zero), (side / 2, side / 2, side / 2)), 0, zero
     for at in range(0, listed, WIDTH):
         d = from_child(divided, at, child)
-        weight, gap2 = (
-            lanes.load(divided, ITS_WEIGHT * LIST_LENGTH + at),
-            walk.gap2(d, box[0], box[0], 0.5),
-        )
-        gap, misplaced = lanes.sqrt(gap2), lanes.load(divided, ITS_MISPLACED * LIST_LENGTH + at)
+        weight = lanes.load(divided, ITS_WEIGHT * LIST_LENGTH + at)
+        gap2 = walk.gap2(d, box[0], box[0], 0.5)
+        misplaced = lanes.load(divided, workspace.ITS_MISPLACED * LIST_LENGTH + at)
+        gap = lanes.sqrt(gap2)
         limit = gap2 * gap2 * minimum(gap * (side * tolerances[1]), tolerances[0])
         heavy = (
             (weight > SECOND_ORDER * limit)
@@ -84,10 +71,8 @@ def open_heavy(
         )
         if not lanes.any_true(heavy):
             continue
-        opened, middle = (
-            heavy & (THIRD_ORDER * misplaced > limit * gap),
-            from_child(divided, ITS_MIDDLE * LIST_LENGTH + at, child),
-        )
+        opened = heavy & (THIRD_ORDER * misplaced > limit * gap)
+        middle = from_child(divided, workspace.ITS_MIDDLE * LIST_LENGTH + at, child)
         r2 = dot(middle, middle)
         misfit += lanes.total(
             where(opened, FIT_ERROR * weight / (r2 * r2 * r2 * lanes.sqrt(r2)), 0)
@@ -96,30 +81,32 @@ def open_heavy(
         for index in range(lanes.count_true(heavy)):
             entry = at + chosen[index] % WIDTH
             x, y, z = offset_of(divided, entry, child)
-            octet, table = link_of(divided, ITS_OCTET, entry), single[x + 3, y + 3, z + 3]
+            octet = integer_at(divided, workspace.ITS_OCTET, entry)
+            table = single[x + 3, y + 3, z + 3]
             if chosen[index] < WIDTH:
-                lanes.store(moments, 0, lanes.load8(work.forest.octets[octet], 8 * DETAIL) / side)
-                windows.add_products(moments, 6, table[4:], terms)
+                lanes.store(moments, 0, of_children(work.forest.octets[octet], DETAIL) / side)
+                translations.add_products(moments, 6, table[4:], terms)
                 continue
             slot = SLOTS[x + 3 + (child >> 2), y + 3 + (child >> 1 & 1), z + 3 + (child & 1)]
-            lanes.store(moments, 0, -lanes.load4(work.memory.windows[place], slot))
-            windows.add_products(moments, 4, table, terms)
+            lanes.store(moments, 0, -lanes.load4(work.space.nearby[place], slot))
+            translations.add_products(moments, 4, table, terms)
             node = np.float32(x) * side, np.float32(y) * side, np.float32(z) * side, side
-            walk.enqueue(work.lists.sources, count, node, octet, link_of(divided, ITS_ROOT, entry))
+            root = integer_at(divided, workspace.ITS_ROOT, entry)
+            walk.enqueue(work.lists.sources, count, node, octet, root)
             count += 1
     if count:
         lists = work.criteria, work.lists.sources
-        count = walk.open_nodes(work.forest.octets, count, box, tolerances, *lists)
+        count = list_cubes(work.forest.octets, count, box, tolerances, *lists)
     return count, bool(misfit < tolerances[0])
 
 
 @subroutine
 def fit_listed(
-    lists: walk.Memory,
+    lists: Lists,
     count: int,
     side: float,
     cut: float,
-    tolerances: tuple[float, float],
+    tolerances: Tolerances,
     table: np.ndarray,
     terms: np.ndarray,
 ) -> int:
@@ -132,17 +119,13 @@ def fit_listed(
     for probe in range(len(PROBES)):
         for component in range(FORCE, COMPONENTS):
             sums[probe, component] *= side if component < TIDE else side * side
-    windows.add_products(sums.reshape(-1), COMPONENTS * len(PROBES), table, terms)
+    translations.add_products(sums.reshape(-1), COMPONENTS * len(PROBES), table, terms)
     return cost + count // 4
 
 
 @inline
 def set_aside(
-    targets: np.ndarray,
-    depth: int,
-    roughness: float,
-    tolerances: tuple[float, float],
-    criteria: Criteria,
+    targets: np.ndarray, depth: int, roughness: float, tolerances: Tolerances, criteria: Criteria
 ) -> int:
     """Put last those at which a polynomial would err too much. Returns how many are left."""
     force = roughness * FORCE_ERROR * (1 << depth)
@@ -151,11 +134,11 @@ def set_aside(
         return count
     while row < count:
         target = lanes.load4(targets, 4 * row)
-        u, word = in_cell(target, depth), target[3]
+        u, word = in_cell(target, depth), target[WORD]
         outwards = 0.012 + (u[0] * u[0] + u[1] * u[1] + u[2] * u[2]) ** 2
-        rough = force * outwards > MAGNITUDES[word >> 8 * LAST_FORCE & 255] * criteria.force_limit
-        tolerance = MAGNITUDES[word >> 8 * LAST_TIDE & 255] * criteria.tide_limit
-        if rough or (word & HAS_GDE and tide * outwards > tolerance):
+        limits = walk.tolerances_of(byte_of(word, LAST_FORCE), byte_of(word, LAST_TIDE), criteria)
+        rough = force * outwards > limits[0]
+        if rough or (word & workspace.HAS_GDE and tide * outwards > limits[1]):
             count -= 1
             lanes.store(targets, 4 * row, lanes.load4(targets, 4 * count))
             lanes.store(targets, 4 * count, target)
@@ -166,16 +149,16 @@ def set_aside(
 
 @subroutine
 def sum_at_targets(
-    lists: walk.Memory,
+    lists: Lists,
     count: int,
     cut: float,
-    tolerances: tuple[float, float],
+    tolerances: Tolerances,
     targets: np.ndarray,
     depth: int,
     add: int,
-    rows: Rows,
+    rows: Results,
 ) -> int:
-    """Set the targets' rows to the field of the listed cubes, or `add` it. Returns the cost."""
+    """P2P: set the targets' rows to the listed cubes' field, or `add` it. Returns the cost."""
     (sources, group, sums), cost = lists, 0
     for first in range(0, len(targets), GROUP):
         members = targets[first : first + GROUP]
@@ -185,7 +168,7 @@ def sum_at_targets(
                 group[member, axis] = places[axis]
         cost += sum_cubes(sources, count, group[: len(members)], cut, tolerances, sums)
         for member in range(len(members)):
-            f = rows.field[rows.keys[members[member, 3] >> NUMBER] & ROW]
+            f = rows.field[rows.keys[members[member, WORD] >> NUMBER] & ROW]
             for component in range(COMPONENTS):
                 f[component] = sums[member, component] + (f[component] if add else np.float32(0))
     return cost + count // 4

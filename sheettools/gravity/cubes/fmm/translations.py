@@ -1,10 +1,11 @@
-"""The field of the cubes around a cell, as a polynomial in each of its eight children.
+"""M2L and L2L: from the cubes around a cell and its own expansion, those of its eight children.
 
-The window of a cell is the 6³ children of itself and its 26 neighbours; that of the largest leaves
-has 8³, out to the cone's rim. The tree is a regular grid at each level, so the polynomials are a
-fixed linear map of the window's masses and dipoles. The map commutes with the three mirrors, so in
-sums and differences over mirror images it falls into eight blocks, which saves 7/8 of the products.
-In each block, the cubes that touch no child make only a few independent fields.
+A cell's neighbourhood is the 6³ children of itself and its 26 neighbours: for each of its own, the
+interaction list (far) and the cubes that touch it (near). That of the largest leaves has 8³, out to
+the cone's rim. The tree is a regular grid at each level, so the expansions are a fixed linear map
+of those cubes' masses and dipoles. The map commutes with the three mirrors, so in sums and
+differences over mirror images it falls into eight blocks, which saves 7/8 of the products. In each
+block, the cubes that touch no child make only a few independent fields.
 """
 
 import math
@@ -13,29 +14,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sheettools.gravity.cube import polynomials
-from sheettools.gravity.cube.multipoles import Sums
-from sheettools.gravity.cube.polynomials import FURTHEST, MOMENTS, POWERS, TERMS
+from sheettools.gravity.cubes.fmm import polynomials
+from sheettools.gravity.cubes.fmm.polynomials import FURTHEST, MOMENTS, POWERS, TERMS
+from sheettools.gravity.field import Sums
 from sheettools.gravity.tree.settings import LEAVES_A_TOP_CELL, SPLIT
 from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline, subroutine
-from sheettools.kernels.lanes import WIDTH, Lanes, floats
+from sheettools.kernels.lanes import CACHE_LINE, WIDTH, Lanes, floats
 
 PADDED = 64  # terms, in whole vectors
 # The largest leaves have the cone's kernel. Their children also take the mesh's part out of their
 # neighbours, once for all deeper levels.
 BASE, BELOW_BASE, NEWTONIAN = range(3)
-# Moments in one mirror image: of the cubes that touch a child, and of the two sizes of window.
+# Moments in one mirror image: of the cubes that touch a child, and of two sizes of neighbourhood.
 # The larger leaves out its edges, which lie on the cone's rim or beyond.
 NEAR_ROWS, ROWS, BASE_ROWS = 4 * 2**3, 4 * 3**3, 4 * 54
 OUTER_FIELDS, INHERITED = 16, 10  # the rows that follow the near ones in the products
 _IMAGE = 4 * 4**3
-WINDOW, EXPANDED = 8 * _IMAGE + 16, 8 * PADDED  # floats
+NEARBY, EXPANDED = 8 * _IMAGE + CACHE_LINE, 8 * PADDED  # floats
 
 _SIDES = 2 * np.indices((2, 2, 2)).reshape(3, 8).T - 1  # of each child, and each mirror image
-_PLACES = np.array(
-    sorted(np.ndindex(4, 4, 4), key=lambda place: sorted(place)[::-1])
-)  # in one image, from the middle out
+# Those of one image, from the middle out.
+_PLACES = np.array(sorted(np.ndindex(4, 4, 4), key=lambda place: sorted(place)[::-1]))
 _HADAMARD = np.prod(_SIDES[None] ** (_SIDES[:, None] > 0), axis=-1).astype(np.float32)
 _MIRRORED_MOMENTS = np.tile(np.prod(_SIDES[:, None] ** MOMENTS[:4], axis=-1), 4).astype(np.float32)
 _MIRRORED_TERMS = np.zeros((8, PADDED), np.float32)
@@ -43,8 +43,8 @@ _MIRRORED_TERMS[:, :TERMS] = np.prod(_SIDES[:, None] ** POWERS, axis=-1)
 _HIGHEST = np.zeros(PADDED, np.float32)
 _HIGHEST[:TERMS] = np.array([0, 0, 0, 0, 0.7, 1])[POWERS.sum(axis=1)]
 _CELLS = (_SIDES[:, None] * (2 * _PLACES + 1) + 1) // 2  # [image, place]; the children are 0 and 1
-# Where a window has the moments of the cube at each cell, from −3 on; and those of the children of
-# each neighbour, from −2 on. Children beyond the window go to its end.
+# Where `nearby`, a neighbourhood's moments, has those of the cube at each cell, from −3 on; and
+# those of the children of each neighbour, from −2 on. Children beyond it go to its end.
 SLOTS = np.zeros((8, 8, 8), np.int32)
 SLOTS[*np.moveaxis(_CELLS + FURTHEST, -1, 0)] = np.arange(0, 8 * _IMAGE, 4).reshape(8, -1)
 _BY_PARENT = np.pad(SLOTS, 1, constant_values=8 * _IMAGE).reshape((5, 2) * 3)
@@ -97,12 +97,12 @@ def _padded(rows: np.ndarray, length: int = PADDED) -> np.ndarray:
 
 @subroutine
 def combine(
-    window: np.ndarray, rows: int, outer: np.ndarray, terms: np.ndarray, out: np.ndarray
+    nearby: np.ndarray, rows: int, outer: np.ndarray, terms: np.ndarray, out: np.ndarray
 ) -> None:
-    """The rows of each block, from a window and from the cell's own polynomial."""
+    """The rows of each block, from the moments `nearby` and from the cell's own expansion."""
     for at in range(0, rows, WIDTH):
-        a, b, c, d = _butterflies(window, at, 0)
-        e, f, g, h = _butterflies(window, at, 4)
+        a, b, c, d = _butterflies(nearby, at, 0)
+        e, f, g, h = _butterflies(nearby, at, 4)
         for block, vector in enumerate((e + a, f + b, g + c, h + d, e - a, f - b, g - c, h - d)):
             lanes.store(out, block * _IMAGE + at, vector)
     for block in range(8):
@@ -130,22 +130,23 @@ def _plus_each(sums: Sums, table: np.ndarray, row: int, field: int, moments: np.
 
 
 @inline
-def _butterflies(window: np.ndarray, at: int, first: int) -> Sums:
-    a, b = _image(window, at, first), _image(window, at, first + 1)
-    c, d = _image(window, at, first + 2), _image(window, at, first + 3)
+def _butterflies(nearby: np.ndarray, at: int, first: int) -> Sums:
+    a, b = _image(nearby, at, first), _image(nearby, at, first + 1)
+    c, d = _image(nearby, at, first + 2), _image(nearby, at, first + 3)
     return (d + c) + (b + a), (d - c) + (b - a), (d + c) - (b + a), (d - c) - (b - a)
 
 
 @inline
-def _image(window: np.ndarray, at: int, image: int) -> Lanes:
-    return lanes.load(window, image * _IMAGE + at) * lanes.load(_MIRRORED_MOMENTS, 16 * image)
+def _image(nearby: np.ndarray, at: int, image: int) -> Lanes:
+    signs = lanes.load(_MIRRORED_MOMENTS, _MIRRORED_MOMENTS.shape[1] * image)
+    return lanes.load(nearby, image * _IMAGE + at) * signs
 
 
 @subroutine
 def expand(
     table: np.ndarray, combined: np.ndarray, which: Any, count: int, out: np.ndarray
 ) -> None:
-    """The blocks' products for `count` of the windows. Two share each pass through the table."""
+    """The blocks' products for `count` of the cells. Two share each pass through the table."""
     for block in range(8):
         for pair in range(0, count, 2):
             one, other = which[pair], which[min(pair + 1, count - 1)]
@@ -172,7 +173,7 @@ def add_products(weights: Any, count: int, table: np.ndarray, terms: np.ndarray)
 
 @inline
 def add_child(expanded: np.ndarray, child: int, terms: np.ndarray, out: np.ndarray) -> None:
-    """out = terms + a child's polynomial, from the blocks."""
+    """out = terms + a child's expansion, from the blocks."""
     for term in range(0, PADDED, 4 * WIDTH):
         total = _nothing()
         for block in range(8):

@@ -6,20 +6,19 @@ own force, or beside the force on any active body. Lengths are in boxes.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from sheettools.gravity.targets import MAGNITUDES
-from sheettools.gravity.tree.settings import TreeSettings
 from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline
 from sheettools.kernels.lanes import WIDTH, floats, integers
-from sheettools.kernels.vectors import as_float
+from sheettools.kernels.vectors import as_float, as_integer
 from sheettools.sheet import elements
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.marks import Marks, touches
-from sheettools.sheet.matter import CENTRE, MASSIVE, NODES, Matter
+from sheettools.sheet.matter import CENTRE, MASSIVE, NODES
 from sheettools.sheet.parcels import PARCEL
 
 OWN_ERROR, ADDED_ERROR = 0.18, 1.0  # the second allows for the errors of many that add up
@@ -35,14 +34,16 @@ class Coarsening(NamedTuple):
     softness: float  # ADDED_ERROR over α times the least force on an active body
 
     @classmethod
-    def of(cls, matter: Matter, settings: TreeSettings) -> "Coarsening":
+    def of(cls, marks: Marks, alpha: float, leaf_mass: float, box: float, gm: float) -> Self:
         """Where the tide is T, the force is at least that across half a leaf of density T/4π."""
-        if settings.points:
-            return cls(matter.marks, math.inf, math.inf)
-        tide = float(MAGNITUDES[matter.marks.tide]) * settings.box**3 / settings.total_gm
-        force = (4 * math.pi * settings.leaf_mass * tide**2) ** (1 / 3) / 2
-        softness = ADDED_ERROR / (settings.alpha * force) if force else math.inf
-        return cls(matter.marks, math.sqrt(OWN_ERROR / settings.alpha), softness)
+        tide = float(MAGNITUDES[marks.tide]) * box**3 / gm
+        force = (4 * math.pi * leaf_mass * tide**2) ** (1 / 3) / 2
+        softness = ADDED_ERROR / (alpha * force) if force else math.inf
+        return cls(marks, math.sqrt(OWN_ERROR / alpha), softness)
+
+    @classmethod
+    def never(cls, marks: Marks) -> Self:
+        return cls(marks, math.inf, math.inf)
 
 
 @inline
@@ -51,6 +52,12 @@ def is_coarse(rules: Coarsening, centre: tuple, half: tuple, mass: float) -> boo
     gap = math.sqrt(math.sqrt(rules.softness * mass) * widest) - widest / 2
     gap = min(rules.half_widths * widest, max(gap, 0))
     return gap < rules.marks.reach and not touches(rules.marks.boxes, centre, half, gap)
+
+
+@inline
+def centre_of(lump: np.ndarray) -> tuple[int, int, int]:
+    """In integer coordinates."""
+    return as_integer(lump[0]), as_integer(lump[1]), as_integer(lump[2])
 
 
 @inline

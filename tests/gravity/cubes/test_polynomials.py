@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sheettools.gravity.cube import polynomials
-from sheettools.gravity.cube.exact import exact_field
-from sheettools.gravity.cube.polynomials import FURTHEST, MOMENTS, POWERS, PROBES, TERMS
+from sheettools.gravity.cubes.fmm import polynomials
+from sheettools.gravity.cubes.fmm.polynomials import FURTHEST, MOMENTS, POWERS, PROBES, TERMS
+from sheettools.gravity.cubes.formulas.exact import exact_field
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(7)
 POINTS = np.stack(np.meshgrid(*[NODES / 2] * 3), axis=-1).reshape(-1, 3)

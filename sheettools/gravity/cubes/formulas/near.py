@@ -7,7 +7,7 @@ A pair (lower, upper) holds a quantity at the two faces across one axis; u is a 
 
 import math
 
-from sheettools.gravity.cube.multipoles import Sums
+from sheettools.gravity.field import Sums
 from sheettools.kernels import lanes
 from sheettools.kernels.compiler import inline
 from sheettools.kernels.lanes import Lanes, Vector, floats, maximum, minimum, where
@@ -23,11 +23,8 @@ Corners = tuple[Lanes, ...]  # R at the corners, with k varying fastest
 def exact_cubes(d: Vector, side: Lanes, mass: Lanes, dipole: Vector) -> Sums:
     """φ, f and T with G = 1, at `d` from the centres: eq. B11 with B8 and B12, regrouped."""
     inverse = 1 / side
-    sx, sy, sz = (
-        lanes.copysign(floats(1), d[0]),
-        lanes.copysign(floats(1), d[1]),
-        lanes.copysign(floats(1), d[2]),
-    )
+    one = floats(1)
+    sx, sy, sz = lanes.copysign(one, d[0]), lanes.copysign(one, d[1]), lanes.copysign(one, d[2])
     x = scaled((lanes.absolute(d[0]), lanes.absolute(d[1]), lanes.absolute(d[2])), inverse)
     per_volume = inverse * inverse * inverse
     g = scaled((dipole[0] * sx, dipole[1] * sy, dipole[2] * sz), 12 * per_volume * inverse)
@@ -107,14 +104,7 @@ def _log_ratio(top: Lanes, bottom: Lanes) -> Lanes:
 
 @inline
 def _across(
-    ui: Pair,
-    uj: Pair,
-    uk: Pair,
-    r: Corners,
-    along_k: Edges,
-    along_j: Edges,
-    rho: Lanes,
-    g: Vector,
+    ui: Pair, uj: Pair, uk: Pair, r: Corners, along_k: Edges, along_j: Edges, rho: Lanes, g: Vector
 ) -> tuple[Lanes, ...]:
     """The upper face's terms less the lower's."""
     low = _face(ui[0], uj, uk, r[:4], along_k[:2], (along_j[0], along_j[2]), rho, g)

@@ -1,4 +1,4 @@
-"""The potential of a cube within an equal cell of the same grid, as a polynomial of fifth degree.
+"""Local expansions: a cube's potential in an equal cell of its grid, as a fifth-degree polynomial.
 
 Lengths are in sides, from the cell's centre, and G = 1. The polynomial has the right mean, and its
 force is the nearest to the exact one in the mean square over the cell. That holds for a neighbour
@@ -11,9 +11,8 @@ from functools import cache
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from sheettools.gravity.cube.exact import short_range_terms
-from sheettools.gravity.cube.multipoles import Sums, no_sums
-from sheettools.gravity.field import COMPONENTS
+from sheettools.gravity.cubes.formulas.exact import short_range_terms
+from sheettools.gravity.field import COMPONENTS, Sums, no_sums
 from sheettools.kernels.compiler import inline
 from sheettools.kernels.lanes import Vector, floats
 

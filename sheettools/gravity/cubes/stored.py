@@ -1,14 +1,17 @@
-"""A tree made again from its leaves alone, for the walk and for the mesh."""
+"""A tree as its leaves alone, and made again from them for the short range and for the mesh."""
 
 import itertools
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from sheettools.gravity.cubes.build import CubeBuilder, weigh_trees
+from sheettools.gravity.cubes.settings import CubeSettings
 from sheettools.gravity.mesh.patch import spline
-from sheettools.gravity.tree.build import DETAIL, LINK, MASS, MOMENT, ROWS, Built, weigh_trees
-from sheettools.gravity.tree.forest import Builder, Leaves, Trees
-from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_TOP_CELL, TreeSettings
+from sheettools.gravity.tree.build import Built
+from sheettools.gravity.tree.forest import Forest, Trees, look_up
+from sheettools.gravity.tree.octets import DETAIL, LINK, MASS, MOMENT, OCTANTS, ROWS
+from sheettools.gravity.tree.settings import DEEPEST_LEVEL, LEAVES_A_TOP_CELL
 from sheettools.gravity.tree.top_cells import Grid, numbers_of, starts_of
 from sheettools.sheet.matter import Matter
 
@@ -22,13 +25,42 @@ class NotATree(ValueError):
     """Leaves that overlap, leave gaps, or are not the octants of octants."""
 
 
-@dataclass
-class StoredTree(Builder):
+class Leaves(NamedTuple):
+    """In the units of the box. Masses are shares of the whole; a dipole is mass × (x̄ − centre)."""
+
+    centre: np.ndarray
+    size: np.ndarray
+    mass: np.ndarray
+    dipole: np.ndarray
+
+
+def leaves_of(forest: Forest, settings: CubeSettings) -> Leaves:
+    """In the frame of its grid, before any shift is taken out."""
+    indices = np.indices((settings.top_cells,) * 3).reshape(3, -1).T
+    roots, centres = numbers_of(indices), indices + 0.5
+    look_up(forest, roots)
+    octets, side, unit, levels = roots, 0.5, settings.top_cell_side, []
+    while len(octets):
+        rows = forest.octets[octets].swapaxes(1, 2).reshape(-1, ROWS).astype(float)
+        centres = (centres[:, np.newaxis] + side * OCTANTS.T.astype(float)).reshape(-1, 3)
+        leaf, roots = rows[:, LINK] == 0, roots.repeat(8)
+        mass = rows[leaf, MASS] + settings.mean_density * side**3
+        dipole, size = rows[leaf, MOMENT : MOMENT + 3] * unit, np.full(len(mass), side * unit)
+        levels.append((centres[leaf] * unit, size, np.maximum(mass, 0), dipole))
+        centres, roots, side = centres[~leaf], roots[~leaf], side / 2
+        octets = roots + rows[~leaf, LINK].astype(int)
+    return Leaves(*map(np.concatenate, zip(*levels, strict=True)))
+
+
+class StoredTree(CubeBuilder):
     """Stands in for the builder of a solver, which must leave its grid unshifted."""
 
-    trees: Trees  # of all top cells, row by row
-    leaf_at: np.ndarray  # (octets, 8): the number of each child that is a leaf
-    settings: TreeSettings
+    def __init__(self, settings: CubeSettings, built: Built, leaf_at: np.ndarray) -> None:
+        """Top cells are `built` row by row. `leaf_at` (octets, 8) numbers the leaves."""
+        super().__init__(settings)
+        cells = numbers_of(np.indices((settings.top_cells,) * 3).reshape(3, -1).T)
+        self.trees = Trees(built.octets, cells, built.roots, built.sizes, self)
+        self._leaf_at = leaf_at
 
     def build(self, matter: Matter, grid: Grid) -> Trees:
         return self.trees
@@ -44,15 +76,18 @@ class StoredTree(Builder):
                 break
             octet = np.where(link > 0, root + link, octet)
             within = np.where(link[:, None] > 0, rest, within)
-        return self.leaf_at[octet, child]
+        return self._leaf_at[octet, child]
 
 
 def top_cells_for(leaves: Leaves, box: float) -> int:
     """The most top cells along a periodic box that are each four of the largest leaves wide."""
-    return max(round(box / leaves.size.max() / LEAVES_A_TOP_CELL), 1)
+    count = max(round(box / leaves.size.max() / LEAVES_A_TOP_CELL), 1)
+    if len(leaves.size) < 8 * count**3:  # before any memory is taken for so many
+        raise NotATree
+    return count
 
 
-def restore(leaves: Leaves, settings: TreeSettings) -> StoredTree:
+def restore(leaves: Leaves, settings: CubeSettings) -> StoredTree:
     """From the top down: each level's nodes sum the leaves that they hold."""
     unit, roots = settings.top_cell_side, settings.top_cells**3
     depth = -np.log2(leaves.size / unit)
@@ -88,25 +123,22 @@ def restore(leaves: Leaves, settings: TreeSettings) -> StoredTree:
 
 
 def _by_top_cell(
-    octets: np.ndarray, top_cell: np.ndarray, leaf_at: np.ndarray, settings: TreeSettings
+    octets: np.ndarray, top_cell: np.ndarray, leaf_at: np.ndarray, settings: CubeSettings
 ) -> StoredTree:
     """Put each top cell's octets together, and count their links from its first."""
     order, sizes = np.argsort(top_cell, stable=True), np.bincount(top_cell)
     in_top_cell = np.argsort(order) - (sizes.cumsum() - sizes)[top_cell]
     octets[:, LINK] = in_top_cell[octets[:, LINK].astype(int)]  # a leaf's 0 is a root, and stays 0
-    cells = numbers_of(np.indices((settings.top_cells,) * 3).reshape(3, -1).T)
-    octets = octets[order].astype(np.float32, order="C")
-    trees = Trees(octets, cells, starts_of(sizes)[:-1], sizes, settings)
-    weigh_trees(Built(octets, trees.roots, sizes))
-    return StoredTree(trees, leaf_at[order], settings)
+    built = Built(octets[order].astype(np.float32, order="C"), starts_of(sizes)[:-1], sizes)
+    weigh_trees(built)
+    return StoredTree(settings, built, leaf_at[order])
 
 
-def _locate(points: np.ndarray, settings: TreeSettings) -> tuple[np.ndarray, np.ndarray]:
+def _locate(points: np.ndarray, settings: CubeSettings) -> tuple[np.ndarray, np.ndarray]:
     """Each point's top cell, and its place within it, from 0 to 1."""
     cell, within = np.divmod(points / settings.top_cell_side, 1)
-    return np.ravel_multi_index(
-        tuple(cell.T.astype(int)), (settings.top_cells,) * 3, "wrap"
-    ), within
+    shape = (settings.top_cells,) * 3
+    return np.ravel_multi_index(tuple(cell.T.astype(int)), shape, "wrap"), within
 
 
 def _halve(within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -115,7 +147,7 @@ def _halve(within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return upper @ np.array([4, 2, 1]), 2 * within - upper
 
 
-def deposit_leaves(leaves: Leaves, settings: TreeSettings) -> np.ndarray:
+def deposit_leaves(leaves: Leaves, settings: CubeSettings) -> np.ndarray:
     """ρ/ρ̄ on the whole mesh: each leaf's linear density, integrated against the cubic B-splines."""
     mesh = settings.mesh
     grid = np.zeros(mesh**3)
