@@ -11,11 +11,11 @@ from sheettools.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from sheettools.files.load import load
-    from sheettools.gravity.cube.api import cube_field
+    from sheettools.gravity.cubes.api import cube_field
 
 __all__ = ["__version__", "cube_field", "load"]
 
-_HOMES = {"load": "sheettools.files.load", "cube_field": "sheettools.gravity.cube.api"}
+_HOMES = {"load": "sheettools.files.load", "cube_field": "sheettools.gravity.cubes.api"}
 
 
 def __getattr__(name: str) -> Any:
