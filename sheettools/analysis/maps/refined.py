@@ -15,7 +15,7 @@ from sheettools.sheet.elements import Stage, nodes_of_elements
 from sheettools.sheet.matter import NODES
 from sheettools.sheet.parcels import SIDE
 
-MARGIN = 2  # elements to each side, on which a node depends
+MARGIN = 3  # elements to each side, on which a node depends
 
 
 def refined(
@@ -24,22 +24,24 @@ def refined(
     """A field of lengths on the finer lattice, from its values at the tracers and the particles,
     or at the `deepened` ones.
 
-    A node follows the particles if it touches a divided element, and no whole one.
+    A node that touches a whole element lies on its surface. The others of a divided one lie between
+    the centres of the cells around them, which are where their mass is: see stored_sheet.py.
     """
     exists = nodes_of_elements(~np.isnan(tracers[..., 0])) == NODES
     side, whole = len(particles) // len(stages), exists & (stages < Stage.DIVIDED)
     tracers = tracers if exists.all() else continued(tracers, 2)
     lost, absent = spread(stages == Stage.RELEASED, side), ~_touching(exists, side)
+    is_silent = spread(whole, side)
     own = _touching(stages == Stage.DIVIDED, side) & ~_touching(whole, side)
 
     def component(x: int, _: int) -> np.ndarray:
         nodes = tracers[..., x].astype(np.float32)
-        followed = np.where(lost, np.float32("nan"), particles[..., x])
         for axis in range(3):
-            while (length := nodes.shape[axis]) < followed.shape[axis]:
+            while (length := nodes.shape[axis]) < particles.shape[axis]:
                 step = spacing * tracers.shape[axis] / length
                 nodes = _on_surface(nodes.swapaxes(0, axis), step).swapaxes(0, axis)
-            followed = _between(followed, axis)
+        centres = np.where(is_silent, np.roll(_between(nodes), -1, (0, 1, 2)), particles[..., x])
+        followed = _between(np.where(lost, np.float32("nan"), centres))
         return np.where(absent, np.float32("nan"), np.where(own, followed, nodes))
 
     return np.stack(threads.over_items(component, range(3)), axis=-1)
@@ -90,14 +92,13 @@ def _on_surface(line: np.ndarray, spacing: float) -> np.ndarray:
     return fine
 
 
-def _between(after: np.ndarray, axis: int) -> np.ndarray:
-    """Midway before each value along an axis: cubic, or linear beside a NaN."""
-    far_before, before, far_after = (np.roll(after, step, axis) for step in (2, 1, -1))
-    value = (9 * (before + after) - far_before - far_after) / 16
-    for near, far, share in (
-        (before, after, 0.5),
-        (before, far_before, 1.5),
-        (after, far_after, 1.5),
-    ):
-        np.copyto(value, share * near + (1 - share) * far, where=np.isnan(value))
-    return value
+def _between(field: np.ndarray) -> np.ndarray:
+    """Midway before each value along all axes: cubic, or linear beside a NaN."""
+    for axis in range(3):
+        after = field
+        far_before, before, far_after = (np.roll(after, step, axis) for step in (2, 1, -1))
+        field = (9 * (before + after) - far_before - far_after) / 16
+        lines = (before, after, 0.5), (before, far_before, 1.5), (after, far_after, 1.5)
+        for near, far, share in lines if np.isnan(field).any() else ():
+            np.copyto(field, share * near + (1 - share) * far, where=np.isnan(field))
+    return field
