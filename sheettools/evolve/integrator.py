@@ -20,9 +20,9 @@ from sheettools.gravity.targets import ShortRange, Targets
 from sheettools.kernels import lanes
 from sheettools.parallel import ranks, threads
 from sheettools.sheet.bodies import Bodies, Tangents
+from sheettools.sheet.bounds import EVERYWHERE, ActiveBounds, bound_active
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.drift import Drift
-from sheettools.sheet.marks import EVERYWHERE, Marks, mark
 from sheettools.sheet.matter import Matter
 from sheettools.sheet.parcels import PARCEL
 from sheettools.stopwatch import timed
@@ -78,7 +78,7 @@ class Gravity:
 class Integrator:
     bodies: Bodies
     tangents: Tangents
-    matter: Callable[[Marks], Matter]
+    matter: Callable[[ActiveBounds], Matter]
     gravity: Gravity
     clock: Clock
     criterion: StepCriterion
@@ -129,8 +129,10 @@ class Integrator:
         moment, bodies, short_range = self.moment, self.bodies, self.gravity.short_range
         assert short_range
         with timed("Sheet"):
-            marks = mark(bodies, moment.lowest_active_rung, self._drift.active, short_range.reach)
-            matter = self._drift.near(self.matter(marks))
+            active = bound_active(
+                bodies, moment.lowest_active_rung, self._drift.active, short_range.reach
+            )
+            matter = self._drift.near(self.matter(active))
         closing = self._behind[2]
         opening = self._weights(moment.start, moment.stop, moment.tick, ahead=True)[0]
         length = self.clock.dynamical_length(moment.start, moment.stop, self.now)

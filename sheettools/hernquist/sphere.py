@@ -19,8 +19,8 @@ from sheettools.hernquist import model
 from sheettools.hernquist.settings import SphereSettings
 from sheettools.parallel.memory import require_memory
 from sheettools.sheet.bodies import SPARE, Bodies
+from sheettools.sheet.bounds import EVERYWHERE, ActiveBounds
 from sheettools.sheet.coordinates import BOX, to_fixed
-from sheettools.sheet.marks import EVERYWHERE, Marks
 from sheettools.sheet.matter import GHOST, MASSIVE, Matter
 from sheettools.sheet.parcels import PARCEL, filled_rows, pack_rows, unpack_rows
 
@@ -39,10 +39,13 @@ class Sphere:
     tracers: int
     first_parcel: int  # of the particles
 
-    def matter(self, marks: Marks = EVERYWHERE) -> Matter:
+    def matter(self, active: ActiveBounds = EVERYWHERE) -> Matter:
         bodies = self.bodies
         return Matter(
-            particles=bodies.position, roles=bodies.roles, particle_mass=1 / self.count, marks=marks
+            particles=bodies.position,
+            roles=bodies.roles,
+            particle_mass=1 / self.count,
+            active=active,
         )
 
     def field(self, seed: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The threads of one rank. Kernels, FFTW and numpy's loops release the interpreter lock."""
+"""The threads of one rank. Kernels, FFTs and numpy's loops release the interpreter lock."""
 
 import atexit
 import itertools

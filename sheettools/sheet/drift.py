@@ -14,8 +14,8 @@ from sheettools.kernels.compiler import inline
 from sheettools.kernels.lanes import WIDTH, floats, integers, maximum, where
 from sheettools.kernels.team import Piece, shared
 from sheettools.sheet.bodies import SPARE, Bodies
+from sheettools.sheet.bounds import ActiveBounds, touches
 from sheettools.sheet.coordinates import BOX
-from sheettools.sheet.marks import Marks, touches
 from sheettools.sheet.matter import Matter, parcel_range
 from sheettools.sheet.parcels import PARCEL, place
 
@@ -53,10 +53,10 @@ class Drift:
         return np.flatnonzero(self._active)
 
     def near(self, matter: Matter) -> Matter:
-        """With only those parcels whose clouds are within reach of its marks, which are moved."""
+        """With only those parcels whose clouds an active body can feel, which are moved."""
         self._massive = parcels, margins = self._massive or (matter.parcels, matter.margins)
         kept = np.empty(len(parcels), bool)
-        _near(len(kept), 64, self._parcels, parcels, margins, self.elapsed, matter.marks, kept)
+        _near(len(kept), 64, self._parcels, parcels, margins, self.elapsed, matter.active, kept)
         return replace(matter, near=(parcels[kept], margins[kept]))
 
 
@@ -85,7 +85,7 @@ def _near(
     numbers: np.ndarray,
     margins: np.ndarray,
     elapsed: float,
-    marks: Marks,
+    active: ActiveBounds,
     kept: np.ndarray,
 ) -> None:
     for row in range(piece.start, piece.stop):
@@ -98,12 +98,12 @@ def _near(
             extent[_SPEED] = lanes.greatest(speed) / BOX
             _measure(parcels.position, parcel, extent)
         if lag:
-            kept[row] = _in_reach(extent, margins[row] + extent[_SPEED] * lag + 1e-6, marks)
+            kept[row] = _in_reach(extent, margins[row] + extent[_SPEED] * lag + 1e-6, active)
             if not kept[row]:
                 continue
             _catch_up(parcels, parcel, elapsed)
         _measure(parcels.position, parcel, extent)  # so that the answer does not depend on the lag
-        kept[row] = _in_reach(extent, margins[row], marks)
+        kept[row] = _in_reach(extent, margins[row], active)
 
 
 @inline
@@ -114,9 +114,9 @@ def _measure(position: np.ndarray, parcel: int, extent: np.ndarray) -> None:
 
 
 @inline
-def _in_reach(extent: np.ndarray, margin: float, marks: Marks) -> bool:
+def _in_reach(extent: np.ndarray, margin: float, active: ActiveBounds) -> bool:
     half = extent[3] + margin, extent[4] + margin, extent[5] + margin
-    return bool(touches(marks.boxes, (extent[0], extent[1], extent[2]), half, marks.reach))
+    return bool(touches(active.boxes, (extent[0], extent[1], extent[2]), half, active.reach))
 
 
 @inline

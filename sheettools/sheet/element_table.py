@@ -11,10 +11,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sheettools.kernels.team import Piece, shared
 from sheettools.kernels.vectors import scaled
 from sheettools.sheet.bodies import SPARE, Bodies
+from sheettools.sheet.bounds import ActiveBounds, touches
 from sheettools.sheet.coordinates import BOX
 from sheettools.sheet.elements import Stage, stages_of
 from sheettools.sheet.lattice import elements_in
-from sheettools.sheet.marks import Marks, touches
 from sheettools.sheet.matter import CENTRE, MASSIVE, NODES, SHAPED
 from sheettools.sheet.neighbours import ABSENT, Neighbours, Values, value_at
 from sheettools.sheet.parcels import PARCEL, locate
@@ -128,10 +128,10 @@ class Elements:
         grid[self.exists] = column
         return grid
 
-    def near(self, positions: Values, marks: Marks) -> np.ndarray:
+    def near(self, positions: Values, active: ActiveBounds) -> np.ndarray:
         """The rows of those whose mass is between their tracers, and may be within reach."""
         kept, half = self.stage <= int(Stage.AWAKE), HALF_WIDTH * self.mass ** (1 / 3) / 2
-        _keep_near(len(kept), 256, positions.own, self._centres, half, marks, kept)
+        _keep_near(len(kept), 256, positions.own, self._centres, half, active, kept)
         return kept.nonzero()[0]
 
     def at_nodes(self, values: Values, rows: np.ndarray) -> np.ndarray:
@@ -147,7 +147,7 @@ def _keep_near(
     position: np.ndarray,
     centres: np.ndarray,
     half: float,
-    marks: Marks,
+    active: ActiveBounds,
     kept: np.ndarray,
 ) -> None:
     for row in range(piece.start, piece.stop):
@@ -155,7 +155,7 @@ def _keep_near(
             parcel, slot = locate(centres[row])
             x = position[parcel, :, slot]
             centre = scaled((x[0], x[1], x[2]), 1 / BOX)
-            kept[row] = touches(marks.boxes, centre, (half, half, half), marks.reach)
+            kept[row] = touches(active.boxes, centre, (half, half, half), active.reach)
 
 
 @shared

@@ -12,15 +12,15 @@ from sheettools.kernels.compiler import inline
 from sheettools.kernels.lanes import WIDTH, floats, maximum, minimum
 from sheettools.kernels.team import Piece, shared
 from sheettools.parallel.boxes import Box
+from sheettools.sheet.bounds import EVERYWHERE, ActiveBounds
 from sheettools.sheet.coordinates import BOX, lattice_axes
-from sheettools.sheet.marks import EVERYWHERE, Marks
 from sheettools.sheet.parcels import PARCEL
 from sheettools.sheet.shapes import WIDEST, cloud_shapes
 
 NODES = 27
 CENTRE = 13
 _NODES_PADDED = 32  # to whole vectors
-# The bits of a body's role. A ghost marks where to divide a tree; see shapes.py for the last.
+# The bits of a body's role. A ghost shows where to divide a tree; see shapes.py for the last.
 MASSIVE, GHOST, SHAPED = 1, 2, 4
 # The next three bits count a shaped body's depth: its mass is a particle's over 8^depth.
 DEPTH_SHIFT = 3
@@ -51,7 +51,7 @@ class Matter:
     widths: np.ndarray | None = None
     # In a substep: where the active bodies are. The nodes and these parcels then hold all the mass
     # that is near them, and other parcels may lag behind.
-    marks: Marks = EVERYWHERE
+    active: ActiveBounds = EVERYWHERE
     near: tuple[np.ndarray, np.ndarray] | None = None  # with their `margins`
 
     @cached_property

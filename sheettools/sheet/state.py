@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 
 from sheettools.sheet.bodies import Bodies, Tangents
+from sheettools.sheet.bounds import EVERYWHERE, ActiveBounds
 from sheettools.sheet.element_table import Elements, find_nodes
-from sheettools.sheet.marks import EVERYWHERE, Marks
 from sheettools.sheet.matter import GHOST, MASSIVE, NODES, Matter
 from sheettools.sheet.neighbours import Neighbours
 from sheettools.sheet.parcels import PARCEL
@@ -100,13 +100,13 @@ class State:
         assert self.elements and self.neighbours
         return self.elements.at_nodes(self.neighbours.positions(self.bodies.position), rows)
 
-    def matter(self, marks: Marks = EVERYWHERE) -> Matter:
-        """The masses are those of eq. 16. Elements far from the marks are left out. Collective."""
-        bodies = self.bodies.position, self.bodies.roles, 1 / self.filling, self._widths, marks
+    def matter(self, active: ActiveBounds = EVERYWHERE) -> Matter:
+        """The masses of eq. 16, less the elements far from all active bodies. Collective."""
+        bodies = self.bodies.position, self.bodies.roles, 1 / self.filling, self._widths, active
         if not (self.elements and self.neighbours):
             return Matter(np.empty((0, 3, NODES), np.int32), 0.0, *bodies)
         positions = self.neighbours.positions(self.bodies.position)
-        rows = self.elements.near(positions, marks)
+        rows = self.elements.near(positions, active)
         return Matter(self.elements.at_nodes(positions, rows), self.elements.mass, *bodies)
 
 

@@ -1,4 +1,4 @@
-"""Marks around the active bodies, and drifts that wait until a parcel is near them."""
+"""ActiveBounds around the active bodies, and drifts that wait until a parcel is near them."""
 
 from copy import deepcopy
 
@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sheettools.sheet.bodies import Bodies
+from sheettools.sheet.bounds import bound_active
 from sheettools.sheet.coordinates import BOX, to_fixed
 from sheettools.sheet.drift import Drift
-from sheettools.sheet.marks import mark
 from sheettools.sheet.matter import MASSIVE, Matter
 from sheettools.sheet.parcels import PARCEL, filled_rows
 
@@ -27,8 +27,8 @@ def scattered(random, active):
 
 
 def near_active(bodies, drift):
-    marks = mark(bodies, 2, drift.active, REACH)
-    matter = Matter(particles=bodies.position, roles=bodies.roles, marks=marks)
+    bounds = bound_active(bodies, 2, drift.active, REACH)
+    matter = Matter(particles=bodies.position, roles=bodies.roles, active=bounds)
     return drift.near(matter).parcels
 
 

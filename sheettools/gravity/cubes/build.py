@@ -73,7 +73,7 @@ class CubeBuilder(Builder):
 
     def _spread(self, matter: Matter) -> Spread:
         own = self.settings
-        coarsening = Coarsening.of(matter.marks, own.alpha, own.leaf_mass, own.box, own.total_gm)
+        coarsening = Coarsening.of(matter.active, own.alpha, own.leaf_mass, own.box, own.total_gm)
         return Spread(self._cloud / own.top_cells, matter.margins, coarsening)
 
     def _build_cells(self, matter: Matter, orders: Orders, workshop: Workshop) -> int:
@@ -130,7 +130,7 @@ def _fill_octet(
         divided = too_large or (crowded and side >= 2 * refinement.smallest)
         if divided:  # unless a substep can spare it
             place = (*plus_scaled(node.centre, octant, side), side)
-            if not in_reach(cell.coarsening.marks, cell.frame, place):
+            if not in_reach(cell.coarsening.active, cell.frame, place):
                 divided, reaching[child] = too_large, 0
             elif not too_large:
                 divided = not is_coarse(cell.coarsening, *in_boxes(cell.frame, place), mass)

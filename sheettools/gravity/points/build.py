@@ -46,7 +46,7 @@ class PointBuilder(Builder):
         super().__init__(settings, FINEST * settings.softening, empty, _graft)
 
     def _spread(self, matter: Matter) -> Spread:
-        return Spread(0.0, np.zeros(len(matter.parcels)), Coarsening.never(matter.marks))
+        return Spread(0.0, np.zeros(len(matter.parcels)), Coarsening.never(matter.active))
 
     def _build_cells(self, matter: Matter, orders: Orders, workshop: Workshop) -> int:
         rules = PointRules(float(matter.particle_mass), self._smallest)

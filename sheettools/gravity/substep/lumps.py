@@ -16,8 +16,8 @@ from sheettools.kernels.compiler import inline
 from sheettools.kernels.lanes import WIDTH, floats, integers
 from sheettools.kernels.vectors import as_float, as_integer
 from sheettools.sheet import elements
+from sheettools.sheet.bounds import ActiveBounds, touches
 from sheettools.sheet.coordinates import BOX
-from sheettools.sheet.marks import Marks, touches
 from sheettools.sheet.matter import CENTRE, MASSIVE, NODES
 from sheettools.sheet.parcels import PARCEL
 
@@ -29,21 +29,23 @@ _NODE_SHARES = np.kron(np.kron(_MEAN, _MEAN), _MEAN)
 
 
 class Coarsening(NamedTuple):
-    marks: Marks
+    active: ActiveBounds
     half_widths: float  # beyond which a mass errs by under α of its own force
     softness: float  # ADDED_ERROR over α times the least force on an active body
 
     @classmethod
-    def of(cls, marks: Marks, alpha: float, leaf_mass: float, box: float, gm: float) -> Self:
+    def of(
+        cls, active: ActiveBounds, alpha: float, leaf_mass: float, box: float, gm: float
+    ) -> Self:
         """Where the tide is T, the force is at least that across half a leaf of density T/4π."""
-        tide = float(MAGNITUDES[marks.tide]) * box**3 / gm
+        tide = float(MAGNITUDES[active.tide]) * box**3 / gm
         force = (4 * math.pi * leaf_mass * tide**2) ** (1 / 3) / 2
         softness = ADDED_ERROR / (alpha * force) if force else math.inf
-        return cls(marks, math.sqrt(OWN_ERROR / alpha), softness)
+        return cls(active, math.sqrt(OWN_ERROR / alpha), softness)
 
     @classmethod
-    def never(cls, marks: Marks) -> Self:
-        return cls(marks, math.inf, math.inf)
+    def never(cls, active: ActiveBounds) -> Self:
+        return cls(active, math.inf, math.inf)
 
 
 @inline
@@ -51,7 +53,7 @@ def is_coarse(rules: Coarsening, centre: tuple, half: tuple, mass: float) -> boo
     widest = max(half[0], half[1], half[2])
     gap = math.sqrt(math.sqrt(rules.softness * mass) * widest) - widest / 2
     gap = min(rules.half_widths * widest, max(gap, 0))
-    return gap < rules.marks.reach and not touches(rules.marks.boxes, centre, half, gap)
+    return gap < rules.active.reach and not touches(rules.active.boxes, centre, half, gap)
 
 
 @inline

@@ -20,8 +20,8 @@ from sheettools.kernels.compiler import inline, subroutine
 from sheettools.kernels.lanes import WIDTH, Vector, where
 from sheettools.kernels.team import Piece, fetch_add
 from sheettools.kernels.vectors import plus_scaled
+from sheettools.sheet.bounds import ActiveBounds, touches
 from sheettools.sheet.coordinates import BOX
-from sheettools.sheet.marks import Marks, touches
 
 NO_ROOM_FOR_CLOUDS, NO_ROOM_FOR_OCTETS, NO_ROOM_IN_FOREST, UNBUILT = -1, -2, -3, -4  # as sizes
 VISIT_COST, CLOUD_COST, OCTET_COST = 150, 15, 200  # counted work
@@ -72,7 +72,7 @@ def build_cell(
     clouds, octets = workshop.clouds[piece.thread], workshop.octets[piece.thread]
     cell = _cell_of(orders, run)
     is_top_cell = cell.visits[0] >> CELL_SHIFT < FIRST_SUBCELL  # a subcell is needed for the graft
-    if is_top_cell and not in_reach(cell.coarsening.marks, cell.frame, cell.root):
+    if is_top_cell and not in_reach(cell.coarsening.active, cell.frame, cell.root):
         built.sizes[run] = 0
         return 0
     count, size = list_clouds(cell, rules, clouds), NO_ROOM_FOR_CLOUDS
@@ -116,9 +116,9 @@ def in_boxes(frame: Place, place: Place) -> tuple[Vector, Vector]:
 
 
 @subroutine
-def in_reach(marks: Marks, frame: Place, place: Place) -> bool:
+def in_reach(active: ActiveBounds, frame: Place, place: Place) -> bool:
     """Whether any active body may feel a node."""
-    return bool(touches(marks.boxes, *in_boxes(frame, place), marks.reach))
+    return bool(touches(active.boxes, *in_boxes(frame, place), active.reach))
 
 
 @inline

@@ -24,8 +24,8 @@ from sheettools.kernels.lanes import CACHE_LINE
 from sheettools.kernels.team import Piece, shared
 from sheettools.parallel import ranks
 from sheettools.parallel.threads import PerThread
+from sheettools.sheet.bounds import touches
 from sheettools.sheet.coordinates import BOX, spread_bits
-from sheettools.sheet.marks import touches
 from sheettools.sheet.matter import Matter, mass_in, parcel_range
 from sheettools.sheet.parcels import PARCEL
 
@@ -137,7 +137,7 @@ def _visit(
     visiting = _Visiting(
         each.grid, each.codes, each.subcells, each.seen[thread], each.visits[thread]
     )
-    (_, nodes, particles, roles, widths, room), marks = visitors, coarsening.marks
+    (_, nodes, particles, roles, widths, room), active = visitors, coarsening.active
     centre, half = lanes.scratch(np.float64, 3), lanes.scratch(np.float64, 3)
     for item in range(piece.start, piece.stop):
         kind, number, margin, mass, row = ELEMENT, item, 0.0, masses[0], item - len(nodes)
@@ -154,7 +154,7 @@ def _visit(
             centre[axis] = (high + low) / (2 * BOX)
             half[axis] = (high - low) / (2 * BOX) + margin
         box = (centre[0], centre[1], centre[2]), (half[0], half[1], half[2])
-        if not touches(marks.boxes, *box, marks.reach):
+        if not touches(active.boxes, *box, active.reach):
             continue
         if lumps.is_coarse(coarsening, *box, mass):
             lump = room[item]

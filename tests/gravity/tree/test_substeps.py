@@ -10,8 +10,8 @@ from sheettools.gravity.cubes.settings import CubeSettings
 from sheettools.gravity.cubes.solver import CubeGravity
 from sheettools.gravity.targets import Targets
 from sheettools.sheet.bodies import Bodies
+from sheettools.sheet.bounds import EVERYWHERE, bound_active
 from sheettools.sheet.coordinates import morton_keys, to_fixed
-from sheettools.sheet.marks import EVERYWHERE, mark
 from sheettools.sheet.matter import MASSIVE, Matter
 from sheettools.sheet.parcels import filled_rows, pack_rows
 from tests.gravity.tree.test_tree import SEED, clump, field_at, matter_of, relative_errors
@@ -41,13 +41,13 @@ def test_the_field_is_that_of_all_mass_for_a_part_of_the_work(halo_in_a_sheet, m
     solver = CubeGravity(CubeSettings(1.0, 1.0, mesh, l_min=3e-4, leaf_mass=64 * mass[-1]))
     targets = Targets(bodies.position, bodies.rung, bodies.last_field, lowest_rung=1)
 
-    def field_and_work(marks):
+    def field_and_work(active):
         before = stopwatch.counted()
-        ((_, rows),) = solver.fields(Matter(*mass, marks=marks), targets, SEED)
+        ((_, rows),) = solver.fields(Matter(*mass, active=active), targets, SEED)
         return rows, stopwatch.counted() - before
 
     expected, whole = [field_and_work(EVERYWHERE) for _ in range(2)][1]
-    found, part = field_and_work(mark(bodies, 1, np.arange(len(bodies.rung)), solver.reach))
+    found, part = field_and_work(bound_active(bodies, 1, np.arange(len(bodies.rung)), solver.reach))
     force, tide = relative_errors(found, expected)
     assert np.percentile(force, 99) < 0.005 and np.percentile(tide, 99) < 0.02
     assert part < whole / 2

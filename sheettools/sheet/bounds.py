@@ -17,23 +17,23 @@ from sheettools.sheet.bodies import LAST_TIDE, Bodies
 from sheettools.sheet.coordinates import BITS, BOX, gather_bits, spread_bits
 from sheettools.sheet.parcels import PARCEL
 
-MOST_MARKS, MARKS_A_RANK, BODIES_A_MARK = 4096, 256, 32
+MOST_BOXES, BOXES_A_RANK, BODIES_A_BOX = 4096, 256, 32
 
-_HALF, _LINK, _ROWS = 3, 6, 7  # after the centre; a mark's link is negative
+_HALF, _LINK, _ROWS = 3, 6, 7  # after the centre; a leaf's link is negative
 _KEY_BITS, _ONE_AXIS = 21, 0x1249249249249249
 _WORD_BITS = 64
 _MOST_WAITING = 160  # nodes in a search: fewer than WIDTH for each level of the tree, and a vector
 _STRONGEST = 255  # tide, as a byte
 
 
-class Marks(NamedTuple):
+class ActiveBounds(NamedTuple):
     boxes: np.ndarray  # [row, entry], with the root's entries last
     reach: float  # of the short range
     tide: int  # the weakest that an active body last felt, as a byte of its last field
 
 
 def _tree_of(boxes: np.ndarray) -> np.ndarray:
-    """`boxes` has a row of centre and half-widths for each mark."""
+    """`boxes` has a row of centre and half-widths for each box."""
     levels = [len(boxes) + -len(boxes) % WIDTH or WIDTH]
     while levels[-1] > WIDTH:
         levels.append(-(-levels[-1] // WIDTH**2) * WIDTH)
@@ -44,10 +44,10 @@ def _tree_of(boxes: np.ndarray) -> np.ndarray:
     return tree
 
 
-EVERYWHERE = Marks(_tree_of(np.ones((1, _LINK))), math.inf, 0)
+EVERYWHERE = ActiveBounds(_tree_of(np.ones((1, _LINK))), math.inf, 0)
 
 
-def mark(bodies: Bodies, lowest: int, parcels: np.ndarray, reach: float) -> Marks:
+def bound_active(bodies: Bodies, lowest: int, parcels: np.ndarray, reach: float) -> ActiveBounds:
     """Those bodies of some `parcels` whose rung is at least `lowest`. Collective."""
     keys, tides = np.empty(PARCEL * len(parcels), np.int64), np.empty(len(parcels), np.uint8)
     found = np.zeros(1, np.int64), keys, tides
@@ -56,14 +56,14 @@ def mark(bodies: Bodies, lowest: int, parcels: np.ndarray, reach: float) -> Mark
     )
     keys, tide = keys[:count], int(tides.min(initial=_STRONGEST))
     keys.sort()
-    room = MARKS_A_RANK if ranks.size() > 1 else min(count // BODIES_A_MARK + 16, MOST_MARKS)
+    room = BOXES_A_RANK if ranks.size() > 1 else min(count // BODIES_A_BOX + 16, MOST_BOXES)
     boxes = np.full((room + 1, _LINK), -1, np.float32)
-    count = _box_runs(keys, boxes[: min(count // BODIES_A_MARK + 16, room)])
+    count = _box_runs(keys, boxes[: min(count // BODIES_A_BOX + 16, room)])
     if ranks.size() == 1:
-        return Marks(_tree_of(boxes[:count]), reach, tide)
+        return ActiveBounds(_tree_of(boxes[:count]), reach, tide)
     boxes[-1, 0] = tide
     boxes = ranks.all_gather(boxes)
-    return Marks(_tree_of(boxes[boxes[..., _HALF] >= 0]), reach, int(boxes[:, -1, 0].min()))
+    return ActiveBounds(_tree_of(boxes[boxes[..., _HALF] >= 0]), reach, int(boxes[:, -1, 0].min()))
 
 
 @shared
@@ -145,7 +145,7 @@ def _enclose(tree: np.ndarray, levels: np.ndarray) -> None:
 
 @inline
 def touches(boxes: np.ndarray, centre: Any, half: Any, radius: float) -> bool:
-    """Whether a box comes within the radius of any mark."""
+    """Whether a box comes within the radius of any of them."""
     waiting, stride = lanes.scratch(np.float32, _MOST_WAITING), boxes.shape[1]
     at, count = stride - WIDTH, 0
     while True:
