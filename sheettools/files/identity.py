@@ -141,6 +141,19 @@ def require_same(
         raise BadInput(f"{one[0]} and {other[0]} differ in {', '.join(found)}: {remedy}")
 
 
+def require_same_moment(
+    one: tuple[str, Identity | None, float, float],
+    other: tuple[str, Identity | None, float, float],
+    remedy: str,
+) -> None:
+    """That both are of one snapshot. Each input is its name, identity, box and scale factor."""
+    require_same(RUN, one[:2], other[:2], remedy)
+    names = "their box", "their scale factor"
+    first, second = (dict(zip(names, map(float, own[2:]), strict=True)) for own in (one, other))
+    if found := _unlike(first, second, names):
+        raise BadInput(f"{one[0]} and {other[0]} differ in {', '.join(found)}: {remedy}")
+
+
 def share_phases(one: Identity | None, other: Identity | None) -> bool | None:
     """Whether they form the same haloes, in any model and at any resolution. None if unknown.
 
