@@ -12,7 +12,6 @@ The work gets checked values, and a path for each input. Besides the shared keyw
 import functools
 import inspect
 import signal
-import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -113,6 +112,8 @@ class Command:
 
     def call(self, given: Mapping[str, Any]) -> Any:
         """From Python. Temporary files stand for inputs in memory, and for an absent output."""
+        import tempfile
+
         from sheettools.files.held import as_loaded, held
         from sheettools.files.inputs import Held, shown_name
         from sheettools.files.load import load
