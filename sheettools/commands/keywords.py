@@ -4,7 +4,6 @@ import numbers
 import os
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from enum import Enum, StrEnum, auto
 from types import UnionType
 from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
@@ -35,8 +34,7 @@ Density = Literal["auto", "sheet", "particles"]
 _WANTED = {bool: "True or False", int: "a whole number", float: "a number"}
 
 
-@dataclass(frozen=True)
-class Keyword:
+class Keyword(NamedTuple):
     name: str
     default: Any = None
     kind: type = str  # or bool, int or float
@@ -50,14 +48,14 @@ class Keyword:
         if origin is Annotated:
             limits = next((mark for mark in members if isinstance(mark, Within)), None)
             roles = self.roles | {mark for mark in members if isinstance(mark, Role)}
-            return replace(self, limits=limits, roles=roles).annotated(members[0])
+            return self._replace(limits=limits, roles=roles).annotated(members[0])
         if origin is Sequence:
-            return replace(self, roles=self.roles | {Role.REPEATS}).annotated(members[0])
+            return self._replace(roles=self.roles | {Role.REPEATS}).annotated(members[0])
         if origin in (Union, UnionType):
             return self.annotated(members[0])
         if origin is Literal or issubclass(annotation, StrEnum):
-            return replace(self, choices=tuple(members or annotation))
-        return replace(self, kind=annotation if annotation in _WANTED else str)
+            return self._replace(choices=tuple(members or annotation))
+        return self._replace(kind=annotation if annotation in _WANTED else str)
 
     @property
     def flag(self) -> str:
