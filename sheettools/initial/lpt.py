@@ -14,7 +14,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.fft import next_fast_len
+import pyfftw
 
 from sheettools.initial.modes import highest_mode
 from sheettools.initial.settings import InitialSettings
@@ -71,7 +71,7 @@ def third_order_products(first: Any, second: Any) -> list[Any]:
 def second_order_source(density: np.ndarray, fft: Transform) -> np.ndarray:
     """The modes of ∇²φ2. Products are taken on a grid 3/2 as fine, so none aliases onto them."""
     highest = highest_mode(fft.n)
-    fine = Transform(next_fast_len(max(fft.n, 3 * highest + 1)), np.float64)
+    fine = Transform(pyfftw.next_fast_len(max(fft.n, 3 * highest + 1)), np.float64)
     source = fine.backward(_resized(density, fft, fine, highest))
     source *= source
 

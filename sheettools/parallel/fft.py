@@ -5,13 +5,12 @@ ky, `Transform.mode_box`, in the order [kx, ky, kz] with kz ≥ 0. Neither direc
 """
 
 from collections.abc import Callable
-from functools import partial
+from typing import Any
 
 import numpy as np
-from scipy import fft
+import pyfftw
 
 from sheettools.parallel import boxes, ranks, threads
-from sheettools.parallel.boxes import Box
 
 CELLS_A_TASK = 1 << 16  # planes are transformed in batches that stay in a core's own cache
 
@@ -28,42 +27,92 @@ class Transform:
         self.real_box = self.real_boxes[ranks.rank()]
         self.mode_box = self.mode_boxes[ranks.rank()]
         self._batch = max(1, min(CELLS_A_TASK // n**2, n // 8))
+        self._plans: dict[int, _Plans] = {}
 
     def wave_numbers(self) -> tuple[np.ndarray, ...]:
         """The integer kx, ky, kz of this rank's modes, to broadcast. Nyquist counts as +n/2."""
         return tuple(np.where(i > self.n // 2, i - self.n, i) for i in self.mode_box.indices())
 
     def forward(self, grid: np.ndarray) -> np.ndarray:
-        modes = np.empty(self._half_done_boxes[ranks.rank()].shape, self.complex_dtype)
-        self._by_planes(fft.rfft2, grid, self.dtype, modes)
-        modes = self._transposed(modes, self._half_done_boxes, self.mode_boxes)
-        by_ky = modes.swapaxes(0, 1)
-        self._by_planes(partial(fft.fft, axis=1), by_ky, self.complex_dtype, by_ky)
+        modes = self._transpose_to_modes(self._forward_planes(grid))
+        self._along_x(modes, lambda plans: plans.columns_forward.execute())
         return modes
 
     def backward(self, modes: np.ndarray) -> np.ndarray:
         """The grid of these modes, which are overwritten."""
-        by_ky, grid = modes.swapaxes(0, 1), np.empty(self.real_box.shape, self.dtype)
-        self._by_planes(partial(fft.ifft, axis=1, norm="forward"), by_ky, self.complex_dtype, by_ky)
-        modes = self._transposed(modes, self.mode_boxes, self._half_done_boxes)
-        along_y_and_z = partial(fft.irfft2, s=(self.n, self.n), norm="forward")
-        self._by_planes(along_y_and_z, modes, self.complex_dtype, grid)
+        grid = np.empty(self.real_box.shape, self.dtype)
+        self._along_x(modes, lambda plans: plans.columns_backward.execute())
+        self._backward_planes(self._transpose_to_planes(modes), grid)
         return grid
 
-    def _transposed(self, modes: np.ndarray, held: list[Box], wanted: list[Box]) -> np.ndarray:
-        return modes if ranks.size() == 1 else boxes.fetch(modes, held, wanted, self._mode_shape)
+    def _forward_planes(self, grid: np.ndarray) -> np.ndarray:
+        half_done = np.empty(self._half_done_boxes[ranks.rank()].shape, self.complex_dtype)
 
-    def _by_planes(
-        self,
-        transform: Callable[..., np.ndarray],
-        given: np.ndarray,
-        dtype: np.dtype,
-        out: np.ndarray,
-    ) -> None:
-        """Each batch is copied, so that it lies together in the cache."""
+        def transform(plans: _Plans, planes: slice) -> None:
+            count = planes.stop - planes.start
+            plans.real[:count] = grid[planes]
+            plans.planes_forward.execute()
+            half_done[planes] = plans.columns[:count]
 
-        def run(first: int, _: int) -> None:
-            planes = slice(first, first + self._batch)
-            out[planes] = transform(np.array(given[planes], dtype, order="C"), overwrite_x=True)
+        self._in_batches(len(grid), transform)
+        return half_done
 
-        threads.over_items(run, range(0, len(given), self._batch))
+    def _backward_planes(self, half_done: np.ndarray, grid: np.ndarray) -> None:
+        def transform(plans: _Plans, planes: slice) -> None:
+            count = planes.stop - planes.start
+            plans.columns[:count] = half_done[planes]
+            plans.planes_backward.execute()
+            grid[planes] = plans.real[:count]
+
+        self._in_batches(len(grid), transform)
+
+    def _along_x(self, modes: np.ndarray, operate: Callable[["_Plans"], None]) -> None:
+        by_ky = modes.swapaxes(0, 1)
+
+        def transform(plans: _Plans, rows: slice) -> None:
+            count = rows.stop - rows.start
+            plans.columns[:count] = by_ky[rows]
+            operate(plans)
+            by_ky[rows] = plans.columns[:count]
+
+        self._in_batches(len(by_ky), transform)
+
+    def _transpose_to_modes(self, half_done: np.ndarray) -> np.ndarray:
+        if ranks.size() == 1:
+            return half_done
+        return boxes.fetch(half_done, self._half_done_boxes, self.mode_boxes, self._mode_shape)
+
+    def _transpose_to_planes(self, modes: np.ndarray) -> np.ndarray:
+        if ranks.size() == 1:
+            return modes
+        return boxes.fetch(modes, self.mode_boxes, self._half_done_boxes, self._mode_shape)
+
+    def _in_batches(self, planes: int, task: Callable[["_Plans", slice], None]) -> None:
+        for thread in range(len(self._plans), threads.count()):  # FFTW's planner is not re-entrant
+            self._plans[thread] = _Plans(self.n, self._batch, self.dtype, self.complex_dtype)
+
+        def run(batch: slice, thread: int) -> None:
+            plans = self._plans[thread]
+            count = batch.stop - batch.start
+            if count < self._batch:  # left-overs would grow with every transform, and overflow
+                plans.real[count:] = plans.columns[count:] = 0
+            task(plans, batch)
+
+        starts = range(0, planes, self._batch)
+        threads.over_items(run, [slice(i, min(i + self._batch, planes)) for i in starts])
+
+
+class _Plans:
+    """One thread's buffers and plans. Plans are estimated, not timed, so that runs repeat."""
+
+    def __init__(self, n: int, batch: int, real: np.dtype, complex_: np.dtype) -> None:
+        self.real = pyfftw.zeros_aligned((batch, n, n), real)
+        self.columns = pyfftw.zeros_aligned((batch, n, n // 2 + 1), complex_)
+
+        def plan(source: np.ndarray, target: np.ndarray, axes: Any, direction: str) -> Any:
+            return pyfftw.FFTW(source, target, axes, f"FFTW_{direction}", ("FFTW_ESTIMATE",))
+
+        self.planes_forward = plan(self.real, self.columns, (1, 2), "FORWARD")
+        self.planes_backward = plan(self.columns, self.real, (1, 2), "BACKWARD")
+        self.columns_forward = plan(self.columns, self.columns, (1,), "FORWARD")
+        self.columns_backward = plan(self.columns, self.columns, (1,), "BACKWARD")
