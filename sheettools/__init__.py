@@ -1,24 +1,78 @@
 """Warm dark matter simulations with the phase-space sheet.
 
-The public names are `load` and `cube_field`. They are imported on first use, so that a command's
-`--help` does not wait for numba and h5py.
+The command sheet-X is the function X, and its flags are the keywords. Each takes paths or
+products, and returns what `load` would give. Names are imported on first use, so that neither
+this import nor a command's `--help` waits for numba and h5py.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sheettools.errors import BadInput, Failure, Stopped
 from sheettools.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from sheettools.commands.catalogues import abundance, halos, mergers, subhalos
+    from sheettools.commands.cubes import cube_tree_dump, cube_tree_field, hernquist_test
+    from sheettools.commands.fields import classify, power, project, streams
+    from sheettools.commands.initial import ic, zoom
+    from sheettools.commands.objects import profile, select
+    from sheettools.commands.run import run
+    from sheettools.commands.showing import info, plot, table
+    from sheettools.files.held import save, snapshot
     from sheettools.files.load import load
     from sheettools.gravity.cubes.api import cube_field
 
-__all__ = ["__version__", "cube_field", "load"]
+__all__ = [
+    "BadInput",
+    "Failure",
+    "Stopped",
+    "__version__",
+    "abundance",
+    "classify",
+    "cube_field",
+    "cube_tree_dump",
+    "cube_tree_field",
+    "halos",
+    "hernquist_test",
+    "ic",
+    "info",
+    "load",
+    "mergers",
+    "plot",
+    "power",
+    "profile",
+    "project",
+    "run",
+    "save",
+    "select",
+    "snapshot",
+    "streams",
+    "subhalos",
+    "table",
+    "zoom",
+]
 
-_HOMES = {"load": "sheettools.files.load", "cube_field": "sheettools.gravity.cubes.api"}
+_HOMES = {
+    "commands.catalogues": "abundance halos mergers subhalos",
+    "commands.cubes": "cube_tree_dump cube_tree_field hernquist_test",
+    "commands.fields": "classify power project streams",
+    "commands.initial": "ic zoom",
+    "commands.objects": "profile select",
+    "commands.run": "run",
+    "commands.showing": "info plot table",
+    "files.held": "save snapshot",
+    "files.load": "load",
+    "gravity.cubes.api": "cube_field",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'sheettools' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"sheettools.{home}"), name)
+    raise AttributeError(f"module 'sheettools' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ Advance = Callable[[float, str], None]
 class _Voice:
     command: str = "sheettools"
     quiet: bool = True  # a library says nothing until a command asks it to
+    is_call: bool = False  # from Python
 
 
 _voice = _Voice()
@@ -24,14 +26,40 @@ def configure(command: str, quiet: bool) -> None:
     _voice.command, _voice.quiet = command, quiet
 
 
+@contextmanager
+def as_a_call() -> Iterator[None]:
+    """From Python nothing is printed. It goes to the logger `sheettools`, silent unless set up."""
+    before = vars(_voice).copy()
+    _voice.quiet = _voice.is_call = True
+    try:
+        yield
+    finally:
+        vars(_voice).update(before)
+
+
+def _log(level: str, text: str) -> None:
+    import logging  # late, for --help
+
+    if (logger := logging.getLogger("sheettools")).hasHandlers():
+        getattr(logger, level)("%s", text)
+
+
 def note(text: str) -> None:
-    if not _voice.quiet:
+    if _voice.is_call:
+        _log("info", text)
+    elif not _voice.quiet:
         stamp = "" if sys.stderr.isatty() else time.strftime("%Y-%m-%d %H:%M:%S ")
         _write(f"{stamp}{_voice.command}: {text}")
 
 
-def warn(text: str) -> None:
-    note(f"warning: {text}")
+def warn(text: str, is_guess: bool = False) -> None:
+    """A guess at what an input means is never silent: in Python it is a UserWarning."""
+    if not _voice.is_call:
+        note(f"warning: {text}")
+    elif is_guess:
+        warnings.warn(text, stacklevel=2)
+    else:
+        _log("warning", text)
 
 
 def error(text: str) -> None:

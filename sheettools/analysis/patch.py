@@ -95,7 +95,7 @@ def of_sphere(
 
 
 def _require_origins(snap: Snapshot) -> None:
-    if snap.lagrangian(0, 1) is None:
+    if not snap.knows_origins:
         raise BadInput(
             f"{snap.name} does not tell where its particles started, so it has no Lagrangian "
             "patches: run the parent from a lattice, with sheet-run"

@@ -10,7 +10,8 @@ A snapshot that no run has given a sheet spans one with its particles, if they l
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,25 @@ def is_nbody(snap: Snapshot) -> bool:
 def follows_the_sheet(snap: Snapshot) -> bool:
     """Did its run keep mass in elements? That of an N-body run has tracers, but no more."""
     return snap.has_sheet and not is_nbody(snap)
+
+
+def ran_with_a_sheet(snap: Snapshot) -> bool:
+    """The same, or is it a selection from such a snapshot?"""
+    return (snap.has_sheet or snap.parts.carries("stage")) and not is_nbody(snap)
+
+
+class Carried(NamedTuple):
+    """What a selection keeps of the sheet."""
+
+    particle_classes: Callable[[int, int], np.ndarray]
+    particle_stages: Callable[[int, int], np.ndarray]
+
+
+def per_particle(snap: Snapshot) -> "StoredSheet | Carried | None":
+    """Whatever knows the particles' classes and stages."""
+    if snap.parts.carries("stage"):
+        return Carried(partial(snap.parts.read, "class"), partial(snap.parts.read, "stage"))
+    return StoredSheet(snap) if snap.has_sheet else None
 
 
 def has_elements(snap: Snapshot) -> bool:

@@ -25,7 +25,7 @@ from sheettools.version import VERSION
 
 def print_product(product: Any, flags: Flags) -> None:
     """Its table, unless it went to -o."""
-    from sheettools.files.product import print_table
+    from sheettools.files.table_text import print_table
 
     if product is not None and flags["output"] is None:
         print_table(*product.table())

@@ -18,6 +18,7 @@ class Flag(NamedTuple):
 
 SNAPSHOT = Flag("A snapshot, of this or another code; - or none is standard input.", "[SNAP]")
 OUTPUT = Flag("Write HDF5 here; - is standard output.", "FILE", names=("--output", "-o"))
+CATALOGUE = Flag("The snapshot's haloes or subhaloes, to save finding them again.", "FILE")
 POINTS = Flag(
     "Rows of x y z, in Mpc/h unless a header says otherwise, or a wider table with these titles; "
     "- is standard input.",

@@ -34,7 +34,7 @@ FLAGS = {
 
 
 def _print(result: Any, given: Flags) -> None:
-    from sheettools.files.product import print_table
+    from sheettools.files.table_text import print_table
 
     if given["output"] is None:
         print_table(*(result.convergence_table() if given["convergence"] else result.table()))

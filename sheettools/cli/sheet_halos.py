@@ -4,8 +4,9 @@ The columns are members, mass, x y z (the potential's minimum), M200c, R200c, bo
 self-bound members), vx vy vz, Vmax, Rmax, halo_share and released_share (of the members),
 sphericity (of the Lagrangian patch), lattice_artefact (1 if the group is only part of a
 smooth filament), real (1, 0, or nan if it cannot be told), contamination (the share of the
-mass within R200c in a zoom's coarse particles) and Rconv (outside which the enclosed mass holds
-to 10%). With -o, the file also holds density profiles and the members' IDs.
+mass within R200c in a zoom's coarse particles), Rconv (outside which the enclosed mass holds to
+10%) and row (from 1, as --halo takes it). With -o, the file also holds density profiles and
+the members' IDs.
 """
 
 from sheettools.cli import common, flags

@@ -20,19 +20,20 @@ EXAMPLES = """
 """
 
 FLAGS = {
-    "file": Flag(
-        "Any sheettools file, or another code's snapshot; - or none is standard input.", "[FILE]"
+    "files": Flag(
+        "Any sheettools files, or other codes' snapshots; - or none is standard input.", "[FILE]..."
     ),
-    "json": Flag("Print one JSON object."),
+    "json": Flag("Print a JSON object; of several files, a list of them."),
     "spectrum": Flag("The linear spectrum, if the snapshot records none.", "TABLE"),
     **flags.SPECTRUM_FORM,
 }
 
 
-def _print(facts: dict[str, Any], given: Flags) -> None:
+def _print(facts: Any, given: Flags) -> None:
     from sheettools.files.description import as_text
 
-    print(json.dumps(facts, indent=2) if given["json"] else as_text(facts))
+    each = facts if isinstance(facts, list) else [facts]
+    print(json.dumps(facts, indent=2) if given["json"] else "\n\n".join(map(as_text, each)))
 
 
 app, main = common.face(info, __doc__, EXAMPLES, FLAGS, _print)

@@ -2,8 +2,9 @@
 
 The kind of the files decides the picture. Several files go side by side on one colour scale,
 or into the same axes. Names and labels are drawn as typed. In a film, each map or snapshot is a
-frame, in the order given. The files of one snapshot count as one. A flag that would do nothing
-in the picture is refused.
+frame, in the order given. The files of one snapshot count as one. Haloes or subhaloes that are
+given beside a map of their snapshot are drawn over it. A flag that would do nothing in the
+picture is refused.
 """
 
 from sheettools.cli import common
@@ -14,6 +15,7 @@ EXAMPLES = """
 sheet-plot final.hdf5 -o overview.pdf
 sheet-project final.hdf5 --only filament | sheet-plot -o filaments.png
 sheet-plot nbody_map.hdf5 release_map.hdf5 --label N-body --label 'sheet + release' -o both.png
+sheet-plot map.hdf5 haloes.hdf5 -o marked.png
 sheet-plot p32.hdf5 p64.hdf5 p128.hdf5 --reference 3 -o convergence.pdf
 sheet-plot final.hdf5 --show history -o history.svg
 sheet-plot run_a*.hdf5 --show density,velocity -o film.gif
@@ -33,7 +35,8 @@ FLAGS = {
         "phase-space, vx, vy, vz, density, count. power: delta2, power, ratio, correlation. "
         "morphology: class, stream-density, fractions, epsilon, epsilon-by-class. halos: "
         "mass-function, profiles, groups, shapes. subhalos: halo, sizes. mergers: tree, growth, "
-        "vmax. abundance: mass-function, ratio. A name that is not known lists those of the "
+        "vmax. abundance: mass-function, ratio. profile: density, vcirc, anisotropy, shape, "
+        "ratio. A name that is not known lists those of the "
         "file's kind, such as a tree or a Hernquist test.",
         "PANEL,...",
     ),
@@ -49,7 +52,7 @@ FLAGS = {
     "vmax": Flag("Maps: the high end of the colour scale.", "X"),
     "bare": Flag("Maps: leave out the axes, and keep the scale bar."),
     "reference": Flag(
-        "Ratios of spectra or of abundances: divide by the I-th file, from 1, or spectra by "
+        "Ratios of spectra, abundances or profiles: divide by the I-th file, from 1, or spectra by "
         "linear theory.",
         "I|linear",
         "the last spectrum of each time, or theory",

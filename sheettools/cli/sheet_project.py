@@ -12,6 +12,7 @@ EXAMPLES = """
 sheet-project final.hdf5 | sheet-plot -o density.png
 sheet-project final.hdf5 --only filament --axis x -o filaments.hdf5
 sheet-project final.hdf5 --centre 2.5,7,4 --width 2 --depth 0 -o slice.hdf5
+sheet-project final.hdf5 --halo 1 | sheet-plot -o halo.png
 sheet-project final.hdf5 --field streams | sheet-plot -o streams.png
 sheet-project final.hdf5 --field velocity --depth 0 | sheet-plot -o flow.png
 sheet-project final.hdf5 --field stream-density | sheet-plot -o lagrangian.pdf
@@ -33,11 +34,14 @@ FLAGS = {
     "pixels": Flag("Pixels a side.", "P", "1024, or one a tracer"),
     "axis": Flag("The line of sight."),
     "centre": Flag("In Mpc/h.", "X,Y,Z", "the box's", names=("--centre", "--center")),
-    "width": Flag("The side of the map, in Mpc/h.", "W", "the box"),
+    "halo": Flag("Centre it on this row of sheet-halos, from 1.", "I"),
+    "subhalo": Flag("Centre it on this row of sheet-subhalos, from 1.", "I"),
+    "catalogue": flags.CATALOGUE,
+    "width": Flag("The side of the map, in Mpc/h.", "W", "the box, or 4 R200c"),
     "depth": Flag(
         "Average the field over this much of the line of sight, in Mpc/h; 0 gives a thin slice.",
         "D",
-        "the box",
+        "the box, or an object's --width",
     ),
     "only": Flag("Show one class of the mass, or what is or is not released."),
     "grid": Flag("Make a cube of M cells a side instead of a flat map.", "M"),

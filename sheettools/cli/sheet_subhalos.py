@@ -3,8 +3,9 @@
 The columns are bound (the members), mass, x y z (the potential's minimum), vx vy vz, Vmax,
 Rmax, Rhalf, host (the row of sheet-halos, from 1), rank (in the host; 0 is its central), M200c,
 R200c (of all particles; within a heavier one's R200c, of its own members), real (1, 0, or nan
-if it cannot be told) and contamination (by a zoom's coarse particles). With -o, the file also
-holds spins, shapes, concentrations, the nesting, and the members' IDs in order of binding.
+if it cannot be told), contamination (by a zoom's coarse particles) and row (from 1, as --subhalo
+takes it). With -o, the file also holds spins, shapes, concentrations, converged radii, the
+nesting, and the members' IDs in order of binding; sheet-table prints those.
 """
 
 from sheettools.cli import common, flags

@@ -3,7 +3,7 @@
     @command("sheet-peaks", THREADS, OVERRIDES, table=True)
     def peaks(snapshot: Input = None, *, bins: int = 4, **shared: Any) -> "Peaks":
         with opened(snapshot, shared) as snap:
-            return find_peaks(snap, bins).made_from(snap.name, snap.header.history)
+            return made_of(snap, find_peaks(snap, bins))
 
 The work gets checked values, and a path for each input. Besides the shared keywords, `shared` has
 `output`, `inputs` (all their names) and `started`. Work that names `output` writes it itself.
@@ -15,20 +15,23 @@ import signal
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ParamSpec, TypeVar
 
+from sheettools import report
 from sheettools.commands import values
 from sheettools.commands.keywords import FileName, Keyword, Role, Within, typed
 from sheettools.errors import BadInput
 from sheettools.files.snapshots.overrides import Overrides
 
 if TYPE_CHECKING:
+    from sheettools.files.schema import Product
     from sheettools.files.snapshots.reader import Snapshot
 
 P = ParamSpec("P")
 R = TypeVar("R")
+Made = TypeVar("Made", bound="Product")
 
 Flags = dict[str, Any]
 MOST_THREADS = 1024
@@ -56,6 +59,7 @@ class Command:
             for key, kind in shares.items()
             if key not in signature.parameters
         ]
+        self.makes_snapshots = "LoadedSnapshot" in str(signature.return_annotation)
         self.signature = signature.replace(parameters=[*own, *shared])
         self.argument = own[0].name if own[0].kind is not own[0].KEYWORD_ONLY else None
         self.keywords = {
@@ -115,14 +119,18 @@ class Command:
         import tempfile
 
         from sheettools.files.held import as_loaded, held
-        from sheettools.files.inputs import Held, shown_name
+        from sheettools.files.inputs import Held, is_standard, is_stream, shown_name
         from sheettools.files.load import load
         from sheettools.files.schema import Product
         from sheettools.parallel import threads
 
         flags, words = self.settled(given), [self.name]
         threads.configure(flags.get("threads"))
-        with tempfile.TemporaryDirectory(prefix="sheettools-") as folder, _signals_kept():
+        with (
+            tempfile.TemporaryDirectory(prefix="sheettools-") as folder,
+            _signals_kept(),
+            report.as_a_call(),
+        ):
             for name, key in self.keywords.items():
                 each = key.each(flags[name]) if flags[name] is not key.default else []
                 if each and Role.INPUT in key.roles:
@@ -139,7 +147,12 @@ class Command:
                 return as_loaded(result)
             if isinstance(result, Iterator):
                 return "\n".join(result)
-            return load(kept) if Path(kept).exists() else result
+            if result is not None or not self.makes_snapshots:
+                return result
+            if Path(kept).exists():
+                return load(kept)
+            output = flags["output"]
+            return None if is_standard(output) or is_stream(output) else load(output)
 
 
 def _words(key: Keyword, text: str, is_argument: bool) -> list[str]:
@@ -195,3 +208,11 @@ def opened(snapshot: str, shared: Flags) -> AbstractContextManager["Snapshot"]:
     from sheettools.files.snapshots.reader import open_snapshot
 
     return open_snapshot(snapshot, overrides_for(snapshot, overrides_in(shared)))
+
+
+def made_of(snap: "Snapshot", product: Made, *remarks: str) -> Made:
+    """With the snapshot's history, and the record of its run."""
+    from sheettools.files.identity import of_snapshot
+
+    recorded = replace(product, **{"identity": of_snapshot(snap)})  # type: ignore[arg-type]
+    return recorded.made_from(snap.name, snap.header.history, *remarks)

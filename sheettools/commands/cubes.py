@@ -1,11 +1,12 @@
 """The tree of cubes: of a snapshot, its field at any points, and its tests on a sphere."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from sheettools import report
-from sheettools.commands.command import OVERRIDES, THREADS, command, opened
+from sheettools.commands.command import OVERRIDES, THREADS, command, made_of, opened
 from sheettools.commands.keywords import Density, FileName, Input, Places
 from sheettools.errors import BadInput, require_positive
 from sheettools.evolve.settings import Refine, StepRule
@@ -36,7 +37,7 @@ def cube_tree_dump(
     with opened(snapshot, shared) as snap:
         from sheettools.analysis.tree_dump import bytes_on_disk, tree_of
 
-        cubes = tree_of(snap, density, l_min, refine).made_from(snap.name, snap.header.history)
+        cubes = made_of(snap, tree_of(snap, density, l_min, refine))
         snapshot_bytes = bytes_on_disk(snap)
     if ranks.rank() == 0:
         tree_bytes = cubes.save(destination)
@@ -68,7 +69,8 @@ def cube_tree_field(tree: Input = None, *, points: Places, **shared: Any) -> "Fi
         listed.table.require(inside, f"the tree is isolated: keep points within 0 to {cubes.box:g}")
     from sheettools.analysis.tree_field import field_at
 
-    return field_at(cubes, name, places).made_from(name, cubes.history)
+    field = replace(field_at(cubes, name, places), identity=cubes.identity)
+    return field.made_from(name, cubes.history)
 
 
 @command("hernquist-test", THREADS, table=True)

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from sheettools import report
 from sheettools.commands import values
-from sheettools.commands.command import MEMORY, OVERRIDES, THREADS, command, opened
-from sheettools.commands.keywords import Density, Input, Places, Value, Within
+from sheettools.commands.command import MEMORY, OVERRIDES, THREADS, command, made_of, opened
+from sheettools.commands.keywords import Density, Input, Places, Row, Value, Within
+from sheettools.commands.objects import require_one
 from sheettools.errors import BadInput
 
 if TYPE_CHECKING:
@@ -60,7 +61,7 @@ def power(
         snaps = [stack.enter_context(opened(name, shared)) for name in shared["inputs"]]
         spectrum = measure(snaps, settings)
     history = [line for snap in snaps for line in snap.header.history]
-    return spectrum.made_from(" and ".join(snap.name for snap in snaps), history)
+    return made_of(snaps[0], spectrum).made_from(" and ".join(snap.name for snap in snaps), history)
 
 
 @command("sheet-classify", THREADS, OVERRIDES, table=True)
@@ -78,7 +79,7 @@ def classify(
 
     settings = morphology.ClassifySettings(source, angles, threshold, convergence)
     with opened(snapshot, shared) as snap:
-        return morphology.classify(snap, settings).made_from(snap.name, snap.header.history)
+        return made_of(snap, morphology.classify(snap, settings))
 
 
 @command("sheet-project", MEMORY, THREADS, OVERRIDES)
@@ -89,6 +90,9 @@ def project(
     pixels: int | None = None,
     axis: Literal["x", "y", "z"] = "z",
     centre: Value = None,
+    halo: Row | None = None,
+    subhalo: Row | None = None,
+    catalogue: Input = None,
     width: float | None = None,
     depth: float | None = None,
     only: Literal["void", "pancake", "filament", "halo", "released", "sheet"] | None = None,
@@ -96,14 +100,21 @@ def project(
     density: Density = "auto",
     **shared: Any,
 ) -> "Map":
-    """A projection, a slice or a 3-D grid."""
+    """A projection, a slice or a 3-D grid: of the box, about `centre`, or about an object."""
+    require_one(catalogue, needed=False, halo=halo, subhalo=subhalo, centre=centre)
     from sheettools.analysis.maps.make import make_map
     from sheettools.analysis.maps.settings import MapSettings
+    from sheettools.files.kinds.map import LAGRANGIAN_UNITS
 
     middle = None if centre is None else values.triple("--centre", centre)
     settings = MapSettings(field, pixels, axis, middle, width, depth, only, grid, density)
     with opened(snapshot, shared) as snap:
-        return make_map(snap, settings).made_from(snap.name, snap.header.history)
+        if halo or subhalo:
+            from sheettools.analysis.halos.objects import named_object, region_of
+
+            named = named_object(snap, halo, subhalo, catalogue)
+            settings = settings.around(region_of(snap, named, field in LAGRANGIAN_UNITS, width))
+        return made_of(snap, make_map(snap, settings))
 
 
 @command("sheet-streams", THREADS, OVERRIDES, table=True)
@@ -136,4 +147,4 @@ def streams(
         result = streams_at(snap, places)
     for text in result.shortfall():
         report.note(text)
-    return result.made_from(snap.name, snap.header.history)
+    return made_of(snap, result)

@@ -51,7 +51,7 @@ def ic(
     output: FileName = None,
     **shared: Any,
 ) -> "LoadedSnapshot | None":
-    """A displaced lattice. With `output` it goes there in pieces, and is not returned."""
+    """Initial conditions: a lattice, displaced by a random field or by plane waves."""
     region = None if zoom is None else values.zoom(zoom)
     if levels and region is None:
         raise BadInput("--levels needs a region to refine: give --zoom X,Y,Z:WX,WY,WZ")
@@ -116,7 +116,7 @@ def zoom(
     output: FileName = None,
     **shared: Any,
 ) -> "LoadedSnapshot | None":
-    """A zoom on a halo or a sphere. With `output` it goes there, and is not returned."""
+    """The initial conditions of a zoom on a halo, or on a sphere, of a parent run."""
     _check(halo, reach, centre, radius)
     place = None if centre is None else values.triple("--centre", centre)
     import numpy as np

@@ -50,9 +50,10 @@ def run(
     ranks: Annotated[int, Within(1, MOST_RANKS)] | None = None,
     **shared: Any,
 ) -> "LoadedSnapshot | Iterator[str] | None":
-    """The last snapshot. With `output` it goes there in pieces, and is not returned.
+    """Evolve initial conditions or a snapshot, and return the last snapshot.
 
-    A dry run gives the text of its plan instead.
+    Earlier outputs and checkpoints are files, and so need `output`. A dry run gives the text
+    of its plan instead.
     """
     given = {name: x for name, x in locals().items() if name in choices.NAMES and x is not None}
     if until is not None:

@@ -1,5 +1,6 @@
-"""Any file, as a picture or as a description."""
+"""Any file, as a picture, as a table or as a description."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -16,6 +17,7 @@ from sheettools.errors import BadInput
 from sheettools.plots.options import FILMS, FORMATS, USUAL_DPI, Options
 
 if TYPE_CHECKING:
+    import numpy as np
     from matplotlib.figure import Figure
 
 
@@ -51,8 +53,6 @@ def plot(
     from sheettools.files.sets import each_set_once
 
     names, labels, overrides = each_set_once(files), label or [], overrides_in(shared)
-    if labels and len(labels) != len(names):
-        raise BadInput(f"give --label once for each file: {len(names)} in all, not {len(labels)}")
     if isinstance(output, Held):
         if format:
             use = "a film" if format in FILMS else "--format"
@@ -70,16 +70,62 @@ def plot(
     from sheettools.plots.picture import picture
 
     content = picture(names, labels, options, format or suffix or "png", overrides)
-    with destination.stream() as stream, open(stream.fileno(), "wb", closefd=False) as buffered:
+    with destination.buffered() as buffered:
         buffered.write(content)
     return None
 
 
+@command("sheet-table", OVERRIDES)
+def table(
+    files: Inputs = None,
+    *,
+    columns: Values = None,
+    where: Values = None,
+    format: Literal["text", "csv"] | None = None,
+    summary: bool = False,
+    output: FileName = None,
+    **shared: Any,
+) -> "np.ndarray | None":
+    """The table of any files or products, as a structured array with the columns' titles.
+
+    `where` takes comparisons such as "mass>1e10". With `output`, the text goes there instead.
+    """
+    wanted = [name for text in columns or () for name in text.replace(",", " ").split()]
+    if columns and not wanted:
+        raise BadInput("--columns takes titles such as mass,Vmax")
+    from sheettools.analysis.tables import Condition, Stack, source_of
+    from sheettools.files.inputs import Held
+    from sheettools.files.product import Destination
+    from sheettools.files.sets import each_set_once
+    from sheettools.files.table_text import print_text
+
+    conditions, names = [*map(Condition.parsed, where or ())], each_set_once(files)
+    if not isinstance(output, Held):
+        destination = Destination(None if output == "-" else output, table=True, inputs=names)
+    with ExitStack() as files_open:
+        sources = [source_of(name, overrides_in(shared), files_open) for name in names]
+        stack = Stack(sources, wanted, conditions, summary)
+        if isinstance(output, Held):
+            return stack.array()
+        text = stack.text(is_csv=(format or Path(output or "").suffix[1:].lower()) == "csv")
+        if destination.is_text:
+            print_text(text)
+            return None
+        with destination.buffered() as buffered:
+            buffered.writelines(block.encode() for block in text)
+    return None
+
+
 @command("sheet-info", SPECTRUM_FORM, OVERRIDES, output=False)
-def info(file: Input = None, *, spectrum: Input = None, **shared: Any) -> dict[str, Any]:
-    """What a file is and how it was made, as --json gives it."""
+def info(files: Inputs = None, *, spectrum: Input = None, **shared: Any) -> Any:
+    """What a file is and how it was made, as the dictionary of --json; of several, a list."""
     from sheettools.files.description import describe
+    from sheettools.files.sets import each_set_once
     from sheettools.initial.advice import cutoff_facts
 
     table = spectrum, *spectrum_form(shared)
-    return describe(file, overrides_in(shared), lambda snapshot: cutoff_facts(snapshot, *table))
+    facts = [
+        describe(name, overrides_in(shared), lambda snapshot: cutoff_facts(snapshot, *table))
+        for name in each_set_once(files)
+    ]
+    return facts if len(files) > 1 else facts[0]

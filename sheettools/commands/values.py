@@ -49,6 +49,14 @@ def triple(flag: str, text: str) -> tuple[float, float, float]:
     return numbers[0], numbers[1], numbers[2]
 
 
+def span(flag: str, text: str) -> tuple[float, float]:
+    """`0.01,1` as two positive, rising numbers."""
+    numbers = _numbers(text)
+    if len(numbers) != 2 or not 0 < numbers[0] < numbers[1]:
+        raise BadInput(f"{flag} takes two positive, rising radii such as 0.01,1; got '{text}'")
+    return numbers[0], numbers[1]
+
+
 def line(text: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """`X,Y,Z:X,Y,Z` as its two ends."""
     if text.count(":") != 1:

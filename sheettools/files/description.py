@@ -14,7 +14,7 @@ from sheettools.cosmology.background import BACKGROUND
 from sheettools.files.inputs import Name, attributes, damage_named, plain, shown_name
 from sheettools.files.kinds.checkpoint import set_of
 from sheettools.files.load import open_any
-from sheettools.files.product import history_of, kind_of, one_line
+from sheettools.files.product import history_of, kind_of
 from sheettools.files.sets import MARK, FileSet
 from sheettools.files.snapshots.findings import SUBJECTS
 from sheettools.files.snapshots.header import Lattice
@@ -22,6 +22,7 @@ from sheettools.files.snapshots.overrides import Overrides
 from sheettools.files.snapshots.part_set import chunks
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.files.snapshots.region import initial_region, present_region
+from sheettools.files.table_text import one_line
 from sheettools.sheet.shares import divided_share, released_share
 
 LONGEST_LIST = 8  # values of an attribute that are shown as text

@@ -16,6 +16,7 @@ from sheettools.cosmology.background import Cosmology
 from sheettools.errors import BadInput
 from sheettools.files.product import put
 from sheettools.files.schema import Attribute, BoxSize, Entry, History, Record, Settings, Spectrum
+from sheettools.files.table_text import Column
 
 if TYPE_CHECKING:
     from sheettools.files.snapshots.reader import Snapshot
@@ -29,6 +30,14 @@ OF_A_ZOOM = ("zoom_base", "zoom_target")
 IN_THE_SPECTRUM = ("spectrum", "wdm_alpha", "wdm_nu", "cutoff_k", "cutoff_transfer")
 OF_PHASES, OF_START = ("seed", "fixed", "paired", "waves"), ("lpt", "redshift")
 OF_A_RELIC = ("wdm_mass", "half_mode_mass", "wdm_fit")
+NO_SETTINGS = ("zoom_target", "cutoff_k", "cutoff_transfer", "snapshots")  # long lists
+OPTIONAL = ("wdm_mass", "half_mode_mass", "fuzzy_mass", "warm_fraction", "seed")
+UNITS = {
+    **dict.fromkeys(("box", "wdm_alpha", "l_min", "softening"), "Mpc/h"),
+    **dict.fromkeys(("particle_mass", "half_mode_mass"), "Msun/h"),
+    "wdm_mass": "keV",
+    "fuzzy_mass": "eV",
+}
 LABELS = {
     "omega_r": "Omega_r (--radiation)",
     "waves": "--wave",
@@ -98,6 +107,27 @@ class Identity(Record):
             absent=False,
         ),
     ] = False
+
+    @property
+    def tracer_mass(self) -> float:
+        """That of a fine particle of the initial conditions. A run may split those in eight."""
+        scheme = self.settings.get("scheme")
+        is_zoom = "zoom_base" in self.initial or self.volume < (1 - AS_PRINTED) * self.box**3
+        return self.particle_mass * (
+            8 if scheme == "release" or (scheme == "sheet" and is_zoom) else 1
+        )
+
+    def facts(self) -> dict[str, Column]:
+        """What was recorded, under the names of the flags. A list of values is one word."""
+        values: dict[str, Any] = {"box": self.box, "particle_mass": self.particle_mass}
+        if self.initial:
+            values["n"] = round(self.box * np.cbrt(self.cosmology.mean_density / self.tracer_mass))
+        values |= {**self.initial, **_stated_cosmology(self), **self.settings}
+        return {
+            name: Column(np.array(_shown(x) if isinstance(x, list) else x), UNITS.get(name, "1"))
+            for name, x in values.items()
+            if name not in NO_SETTINGS
+        }
 
 
 Recorded = Annotated[
@@ -230,9 +260,7 @@ def _start(one: Identity, other: Identity) -> list[str]:
 
 def _load(identity: Identity) -> dict[str, Any]:
     """The particles of the initial conditions."""
-    to_a_tracer = 1 if identity.settings.get("scheme", "nbody") == "nbody" else 8
-    mass = to_a_tracer * identity.particle_mass
-    facts: dict[str, Any] = {"the initial particle mass (-n, --levels)": mass}
+    facts: dict[str, Any] = {"the initial particle mass (-n, --levels)": identity.tracer_mass}
     if record := identity.initial:
         facts |= {name: record.get(name) for name in OF_START}
         if not identity.is_part:

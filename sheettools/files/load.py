@@ -57,6 +57,7 @@ class LoadedSnapshot(Header):
     ids: np.ndarray
     mass: np.ndarray
     lattice: Lattice | None
+    lagrangian: np.ndarray | None = None  # q, where each started, if that is known
     sheet: dict[str, np.ndarray] = field(default_factory=dict)  # the datasets of /Sheet
     sheet_lattice: Lattice | None = None
     children: dict[str, np.ndarray] = field(default_factory=dict)  # the datasets of /Children
@@ -72,7 +73,10 @@ class LoadedSnapshot(Header):
         """The name of the file that it was loaded from, or of a copy at `spare`."""
         origin: _Origin | None = vars(self).get("_origin")
         if origin is None or origin.checksum != self._checksum():
-            raise BadInput(f"{self!r} has been changed since it was loaded: load it again")
+            raise BadInput(
+                f"{self!r} has been changed since it was loaded: load it again, or make a new one "
+                "of its arrays with sheettools.snapshot"
+            )
         if isinstance(origin.state, bytes):
             spare.write_bytes(origin.state)
             return Held(spare, repr(self), origin.overrides)
@@ -112,8 +116,13 @@ def load(
     """Read a sheettools file, or another code's snapshot, into a frozen dataclass of its kind.
 
     Lengths are comoving Mpc/h, masses Msun/h and velocities peculiar km/s. The keywords settle an
-    ambiguous snapshot, as the flags of the same names do. A bad file raises a ValueError.
+    ambiguous snapshot, as the flags of the same names do. A bad file raises BadInput.
     """
+    if length_unit and length_unit not in list(LengthUnit):
+        raise BadInput(f"length_unit takes {', '.join(LengthUnit)}; got {length_unit!r}")
+    if velocity_convention and velocity_convention not in list(VelocityConvention):
+        choices = ", ".join(VelocityConvention)
+        raise BadInput(f"velocity_convention takes {choices}; got {velocity_convention!r}")
     unit = LengthUnit(length_unit) if length_unit else None
     convention = VelocityConvention(velocity_convention) if velocity_convention else None
     numbers = velocity_unit, scale_factor, omega_m, hubble, w0, wa
@@ -128,6 +137,7 @@ def load(
             **opened.particles()._asdict(),
             mass=opened.masses(0, opened.header.count),
             lattice=opened.lattice(),
+            lagrangian=opened.lagrangian(0, opened.header.count),
             sheet={name: opened.sheet(name) for name in opened.sheet_names},
             sheet_lattice=opened.sheet_lattice,
             children=_children(opened),

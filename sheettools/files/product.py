@@ -9,10 +9,9 @@ import tempfile
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import h5py
-import numpy as np
 
 from sheettools.errors import BadInput
 from sheettools.files import sets
@@ -29,11 +28,12 @@ from sheettools.files.inputs import (
     open_hdf5,
     shown_name,
 )
+from sheettools.files.table_text import one_line
 from sheettools.parallel import launchers, ranks
 from sheettools.version import VERSION
 
-FORMAT_VERSION, SECOND_VERSION = 1, 2  # a file has the lowest that can hold it
-LATEST_VERSION = SECOND_VERSION
+FORMAT_VERSION, SECOND_VERSION, THIRD_VERSION = 1, 2, 3  # a file has the lowest that can hold it
+LATEST_VERSION = THIRD_VERSION
 SPARE_DESCRIPTORS = 64  # for MPI, libraries and the input
 
 _outputs: dict[object, Path] = {}  # by `_identity`
@@ -115,6 +115,12 @@ class Destination:
                 shutil.copyfileobj(stream, pipe, COPY_BYTES)
 
     @contextmanager
+    def buffered(self) -> Iterator[IO[bytes]]:
+        """The same, where every write is whole."""
+        with self.stream() as stream, open(stream.fileno(), "wb", closefd=False) as buffered:
+            yield buffered
+
+    @contextmanager
     def blank_hdf5(self) -> Iterator[h5py.File]:
         with self.stream() as stream, hdf5_into(stream) as file:
             yield file
@@ -175,11 +181,6 @@ def this_command() -> str:
     return f"{one_line(words)}  # sheettools {VERSION}"
 
 
-def one_line(text: str) -> str:
-    """Text with line breaks, control characters and undecodable bytes spelt out."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-
-
 def stamp(file: h5py.File, kind: str, history: Sequence[str]) -> None:
     stamp_as_it_is(file, kind, [*history, this_command()])
 
@@ -206,48 +207,6 @@ def put_attributes(group: h5py.Group, values: Mapping[str, Any]) -> None:
         if value is not None:
             is_text = isinstance(value, str | os.PathLike)
             group.attrs[name] = one_line(str(value)) if is_text else value
-
-
-class Column(NamedTuple):
-    values: np.ndarray
-    units: str = "1"
-
-
-class Table(NamedTuple):
-    """The arguments of `print_table`."""
-
-    columns: dict[str, Column]  # by title
-    notes: Sequence[str] = ()
-    footnotes: Sequence[str] = ()
-
-    def rows(self, chosen: np.ndarray | slice) -> "Table":
-        cut = {
-            title: Column(values[chosen], unit) for title, (values, unit) in self.columns.items()
-        }
-        return self._replace(columns=cut)
-
-
-def print_table(
-    columns: Mapping[str, tuple[Any, str]], notes: Sequence[str] = (), footnotes: Sequence[str] = ()
-) -> None:
-    """Print name -> (values, units) as aligned text under `#` lines. Only rank 0 prints."""
-    if ranks.rank() > 0:
-        return
-    cells: list[list[str]] = []
-    for name, (values, units) in columns.items():
-        array = np.asarray(values)
-        style = ".8g" if array.dtype.kind == "f" else ""
-        words = [name, f"[{units.replace(' ', '') or 1}]"]
-        words += [format(value, style) for value in array.tolist()]
-        if not cells:  # rows begin with their first value, for grep and cut
-            words[:2] = [f"# {word}" for word in words[:2]]
-        width = max(map(len, words))
-        cells.append([word.rjust(width) if cells else word.ljust(width) for word in words])
-    with write_errors_named("standard output"):
-        sys.stdout.writelines(f"# {one_line(note)}\n" for note in notes)
-        sys.stdout.writelines("  ".join(row) + "\n" for row in zip(*cells, strict=True))
-        sys.stdout.writelines(f"# {one_line(note)}\n" for note in footnotes)
-        sys.stdout.flush()
 
 
 def kind_of(file: h5py.File) -> str | None:

@@ -23,9 +23,7 @@ import numpy as np
 from sheettools.errors import BadInput
 from sheettools.files.inputs import attributes
 from sheettools.files.product import (
-    Column,
     Destination,
-    Table,
     history_of,
     put,
     put_attributes,
@@ -33,6 +31,7 @@ from sheettools.files.product import (
     stamp_as_it_is,
     this_command,
 )
+from sheettools.files.table_text import Column, Table
 
 T = TypeVar("T")
 
@@ -256,41 +255,48 @@ class Product(Record):
         """The lines above its table, before the `remarks`."""
         return [f"{self.kind()} of {self.made_of}"]
 
+    def column_groups(self) -> dict[str, list[str]]:
+        """The titles that each name stands for: a column's title, or the name of a field."""
+        of_fields = {name: list(dict(self._columns(name))) for name in self._per_row()}
+        return {n: own for n, own in of_fields.items() if own} | {t: [t] for t in self.columns()}
+
     def table(self, titles: Sequence[str] = ()) -> Table:
         """As its command prints it, or with any columns, by their titles or their fields' names."""
-        known, chosen = self.columns(), {}
-        if not known:
-            raise BadInput(f"a {self.kind()} file has no table")
-        for title in titles or self.PRINTED.split() or known:
-            if title in known:
-                chosen[title] = known[title]
-            elif title in self._per_row() and (columns := dict(self._columns(title))):
-                chosen |= columns
-            else:
-                raise BadInput(f"there is no column {title!r}: choose from {', '.join(known)}")
+        known, groups = self.columns(), self.column_groups()
+        chosen: dict[str, Column] = {}
+        for name in titles or self.PRINTED.split() or known:
+            if name not in groups:
+                raise BadInput(f"there is no column {name!r}: choose from {', '.join(known)}")
+            chosen |= {title: known[title] for title in groups[name]}
         return Table(chosen, [*self.notes(), *self.remarks])
+
+    def facts(self) -> dict[str, Column]:
+        """Its attributes that are one number or word."""
+        named = (
+            (name, entry) for name, entry in self.entries().items() if type(entry) is Attribute
+        )
+        values = ((name, getattr(self, name), entry.units) for name, entry in named)
+        return {
+            name: Column(np.array(value), units or "1")
+            for name, value, units in values
+            if isinstance(value, float | int | str)
+        }
 
     def __repr__(self) -> str:
         """Its size, and the first of its settings."""
-        entries = self.entries().items()
-        first = next(name for name, entry in entries if isinstance(entry, Dataset))
-        values = {name: getattr(self, name) for name, e in entries if isinstance(e, Attribute)}
+        first = next(name for name, entry in self.entries().items() if isinstance(entry, Dataset))
         facts = [f"{first} {np.shape(getattr(self, first))}"] + [
-            f"{name} = {value:{'.6g' if isinstance(value, float) else ''}}"
-            for name, value in values.items()
-            if isinstance(value, float | int | str)
+            f"{name} = {value:{'.6g' if value.dtype.kind == 'f' else ''}}"
+            for name, (value, _) in self.facts().items()
         ]
         return f"<{self.kind()}: {', '.join(facts[:6])}>"
 
     @classmethod
     def markdown(cls) -> str:
-        """The manual's table of its fields. An @ marks an attribute."""
-        lines = ["| field | in the file | column | units | holds |", "|---|---|---|---|---|"]
-        columns = cls._per_row() if cls.PRINTED else {}
-        for name, entry in cls.entries().items():
-            group, leaf = posixpath.split(f"/{entry.path}")
-            place = f"{group}@{leaf}" if isinstance(entry, Attribute) else f"/{entry.path}"
-            title = f"`{columns[name].title or name}`" if name in columns else ""
-            cells = f"`{name}`", f"`{place}`", title, entry.units, entry.meaning.replace("|", r"\|")
-            lines += [f"| {' | '.join(cells)} |"] * (name != "history")
-        return "\n".join(lines)
+        """For the manual: its fields, each with the titles of its columns if those differ."""
+        titles = {name: getattr(entry, "title", "") for name, entry in cls.entries().items()}
+        return ", ".join(
+            f"`{name}`" + f" ({title})" * (title not in ("", name))
+            for name, title in titles.items()
+            if name != "history"
+        )

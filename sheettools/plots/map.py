@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from sheettools import report
 from sheettools.files.kinds.map import AXES, VECTORS, Map
-from sheettools.plots import arrows, colours, style
+from sheettools.plots import arrows, colours, overlay, style
 from sheettools.plots.options import Item, Options
 
 PARTS = ("arrows", *AXES, "magnitude", "density")  # of a vector field
@@ -177,6 +177,8 @@ def _show(axes: Axes, rendering: Rendering, keys: Keys, options: Options) -> Non
         )
     elif rendering.has_arrows:
         arrows.draw_on(axes, chart, keys.arrows[chart.field])
+    if item.catalogue is not None:
+        overlay.draw_on(axes, chart, item.catalogue)
     style.scale_bar(axes, chart.width)
     if options.bare:
         axes.set(xticks=[], yticks=[])

@@ -25,6 +25,7 @@ class Item(Generic[T]):
     content: T
     name: str  # for messages
     label: str  # as the user typed it; may be empty
+    catalogue: Any = None  # of haloes or subhaloes, to be drawn over a map
 
 
 def _flag(applies_to: str, default: Any = None) -> Any:
@@ -47,7 +48,7 @@ class Options:
     vmin: float | None = _flag(f"{_COLOURED}, but for class and level")
     vmax: float | None = _flag(f"{_COLOURED}, but for class and level")
     bare: bool = _flag(_MAPS, False)  # a scale bar, but no axes
-    reference: str | None = _flag("the panel ratio of spectra and of abundances")
+    reference: str | None = _flag("the panel ratio of spectra, abundances and profiles")
     halo: int | None = _flag(
         "files of sheet-subhalos and sheet-mergers, and to the panel profiles of haloes"
     )

@@ -31,7 +31,7 @@ from sheettools.files.load import content_of, open_any
 from sheettools.files.product import kind_of
 from sheettools.files.snapshots.overrides import Overrides
 from sheettools.files.snapshots.reader import Snapshot
-from sheettools.plots import film, style
+from sheettools.plots import film, overlay, style
 from sheettools.plots.options import FILMS, USUAL_DPI, Item, Options
 
 MOST_PIXELS = 2e8
@@ -85,7 +85,7 @@ def _save_styled(figure: Figure, *arguments: Any, **keywords: Any) -> None:
 def compose(
     names: Sequence[str], labels: Sequence[str], options: Options, overrides: Overrides
 ) -> Figure:
-    with _items(names, labels or _names_as_labels(names), overrides) as (kind, items):
+    with _items(names, labels, overrides) as (kind, items):
         figure: Figure = import_module(f"sheettools.plots.{kind}").draw(items, options)
         if len(labels) == 1 and not _shows(figure, labels[0]):  # a lone curve has no legend
             style.add_heading(figure, labels[0])
@@ -111,7 +111,7 @@ def _film(
     names: Sequence[str], labels: Sequence[str], options: Options, form: str, overrides: Overrides
 ) -> bytes:
     film.require_encoder(form)
-    with _items(names, labels or [""] * len(names), overrides) as (kind, items):
+    with _items(names, labels, overrides, by_name=False) as (kind, items):
         if kind not in ("map", "snapshot"):
             raise BadInput(
                 f"{items[0].name}: this is a {kind} file: a film takes maps or snapshots"
@@ -130,16 +130,25 @@ def _checked(figure: Figure, options: Options, what: str) -> Figure:
 
 @contextmanager
 def _items(
-    names: Sequence[str], labels: Sequence[str], overrides: Overrides
+    names: Sequence[str], labels: Sequence[str], overrides: Overrides, by_name: bool = True
 ) -> Iterator[tuple[str, list[Item[Any]]]]:
     with ExitStack() as stack:
-        kinds, contents = zip(*(_read(name, overrides, stack) for name in names), strict=True)
+        files = [(name, *_read(name, overrides, stack)) for name in names]
+        has_maps = any(kind == "map" for _, kind, _ in files)
+        over = [file for file in files if has_maps and file[1] in overlay.KINDS]
+        names, kinds, contents = zip(
+            *(f for f in files if not any(f is o for o in over)), strict=True
+        )
+        if labels and len(labels) != len(names):
+            each = f"each {'map' if over else 'file'}: {len(names)} in all"
+            raise BadInput(f"give --label once for {each}, not {len(labels)}")
+        labels = labels or (_names_as_labels(names) if by_name else [""] * len(names))
         shown = [shown_name(name) for name in names]
         for name, kind in zip(shown, kinds, strict=True):
             if kind != kinds[0]:
                 raise BadInput(
                     f"{name}: this is a {kind} file, but {shown[0]} is a {kinds[0]} file: "
-                    "a picture takes files of one kind"
+                    "a picture takes files of one kind, or maps and their haloes"
                 )
         given = [name for name, value in asdict(overrides).items() if value is not None]
         if given and kinds[0] != "snapshot":
@@ -147,7 +156,9 @@ def _items(
                 f"--{given[0].replace('_', '-')} does nothing to a {kinds[0]} file: it applies to "
                 f"snapshots, so give it to the command that made {shown[0]}"
             )
-        yield kinds[0], [Item(*parts) for parts in zip(contents, shown, labels, strict=True)]
+        items = [Item(*parts) for parts in zip(contents, shown, labels, strict=True)]
+        catalogues = [Item(content, shown_name(name), "") for name, _, content in over]
+        yield kinds[0], overlay.paired(items, catalogues) if over else items
 
 
 def _read(name: str, overrides: Overrides, stack: ExitStack) -> tuple[str, Any]:

@@ -16,7 +16,7 @@ from matplotlib.textpath import text_to_path
 from matplotlib.transforms import ScaledTranslation
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-from sheettools.files.product import one_line
+from sheettools.files.table_text import one_line
 from sheettools.plots.options import Options
 
 COLUMN, PAGE = 3.35, 7.0  # inches, as in most journals

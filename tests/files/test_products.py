@@ -10,8 +10,9 @@ import pytest
 import sheettools
 from sheettools.errors import BadInput
 from sheettools.files.load import KINDS, class_of
-from sheettools.files.product import Destination, print_table
+from sheettools.files.product import Destination
 from sheettools.files.schema import Array, Attribute, BoxSize, Dataset, Product, derived
+from sheettools.files.table_text import print_table
 from tests.commands import DATA
 
 RELEASED = DATA / "version-2"

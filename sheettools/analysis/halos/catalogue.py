@@ -11,7 +11,7 @@ from sheettools.analysis.halos.material import Material, Members
 from sheettools.analysis.halos.reality import MOSTLY
 from sheettools.analysis.pieces import budget
 from sheettools.analysis.pieces.rows import row_type, rows_where
-from sheettools.analysis.stored_sheet import require_sheet
+from sheettools.analysis.stored_sheet import per_particle, require_sheet
 from sheettools.errors import BadInput
 from sheettools.files import identity
 from sheettools.files.kinds.halos import COLUMNS, Halos
@@ -56,7 +56,7 @@ def link(
 ) -> tuple[Material, linking.Linked]:
     """Collective. It refuses groups that cannot then be measured at so many bytes a member."""
     header, what = snap.header, f"finding haloes in {snap.name}"
-    if settings.only:
+    if settings.only and not per_particle(snap):
         require_sheet(snap, "a selection by class")
     kept = BYTES_KEPT * header.count
     budget.require(kept, linking.BYTES_A_PARTICLE * header.count, what)
@@ -86,6 +86,7 @@ def joined(parts: list[tuple[np.ndarray, Halos]]) -> Halos:
         for name in COLUMNS
     }
     ids, sizes = [part.member_ids for part in catalogues], [part.members for part in catalogues]
+    columns["row"] = np.arange(1, len(order) + 1)
     return replace(catalogues[0], **columns, member_ids=interleaved(ids, sizes, order))
 
 
@@ -120,6 +121,7 @@ def measure(members: Members, settings: HaloSettings) -> Halos:
         real=real,
         converged_radius=np.where(contamination > 0, np.nan, converged),
         contamination=contamination,
+        row=np.zeros_like(sizes),  # until the batches are joined
         profile_edges=edges,
         profile_count=shells.sum(axis=-1),
         profile_density=shells @ spheres.weights * spacing**3 / (4 * np.pi / 3 * np.diff(edges**3)),

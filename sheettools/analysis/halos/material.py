@@ -14,7 +14,7 @@ from sheettools.analysis.halos.linking import Linked
 from sheettools.analysis.halos.reality import Signs
 from sheettools.analysis.halos.spheres import Spheres
 from sheettools.analysis.pieces.rows import Selection
-from sheettools.analysis.stored_sheet import StoredSheet
+from sheettools.analysis.stored_sheet import per_particle
 from sheettools.cosmology.background import GRAVITY
 from sheettools.files.kinds.morphology import HALO
 from sheettools.files.snapshots.reader import Snapshot
@@ -33,7 +33,7 @@ class Material:
     def __init__(self, snap: Snapshot) -> None:
         self.snap, self.header = snap, (header := snap.header)
         self.spheres = Spheres(snap)
-        self.sheet = StoredSheet(snap) if snap.has_sheet else None
+        self.sheet = per_particle(snap)
         self.softening = SOFTENING * header.spacing
         self.gravity = GRAVITY * header.particle_mass / header.a  # G m/r is physical, r comoving
 
@@ -92,7 +92,9 @@ class Members:
         if self.in_halo is not None and self.stages is not None:
             in_halo = groups.mean(self.in_halo[chosen])
             released = groups.mean(self.stages[chosen] == Stage.RELEASED)
-        if snap.lattice():  # c/a of the ellipsoid with the second moments of the Lagrangian cells
+        if (
+            snap.knows_origins
+        ):  # c/a of the ellipsoid with the second moments of the Lagrangian cells
             start = self.read(snap.lagrangian)[chosen]
             start = measures.from_centre_of_mass(groups, start, header.box)
             sphericity = measures.axis_ratios(groups, start, header.spacing)[:, 1]

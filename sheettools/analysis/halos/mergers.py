@@ -125,6 +125,7 @@ def build_trees(series: Sequence[Output], skip: int = 1, halo: int = 1) -> Merge
         omega_m=cosmology.omega_m,
         omega_b=cosmology.omega_b,
         hubble=cosmology.hubble,
+        identity=catalogues[-1].identity,
     )
 
 

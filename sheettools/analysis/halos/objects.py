@@ -5,17 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sheettools.analysis.halos.groups import Groups
 from sheettools.analysis.halos.inputs import read_catalogue
-from sheettools.analysis.pieces.rows import Selection, rows_where
+from sheettools.analysis.halos.measures import from_centre_of_mass
+from sheettools.analysis.halos.spheres import radius_of
+from sheettools.analysis.pieces.rows import Selection, places_in, rows_where
 from sheettools.errors import BadInput
 from sheettools.files import identity
 from sheettools.files.inputs import shown_name
 from sheettools.files.kinds.halos import Halos
 from sheettools.files.kinds.subhalos import Subhalos
-from sheettools.files.snapshots.header import nearest_image
+from sheettools.files.snapshots.header import Header, nearest_image
 from sheettools.files.snapshots.reader import Snapshot
+from sheettools.files.snapshots.region import Region
 
 SAME_PLACE = 1e-6  # of the box: the rounding of a position
+MAP_REACH, PATCH_MARGIN = 2, 1.2  # in R200c; over the patch's width
 REMEDY = "give the catalogue of this snapshot, or drop --catalogue"
 
 
@@ -28,21 +33,25 @@ class NamedObject(NamedTuple):
     converged_radius: float  # or NaN
     is_subhalo: bool
 
+    def extent(self, header: Header) -> float:
+        """R200c; or if it is too thin to have one, that of a halo of its mass."""
+        return self.r200c or float(radius_of(header, np.array(len(self.member_ids))))
+
 
 def named_object(
     snap: Snapshot, halo: int | None, subhalo: int | None, catalogue: str | None = None
 ) -> NamedObject:
     """A row of sheet-halos or of sheet-subhalos, from 1, as they print it by default."""
-    if (halo is None) == (subhalo is None):
-        raise BadInput("name one object: give either --halo I or --subhalo I")
     word, row = ("halo", halo) if subhalo is None else ("subhalo", subhalo)
     found = _found(snap, word) if catalogue is None else _read(snap, word, catalogue)
-    rows = _rows(found)
+    rows = found.row
     if row not in rows:
         where = snap.name if catalogue is None else shown_name(catalogue)
         last = rows.max(initial=0)
         cause = f"the last is {last}" if last else f"it has no {word}es"
-        if row and row < last:
+        if len(rows) and not last:
+            cause = "an earlier release made it with --real, which shifted its rows: drop it"
+        elif row and row < last:
             cause = "it is not real, and --real left it out: drop --catalogue"
         raise BadInput(f"--{word} {row}: {where} has no such row: {cause}")
     index = int(np.argmax(rows == row))
@@ -53,7 +62,7 @@ def named_object(
         found.velocity[index],
         float(found.r200c[index]),
         found.member_ids[found.member_offset[index] :][:size],
-        float(getattr(found, "converged_radius", rows * np.nan)[index]),
+        float(found.converged_radius[index]),
         subhalo is not None,
     )
     if catalogue is not None:
@@ -64,19 +73,19 @@ def named_object(
 def rows_with_ids(snap: Snapshot, ids: np.ndarray) -> np.ndarray:
     """In rising order. A part of a box may lack some."""
     wanted = np.sort(ids.astype(np.uint64))
-
-    def is_wanted(start: int, stop: int) -> np.ndarray:
-        own = snap.ids(start, stop)
-        return wanted.take(np.searchsorted(wanted, own), mode="clip") == own
-
-    return rows_where(is_wanted, snap.header.count)
+    return rows_where(lambda *run: places_in(wanted, snap.ids(*run)) >= 0, snap.header.count)
 
 
-def _rows(found: Halos | Subhalos) -> np.ndarray:
-    if (rows := getattr(found, "row", None)) is not None:
-        return np.asarray(rows)
-    listed = (found.real != 0) | isinstance(found, Halos)
-    return np.cumsum(listed) * listed
+def region_of(
+    snap: Snapshot, named: NamedObject, at_start: bool = False, width: float | None = None
+) -> Region:
+    """A cube for its map: where it is, or where its members started."""
+    box, centre, side = snap.header.box, named.centre, 2 * MAP_REACH * named.extent(snap.header)
+    if at_start and snap.knows_origins:
+        q = Selection(rows_with_ids(snap, named.member_ids)).read(snap.lagrangian)
+        offset = from_centre_of_mass(Groups(np.array([len(q)])), q, box)
+        centre, side = (q[0] - offset[0]) % box, PATCH_MARGIN * 2 * np.abs(offset).max()
+    return Region(tuple(centre.tolist()), (min(width or side, box),) * 3)
 
 
 def _found(snap: Snapshot, word: str) -> Halos | Subhalos:

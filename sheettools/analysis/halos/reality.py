@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sheettools.analysis.halos.measures import FEWEST_TO_MEASURE
-from sheettools.analysis.stored_sheet import follows_the_sheet
+from sheettools.analysis.stored_sheet import ran_with_a_sheet
 from sheettools.cosmology.background import Cosmology
 from sheettools.errors import BadInput
 from sheettools.files.inputs import is_hdf5, is_standard, is_stream
@@ -42,7 +42,7 @@ class Signs(NamedTuple):
 def judge(snap: Snapshot, signs: Signs, spectrum: Spectrum | None = None) -> np.ndarray:
     dense = signs.m200c > 0
     # An N-body run has classes too, but its fragments collapse along three axes like haloes.
-    if follows_the_sheet(snap):
+    if ran_with_a_sheet(snap):
         # A young halo is a small part of its filament's group. Only released mass fragments.
         knot = (signs.halo_share > 0) & (signs.released_share < MOSTLY)
         knot &= signs.m200c >= LEAST_KNOT * snap.header.particle_mass

@@ -9,12 +9,13 @@ import numpy as np
 
 from sheettools.analysis.halos import catalogue, measures, reality, satellites
 from sheettools.analysis.halos.catalogue import HaloSettings
+from sheettools.analysis.halos.convergence import converged_among
 from sheettools.analysis.halos.groups import Groups, first_alike, interleaved
 from sheettools.analysis.halos.linking import Linked
 from sheettools.analysis.halos.material import Material, Members
 from sheettools.analysis.halos.neighbours import HaloSphere
 from sheettools.analysis.halos.spheres import Spheres
-from sheettools.analysis.stored_sheet import follows_the_sheet
+from sheettools.analysis.stored_sheet import ran_with_a_sheet
 from sheettools.files import identity
 from sheettools.files.kinds.halos import Halos
 from sheettools.files.kinds.subhalos import Subhalos, enclosing
@@ -154,7 +155,7 @@ def _in_young_halo(
 ) -> np.ndarray:
     """It has no satellites yet. Its peaks are the lattice's, and would share it out among them."""
     inside = np.zeros(len(rows), bool)
-    if follows_the_sheet(members.material.snap):
+    if ran_with_a_sheet(members.material.snap):
         young = ((halos.real == 1) & (halos.halo_share <= reality.LEAST_HALO_SHARE))[host]
         centre = halos.centre[host[young]]
         distance = measures.distances(members.position[rows[young]], centre, halos.box)
@@ -213,6 +214,8 @@ def _measured(
     real = real_hosts[host] * np.where(central, 1, own_verdict)  # a false host has none that is
     mass200 = _with_neighbours(spheres, centre, mass200, groups.sizes, host, real != 0)
     r200c = spheres.radius(mass200)
+    contamination = spheres.contamination(centre, spheres.extent(mass200, groups.sizes))
+    converged = converged_among(material.snap, radius, groups.sizes)
 
     speed = math.sqrt(material.gravity)
     columns = {
@@ -234,7 +237,8 @@ def _measured(
         "halo_share": signs.halo_share,
         "sphericity": signs.sphericity,
         "real": real,
-        "contamination": spheres.contamination(centre, spheres.extent(mass200, groups.sizes)),
+        "contamination": contamination,
+        "converged_radius": np.where(contamination > 0, np.nan, converged),
     }
     return columns, by_binding
 

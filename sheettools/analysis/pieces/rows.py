@@ -24,6 +24,14 @@ def rows_where(is_chosen: Reader, count: int) -> np.ndarray:
     )
 
 
+def places_in(rising: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Where each key stands among some rising ones, or -1."""
+    if not len(rising):
+        return np.full(len(keys), -1)
+    places = np.searchsorted(rising, keys)
+    return np.where(rising.take(places, mode="clip") == keys, places, -1)
+
+
 class Selection:
     """Rows in any order. Each read passes once through the parts of the file that hold them."""
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated
 
+from sheettools.files.identity import Recorded
 from sheettools.files.kinds.tree import IsSphere
 from sheettools.files.schema import Array, Dataset, Product, ScaleFactor
 
@@ -30,6 +31,7 @@ class Field(Product):
     ]
     a: ScaleFactor
     is_sphere: IsSphere
+    identity: Recorded = None
 
     @property
     def units(self) -> tuple[str, ...]:

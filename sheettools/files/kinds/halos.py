@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 
 from sheettools.files.identity import ParticleMass, Recorded
+from sheettools.files.product import history_of
 from sheettools.files.schema import (
     COSMIC_MEAN,
     Array,
@@ -37,6 +38,12 @@ def _whole_box(file: h5py.File) -> float:
     return float(file["Halos"].attrs["BoxSize"] ** 3)
 
 
+def _old_rows(file: h5py.File) -> Array:
+    """0 where --real has shifted them, as earlier releases kept no record."""
+    is_shifted = any("--real" in line.split() for line in history_of(file)[-1:])
+    return np.arange(1, len(file["Halos/Members"]) + 1) * (not is_shifted)
+
+
 @dataclass(frozen=True, repr=False)
 class Halos(Product):
     """Arrays have a row a group. Lengths are comoving, and velocities peculiar."""
@@ -44,7 +51,7 @@ class Halos(Product):
     GROUP = "Halos"
     PRINTED = (
         "members mass x y z M200c R200c bound vx vy vz Vmax Rmax halo_share released_share "
-        "sphericity lattice_artefact real contamination Rconv"
+        "sphericity lattice_artefact real contamination Rconv row"
     )
 
     members: Annotated[Array, Dataset("1", "of the friends-of-friends group")]
@@ -88,6 +95,7 @@ class Halos(Product):
             "Mpc/h", "outside it, the enclosed mass holds to 10%; or NaN", "Rconv", absent=np.nan
         ),
     ]
+    row: Annotated[Array, Dataset("1", "from 1, among all groups, real or not", absent=_old_rows)]
     identity: Recorded = None
 
     def __len__(self) -> int:

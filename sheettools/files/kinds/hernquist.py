@@ -8,8 +8,9 @@ from typing import Annotated, Any
 import h5py
 import numpy as np
 
-from sheettools.files.product import Column, put
+from sheettools.files.product import put
 from sheettools.files.schema import Array, Attribute, Dataset, Entry, Product, Settings, derived
+from sheettools.files.table_text import Column
 
 PERCENTILES = (1, 10, 50, 90, 99)
 LOW, MEDIAN, HIGH = 1, 2, 3  # the places of 10, 50 and 90

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
+
+from sheettools.files.identity import Recorded
 from sheettools.files.schema import (
     COSMIC_MEAN,
     Array,
@@ -13,6 +16,7 @@ from sheettools.files.schema import (
     ScaleFactor,
     floats,
 )
+from sheettools.files.table_text import Column
 
 AXES = "xyz"
 RELEASED = -1  # in the field `level`
@@ -55,6 +59,7 @@ class Map(Product):
     density: Annotated[
         Array | None, Dataset(COSMIC_MEAN, "the weight of a field of the flow", absent=None)
     ] = None
+    identity: Recorded = None
 
     @property
     def is_grid(self) -> bool:
@@ -79,6 +84,19 @@ class Map(Product):
         across, up = (self.centre[AXES.index(name)] for name in self.plane)
         half = self.width / 2
         return across - half, across + half, up - half, up + half
+
+    def columns(self) -> dict[str, Column]:
+        """A row for each pixel or cell, at its middle."""
+        names, side = AXES if self.is_grid else self.plane, len(self.data)
+        steps = self.width * ((np.arange(side) + 0.5) / side - 0.5)
+        places = np.meshgrid(*(self.centre[AXES.index(x)] + steps for x in names), indexing="ij")
+        prefix, title = "q" * self.is_lagrangian, self.field.replace("-", "_")
+        titles = [f"{title}_{axis}" for axis in AXES] if self.field in VECTORS else [title]
+        values, units = self.data.reshape(-1, len(titles)).T, self.units.replace(COSMIC_MEAN, "1")
+        return {
+            prefix + name: Column(own.ravel(), "Mpc/h")
+            for name, own in zip(names, places, strict=True)
+        } | {title: Column(own, units) for title, own in zip(titles, values, strict=True)}
 
     def other_units(self) -> dict[str, str]:
         return {"data": self.units}

@@ -9,10 +9,12 @@ import numpy as np
 
 from sheettools.cosmology.background import HUBBLE_UNIT
 from sheettools.errors import BadInput
-from sheettools.files.product import Column, Table, put
+from sheettools.files.identity import Recorded
+from sheettools.files.product import put
 from sheettools.files.schema import Array, Attribute, Dataset, Entry, Product
 from sheettools.files.snapshots.header import MASS_ON_DISK
 from sheettools.files.snapshots.writer import LENGTH_CM, MASS_G
+from sheettools.files.table_text import Column, Table
 
 
 class _Mass(Dataset):
@@ -102,6 +104,7 @@ class Mergers(Product):
         ),
     ]
     numbers: Annotated[Array, Entry("1", "of the outputs, as --gadget names them", path="SnapNum")]
+    identity: Recorded = None
 
     def __len__(self) -> int:
         return len(self.tree)

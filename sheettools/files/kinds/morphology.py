@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from sheettools.files.product import Column, Table
+from sheettools.files.identity import Recorded
 from sheettools.files.schema import (
     COSMIC_MEAN,
     Array,
@@ -17,6 +17,7 @@ from sheettools.files.schema import (
     derived,
     floats,
 )
+from sheettools.files.table_text import Column, Table
 
 CLASSES = ("void", "pancake", "filament", "halo")  # by the number of axes that have collapsed
 HALO = CLASSES.index("halo")
@@ -45,6 +46,7 @@ class Morphology(Product):
         tuple[float, ...] | None, Attribute("Mpc/h", "q of a zoom's window", floats, absent=None)
     ] = None
     spacing: Annotated[float | None, Attribute("Mpc/h", "of its tracers", absent=None)] = None
+    identity: Recorded = None
 
     @derived(Dataset(COSMIC_MEAN, "deep in a halo it may underflow, which its logarithm does not"))
     def stream_density(self) -> Array:

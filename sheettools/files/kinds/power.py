@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from sheettools.files.product import Column
+from sheettools.files.identity import Recorded
 from sheettools.files.schema import (
     Array,
     Attribute,
@@ -15,6 +15,7 @@ from sheettools.files.schema import (
     ScaleFactor,
     Spectrum,
 )
+from sheettools.files.table_text import Column
 
 VOLUME = "(Mpc/h)^3"
 DIVERGENCE_POWER, DIVERGENCE_VARIANCE = "(km/s)^2 Mpc/h", "(km/s)^2/(Mpc/h)^2"
@@ -45,6 +46,7 @@ class Power(Product):
         Dataset(VOLUME, "each one's own, beside a cross one", "P_a P_b", path="AutoP", absent=None),
     ] = None
     field: Annotated[str, Attribute("", "density or divergence", str, absent="density")] = "density"
+    identity: Recorded = None
 
     @property
     def delta2(self) -> Array:

@@ -6,8 +6,9 @@ from typing import Annotated
 
 import numpy as np
 
-from sheettools.files.product import Table
+from sheettools.files.identity import Recorded
 from sheettools.files.schema import COSMIC_MEAN, Array, BoxSize, Dataset, Product, ScaleFactor
+from sheettools.files.table_text import Table
 
 NOTABLE = 1e-3  # a share of the density that the rows leave out
 
@@ -28,6 +29,7 @@ class Streams(Product):
     origin: Annotated[Array, Dataset("Mpc/h", "q, where it started", "qx qy qz")]
     box: BoxSize
     a: ScaleFactor
+    identity: Recorded = None
 
     @property
     def count(self) -> Array:

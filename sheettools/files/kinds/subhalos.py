@@ -35,7 +35,9 @@ class Subhalos(Product, Identity):
     """Arrays have a row a subhalo. Lengths are comoving, and velocities peculiar."""
 
     GROUP = "Subhalos"
-    PRINTED = "bound mass x y z vx vy vz Vmax Rmax Rhalf host rank M200c R200c real contamination"
+    PRINTED = (
+        "bound mass x y z vx vy vz Vmax Rmax Rhalf host rank M200c R200c real contamination row"
+    )
 
     bound: Annotated[Array, Dataset("1", "the number of members, without its satellites'")]
     mass: Annotated[Array, Dataset("Msun/h", "of those")]
@@ -63,6 +65,9 @@ class Subhalos(Product, Identity):
     sphericity: halos.Sphericity
     real: halos.Real
     contamination: halos.Contamination
+    converged_radius: Annotated[
+        Array, Dataset("Mpc/h", "as a halo's, from the members; or NaN", "Rconv", absent=np.nan)
+    ]
     member_ids: Annotated[
         Array, Dataset("1", "row after row, the most bound first", path="/Members/ParticleIDs")
     ]
@@ -96,6 +101,10 @@ class Subhalos(Product, Identity):
     @derived(Dataset("1", "where each row begins in `member_ids`", path="/Members/Offset"))
     def member_offset(self) -> Array:
         return np.cumsum(self.bound) - self.bound
+
+    @derived(Dataset("1", "from 1, as without --all; the false ones then follow"))
+    def row(self) -> Array:
+        return np.argsort(np.argsort(self.real == 0, kind="stable")) + 1
 
     @property
     def most_bound_id(self) -> Array:

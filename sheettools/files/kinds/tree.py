@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 
 from sheettools.cosmology.background import GRAVITY
+from sheettools.files.identity import Recorded
 from sheettools.files.schema import Array, Attribute, BoxSize, Dataset, Product, ScaleFactor
 
 SPHERE_UNITS = {"centre": "a", "size": "a", "mass": "M", "gradient": "M/(a)^4"}
@@ -50,6 +51,7 @@ class Tree(Product):
         float | None,
         Attribute("Msun/h/(Mpc/h)^3", "the cosmic one, of a part of a box", absent=None),
     ] = None
+    identity: Recorded = None
 
     @classmethod
     def of_shares(

@@ -204,6 +204,8 @@ def weigh(balance: Balance, findings: Findings) -> Verdict:
         candidates = [units for units in candidates if not units.h_free]
 
     def verdicts() -> Iterator[Verdict | None]:
+        if stated.is_part:
+            yield Verdict(usual[0], is_part=True)
         if has_mass:
             wholes = (balance.whole(units, units in usual) for units in candidates)
             yield from sorted(filter(None, wholes), key=lambda verdict: verdict.is_scaled)

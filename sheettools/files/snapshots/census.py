@@ -54,7 +54,7 @@ def take_census(parts: PartSet, overrides: Overrides, findings: Findings) -> Cen
         classes = tuple(MassClass(count, mass * units.mass) for count, mass in inventory.classes)
         header = replace(header, stated_classes=classes)
     _note_neutrinos(header, neutrinos, stated.omega_nu, findings)
-    _note_masses(header, inventory, claims, findings)
+    _note_masses(header, inventory, claims, findings, stated.is_part)
     return Census(header, units, survey, neutrinos)
 
 
@@ -82,7 +82,7 @@ def _note_neutrinos(
 
 
 def _note_masses(
-    header: Header, inventory: Inventory, claims: list[str], findings: Findings
+    header: Header, inventory: Inventory, claims: list[str], findings: Findings, says_so: bool
 ) -> None:
     fine, *others = header.classes
     lighter = sum(count for count, mass in others if mass < fine.mass)
@@ -93,10 +93,11 @@ def _note_masses(
         findings.conclude("fine_mass", f"{fine.mass:.6g} Msun/h", reason, warn=True)
     if header.is_part:
         reason = f"its particles keep their own masses, {100 * header.mass_share:.4g}% of the box's"
-        findings.conclude("extent", "a part of the box", "; ".join([reason, *claims[:1]]), True)
+        reason = "; ".join([reason, *claims[:1]])
+        findings.conclude("extent", "a part of the box", reason, warn=not says_so)
     if not header.stated_classes:
         return
-    cause = _fault_of_nested(header)
+    cause = None if says_so else _fault_of_nested(header)
     if header.is_part:
         share = f"it is a part of its box, with {100 * header.mass_share:.4g}% of the mass"
         cause = f"{share} ({cause})" if cause else share

@@ -39,7 +39,7 @@ class Findings:
         self.conclusions[subject] = Conclusion(value, reason)
         if warn:
             self.warnings.append(f"{self.name}: {SUBJECTS[subject]} taken as {value}: {reason}")
-            report.warn(self.warnings[-1])
+            report.warn(self.warnings[-1], is_guess=True)
 
     def refusal(self, cause: str) -> BadInput:
         return BadInput(f"{self.name}: {cause}")

@@ -23,7 +23,11 @@ DATASETS = {
     "velocity": ("Velocities", "Velocity"),
     "ids": ("ParticleIDs",),
     "mass": ("Masses", "Mass"),
+    "lagrangian": ("LagrangianCoordinates",),
+    "class": ("Class",),
+    "stage": ("Stage",),
 }
+CARRIED = "lagrangian", "class", "stage"
 SWIFT_LENGTH = "Unit length in cgs (U_L)"
 MASSLESS_NEUTRINOS = 1e-4  # an Omega_nu below this is radiation
 GROUPS = "Header", "Cosmology", "Units", "Parameters", "RuntimePars", "ICs_parameters", "/"
@@ -102,6 +106,8 @@ class Hdf5Part:
         count, group = self.stated.counts[kind], f"PartType{kind}"
         found = {}
         for field, names in DATASETS.items():
+            if field in CARRIED and field not in self.stated.carried:
+                continue
             if field == "mass" and self.stated.masses[kind]:
                 names = names[:1]  # beside a mass in the header, Mass only repeats it
             paths = [f"{group}/{name}" for name in names]
@@ -115,10 +121,11 @@ class Hdf5Part:
 
     def _check(self, field: str, path: str, count: int) -> None:
         dataset = self.file[path]
-        shape = (count, 3) if field in ("position", "velocity") else (count,)
-        kind = h5py.h5t.INTEGER if field == "ids" else h5py.h5t.FLOAT
+        shape = (count, 3) if field in ("position", "velocity", "lagrangian") else (count,)
+        is_whole = field in ("ids", "class", "stage")
+        kind = h5py.h5t.INTEGER if is_whole else h5py.h5t.FLOAT
         if not isinstance(dataset, h5py.Dataset) or dataset.id.get_type().get_class() != kind:
-            wanted = "integers" if field == "ids" else "floating-point numbers"
+            wanted = "integers" if is_whole else "floating-point numbers"
             raise BadInput(f"{self.name}: /{path} does not hold {wanted}")
         claim = f"{self.name}: the header claims {count} particles, but /{path}"
         if dataset.shape != shape:
@@ -238,6 +245,7 @@ def _stated(file: h5py.File, name: str) -> Stated:
     w0 = parameter("w0" if parameters["w0"] else "w", blank=-1.0)
     omega_r = parameter("omega_r") or sum(parameter(key) or 0 for key in ("omega_g", "omega_ur"))
     files = stated("NumFilesPerSnapshot") or 1
+    is_part = bool(kind_of(file) and stated("IsPart"))
     return Stated(
         format=_format(file, swift),
         counts=tuple(map(int, by_type("NumPart_ThisFile"))),
@@ -263,6 +271,8 @@ def _stated(file: h5py.File, name: str) -> Stated:
         h_free=h_free,
         swift=swift,
         mark=mark_of(file) if kind_of(file) else None,
+        is_part=is_part,
+        carried=tuple(f for f in CARRIED if is_part and f"PartType1/{DATASETS[f][0]}" in file),
     )
 
 

@@ -168,6 +168,9 @@ class PartSet:
         """Does the header show that some of type 1 were taken out?"""
         return 1 in self.shortfalls
 
+    def carries(self, field: Field) -> bool:
+        return field in self.stated.carried
+
     def leave_out(self, kinds: Sequence[int]) -> None:
         """Some types. This and `rows_by_type` are for before the rows are ordered by mass."""
         self._runs = [run for run in self._runs if run.kind not in kinds]

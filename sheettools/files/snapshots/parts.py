@@ -7,7 +7,7 @@ import numpy as np
 
 from sheettools.files.sets import Mark
 
-Field = Literal["position", "velocity", "ids", "mass"]
+Field = Literal["position", "velocity", "ids", "mass", "lagrangian", "class", "stage"]
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,8 @@ class Stated:
     h_free: bool = False  # then the units of length and mass are Mpc and Msun
     swift: bool = False  # then velocities are peculiar, and omega_m is without neutrinos
     mark: Mark | None = None  # in our own sets
+    is_part: bool = False  # of its box, as a selection says
+    carried: tuple[str, ...] = ()  # the fields that only a selection has
     stale: dict[int, str] = field(default_factory=dict)  # by type: counts that the data belie
 
     @property

@@ -231,8 +231,16 @@ class Snapshot:
             return np.multiply(self.parts.read("mass", start, stop), self._mass, dtype=float)
         return self.header.masses(start, stop)
 
+    @property
+    def knows_origins(self) -> bool:
+        return self._found is not None or self.parts.carries("lagrangian")
+
     def lagrangian(self, start: int, stop: int) -> np.ndarray | None:
         """q of a run of rows, if it is known."""
+        if self.parts.carries("lagrangian"):
+            return np.multiply(
+                self.parts.read("lagrangian", start, stop), self._length, dtype=float
+            )
         return self._starting_points(start, stop, self._found) if self._found else None
 
     def _starting_points(self, start: int, stop: int, found: Found) -> np.ndarray:

@@ -85,8 +85,8 @@ def write_snapshot(
     def new_file(part: int) -> Iterator[h5py.File]:
         rows = _rows_of_part(header, lattice, part, files)
         with blank(part) as file:
-            _write_header(file, header, rows, files)
-            _create_particles(file, header, rows, _id_type(header, lattice), real)
+            write_header(file, header, rows, files)
+            create_particles(file, header, rows, _id_type(header, lattice), real)
             if lattice:
                 _state_lattice(file.create_group("Lattice"), lattice)
             if sheet:
@@ -187,7 +187,7 @@ def _stored_sheet(sheet: SheetOutput, a: float) -> Iterator[Hyperslab]:
             yield Hyperslab(f"Sheet/{name}", grid, box.start, values)
 
 
-def _write_header(file: h5py.File, header: Header, rows: tuple[range, range], files: int) -> None:
+def write_header(file: h5py.File, header: Header, rows: tuple[range, range], files: int) -> None:
     def by_type(dtype: type, fine: float = 0, coarse: float = 0) -> np.ndarray:
         return np.array([0, fine, coarse, 0, 0, 0], dtype)
 
@@ -225,7 +225,7 @@ def _write_header(file: h5py.File, header: Header, rows: tuple[range, range], fi
         put_attributes(file.create_group("Initial"), header.initial)
 
 
-def _create_particles(
+def create_particles(
     file: h5py.File, header: Header, rows: tuple[range, range], id_type: type, real: type
 ) -> None:
     def create(name: str, held: range, whole: int) -> h5py.Group:

@@ -15,10 +15,11 @@ import sheettools
 from sheettools.cosmology.background import Cosmology
 from sheettools.errors import BadInput
 from sheettools.files import streaming
-from sheettools.files.product import Destination, open_product, print_table, put
+from sheettools.files.product import Destination, open_product, put
 from sheettools.files.snapshots.header import Header, Lattice, Particles
 from sheettools.files.snapshots.reader import open_snapshot
 from sheettools.files.snapshots.writer import SheetOutput, write_snapshot
+from sheettools.files.table_text import print_table
 from sheettools.parallel.boxes import Box, domains
 from tests.commands import DATA, shell
 from tests.files import foreign

@@ -1,0 +1,1 @@
+"""One object by radius: its shells, its shape, and fits to its density."""
