@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from sheettools.commands.objects import profile, select
     from sheettools.commands.run import run
     from sheettools.commands.showing import info, plot, table
+    from sheettools.commands.tracks import satellites, track
     from sheettools.files.held import save, snapshot
     from sheettools.files.load import load
     from sheettools.gravity.cubes.api import cube_field
@@ -44,12 +45,14 @@ __all__ = [
     "profile",
     "project",
     "run",
+    "satellites",
     "save",
     "select",
     "snapshot",
     "streams",
     "subhalos",
     "table",
+    "track",
     "zoom",
 ]
 
@@ -61,6 +64,7 @@ _HOMES = {
     "commands.objects": "profile select",
     "commands.run": "run",
     "commands.showing": "info plot table",
+    "commands.tracks": "satellites track",
     "files.held": "save snapshot",
     "files.load": "load",
     "gravity.cubes.api": "cube_field",

@@ -17,6 +17,7 @@ class _Voice:
     command: str = "sheettools"
     quiet: bool = True  # a library says nothing until a command asks it to
     is_call: bool = False  # from Python
+    is_counting: bool = False
 
 
 _voice = _Voice()
@@ -99,7 +100,21 @@ def progress() -> Iterator[Advance]:
 
 @contextmanager
 def countdown() -> Iterator[Callable[[float | None, str], None]]:
-    """Yield `show(seconds_left, status)`: a bar on a terminal, timed lines in a batch log."""
+    """Yield `show(seconds_left, status)`. Within another countdown, that shows nothing."""
+    if _voice.is_counting:
+        yield lambda left, status: None
+        return
+    _voice.is_counting = True
+    try:
+        with _shown() as show:
+            yield show
+    finally:
+        _voice.is_counting = False
+
+
+@contextmanager
+def _shown() -> Iterator[Callable[[float | None, str], None]]:
+    """A bar on a terminal, and timed lines in a batch log."""
     began = last_line = time.monotonic()
 
     def line(left: float | None, status: str) -> str:

@@ -15,6 +15,7 @@ from sheettools.commands.run import run
 EXAMPLES = """
   sheet-ic -n 32 --box 10 --wdm-mass 250eV | sheet-run | sheet-power
   sheet-run ic.hdf5 --scheme nbody --force points -o nbody.hdf5
+  sheet-run zoom.hdf5 --track 0.1:1:90 -o warm.hdf5
   mpiexec -n 8 sheet-run ic.hdf5 -o run/final.hdf5 --snapshots 0.3,0.5 \\
       --files 8 --checkpoint-every 30min --time-limit 12h --resume
 """
@@ -34,9 +35,14 @@ FLAGS = {
     "mesh": _flag("Mesh cells a side.", "2N; 4N for points", "M"),
     "until": _flag("The last scale factor, or z=Z.", "1", "A"),
     "snapshots": Flag(
-        "Earlier outputs, beside -o FILE: 0.3,0.5 or z=3,z=1, or @LIST for an output list of "
-        "GADGET or SWIFT.",
-        "A,A,...",
+        "Earlier outputs, beside -o FILE: 0.3,0.5 or z=3,z=1; A0:A1:K for K times, even in ln a; "
+        "or @LIST for an output list of GADGET or SWIFT.",
+        "TIMES",
+    ),
+    "track": Flag(
+        "Follow the haloes through these times, as sheet-track would, and write only "
+        "STEM_tracks.hdf5 beside -o STEM.hdf5.",
+        "TIMES",
     ),
     "files": _flag(
         "Write each snapshot and checkpoint in K files, side by side: -o final.hdf5 gives "

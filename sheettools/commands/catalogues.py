@@ -18,6 +18,7 @@ from sheettools.commands.keywords import FileName, Input, Inputs, Row, Within
 from sheettools.errors import BadInput
 
 if TYPE_CHECKING:
+    from sheettools.analysis.halos.gadget import GadgetFolder
     from sheettools.cosmology.background import Cosmology
     from sheettools.files.kinds.abundance import Abundance
     from sheettools.files.kinds.halos import Halos
@@ -44,7 +45,7 @@ def halos(
 
     settings = HaloSettings(linking_length, min_members, only)
     with opened(snapshot, shared) as snap:
-        given = _spectrum(spectrum, snap.header.cosmology, shared)
+        given = given_spectrum(spectrum, snap.header.cosmology, shared)
         catalogue = find_halos(snap, replace(settings, spectrum=given))
     if catalogue is None:  # rank 0 has it
         return None
@@ -73,21 +74,15 @@ def subhalos(
     **shared: Any,
 ) -> "Subhalos | None":
     """Self-bound centrals and satellites, largest first."""
-    if number is not None and gadget is None:
-        raise BadInput("--number names the files of --gadget: give --gadget FOLDER too")
-    if gadget in ("", "-"):
-        raise BadInput(f"--gadget writes two files, and needs the name of a folder, not {gadget!r}")
+    check_gadget(gadget, number)
     from sheettools.analysis.halos import reality
     from sheettools.analysis.halos.catalogue import HaloSettings
-    from sheettools.analysis.halos.gadget import GadgetFolder
     from sheettools.analysis.halos.subhalos import find_subhalos
 
-    settings, output = HaloSettings(min_members=min_members), shared["output"]
-    folder = GadgetFolder(gadget, number or 0, shared["inputs"]) if gadget else None
-    if folder and output and folder.holds(Path(output)):
-        raise BadInput(f"-o {output}: --gadget writes a file of this name: choose another")
+    settings = HaloSettings(min_members=min_members)
+    folder = gadget_folder(gadget, number or 0, shared)
     with opened(snapshot, shared) as snap:
-        given = _spectrum(spectrum, snap.header.cosmology, shared)
+        given = given_spectrum(spectrum, snap.header.cosmology, shared)
         found = find_subhalos(snap, replace(settings, spectrum=given), all)
         if folder:
             folder.write(snap, found)
@@ -111,11 +106,19 @@ def mergers(
     skip: Annotated[int, Within(0)] = 1,
     **shared: Any,
 ) -> "Mergers":
-    """Merger trees, from the subhaloes of one run's outputs in any order."""
-    from sheettools.analysis.halos.mergers import build_trees, in_order, read_output
+    """Merger trees, from the subhaloes of one run's outputs in any order, or from its tracks."""
+    from sheettools.analysis.halos.mergers import Output, build_trees, in_order, read_output
     from sheettools.files.kinds.mergers import require_row
 
-    given = [read_output(name) for name in catalogues]
+    read = [read_output(name) for name in catalogues]
+    given = [own for own in read if isinstance(own, Output)]
+    for tracked in (own for own in read if not isinstance(own, Output)):
+        if len(read) > 1:
+            raise BadInput(f"{tracked.made_of} holds whole trees already: give it alone")
+        trees = replace(tracked, halo=halo or 1, tracks=None)
+        if halo:
+            trees.index_of(halo)
+        return trees.made_from(tracked.made_of, tracked.history)
     series = in_order(given)
     name, last, _ = series[-1]
     if halo:
@@ -156,7 +159,7 @@ def abundance(
     for name in catalogues:
         catalogue, steps = read_catalogue(name, ["subhalos", "halos"])
         if not settings.spectrum and (whose := catalogue.identity):
-            settings = replace(settings, spectrum=_spectrum(spectrum, whose.cosmology, shared))
+            settings = replace(settings, spectrum=given_spectrum(spectrum, whose.cosmology, shared))
         samples.append(sample_of(shown_name(name), catalogue, settings))
         history += steps
     found, notes = measure(samples, settings)
@@ -170,7 +173,23 @@ def abundance(
     return found.made_from(", ".join(map(shown_name, catalogues)), history, summary, *notes)
 
 
-def _spectrum(name: str | None, cosmology: "Cosmology", shared: dict[str, Any]) -> Any:
+def check_gadget(gadget: str | None, number: int | None) -> None:
+    if number is not None and gadget is None:
+        raise BadInput("--number names the files of --gadget: give --gadget FOLDER too")
+    if gadget in ("", "-"):
+        raise BadInput(f"--gadget writes two files, and needs the name of a folder, not {gadget!r}")
+
+
+def gadget_folder(gadget: str | None, number: int, shared: dict[str, Any]) -> "GadgetFolder | None":
+    from sheettools.analysis.halos.gadget import GadgetFolder
+
+    folder = GadgetFolder(gadget, number, shared["inputs"]) if gadget else None
+    if folder and (output := shared["output"]) and folder.holds(Path(output)):
+        raise BadInput(f"-o {output}: --gadget writes a file of this name: choose another")
+    return folder
+
+
+def given_spectrum(name: str | None, cosmology: "Cosmology", shared: dict[str, Any]) -> Any:
     from sheettools.analysis.halos.reality import read_spectrum
 
     # As a plain name: a pipe, which a held file counts as, could only be a table.

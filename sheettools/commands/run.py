@@ -1,6 +1,6 @@
 """Evolving a snapshot."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 from sheettools.commands import values
@@ -11,6 +11,7 @@ from sheettools.evolve import settings as choices
 from sheettools.evolve.planning import defaults
 
 if TYPE_CHECKING:
+    from sheettools.evolve.saving.tracking import Tracker
     from sheettools.files.load import LoadedSnapshot
 
 MOST_RANKS = 1 << 20
@@ -26,6 +27,7 @@ def run(
     mesh: int | None = None,
     until: Value = None,
     snapshots: Value = None,
+    track: Value = None,
     files: int | None = None,
     steps: int | None = None,
     sheet_levels: int | None = None,
@@ -52,14 +54,14 @@ def run(
 ) -> "LoadedSnapshot | Iterator[str] | None":
     """Evolve initial conditions or a snapshot, and return the last snapshot.
 
-    Earlier outputs and checkpoints are files, and so need `output`. A dry run gives the text
-    of its plan instead.
+    Earlier outputs, tracks and checkpoints are files, and so need `output`. A dry run gives the
+    text of its plan instead.
     """
     given = {name: x for name, x in locals().items() if name in choices.NAMES and x is not None}
     if until is not None:
         given["until"] = values.scale_factor("--until", until)
-    if snapshots is not None:
-        given["snapshots"] = _times(snapshots, ic)
+    for name in given.keys() & choices.TIMES:
+        given[name] = _times(choices.flag(name), given[name], ic)
     every, limit = (
         None if text is None else values.duration(flag, text)
         for flag, text in (("--checkpoint-every", checkpoint_every), ("--time-limit", time_limit))
@@ -77,19 +79,26 @@ def run(
 
     from sheettools.evolve.job import Job
 
-    job = Job(ic, output, overrides_for(ic, overrides_in(shared)), given, watch, resume, files)
+    overrides = overrides_for(ic, overrides_in(shared))
+    job = Job(ic, output, overrides, given, watch, resume, files, _tracker)
     if dry_run:
         return job.rehearse(ranks)
     job.run()
     return None
 
 
-def _times(text: str, ic: str) -> tuple[float, ...]:
+def _tracker(times: Sequence[float]) -> "Tracker":
+    from sheettools.analysis.tracks.series import AlongARun
+
+    return AlongARun(times)
+
+
+def _times(flag: str, text: str, ic: str) -> tuple[float, ...]:
     if not text.startswith("@"):
-        return values.scale_factors("--snapshots", text)
+        return values.scale_factors(flag, text)
     from sheettools.files.text.output_times import read_output_list
     from sheettools.parallel import ranks
 
     if text == "@" or text[1:] == ic == "-":
-        raise BadInput("--snapshots @FILE needs the name of a file, as in @outputs.txt")
+        raise BadInput(f"{flag} @FILE needs the name of a file, as in @outputs.txt")
     return ranks.on_first(lambda: read_output_list(text[1:]))

@@ -8,6 +8,7 @@ from sheettools import report
 from sheettools.errors import BadInput
 
 LEAST_MEMORY = 1e4
+MOST_TIMES = 4000  # in a series; an attribute of HDF5 holds 8000 numbers
 
 _SECONDS = {"": 1, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "hr": 3600, "d": 86400}
 _KEV = {"": 1, "ev": 1e-3, "kev": 1}
@@ -21,13 +22,13 @@ _CLOCK = re.compile(r"\s*(?:(\d{1,4})-)?(\d{1,6}):([0-5]\d):([0-5]\d)\s*")
 
 
 def scale_factors(flag: str, text: str) -> tuple[float, ...]:
-    """`0.3,0.5` or `z=3,z=1` as positive scale factors, in rising order and each once."""
+    """`0.3,0.5`, `z=3,z=1` or `0.1:1:90` as positive scale factors, rising and each once."""
     words = _words(re.sub(r"\s*=\s*", "=", text.lower()))
-    numbers = [_scale_factor(word) for word in words]
+    numbers = [a for word in words for a in _series(word)]
     if not all(0 < a < math.inf for a in numbers):
         raise BadInput(
-            f"{flag} takes positive scale factors such as 0.3,0.5, redshifts such as z=3,z=1, or "
-            f"@FILE; got '{text}'"
+            f"{flag} takes positive scale factors such as 0.3,0.5, redshifts such as z=3,z=1, "
+            f"A0:A1:K for K times from A0 to a later A1, or @FILE; got '{text}'"
         )
     if words[0].startswith("z=") and (bare := [word for word in words if "=" not in word]):
         report.warn(f"{flag}: {bare[0]} is a scale factor; for a redshift, write z={bare[0]}")
@@ -142,6 +143,17 @@ def _numbers(text: str) -> list[float]:
 
 def _words(text: str) -> list[str]:
     return re.split(r"\s*,\s*|\s+", text.strip().removesuffix(","))
+
+
+def _series(word: str) -> list[float]:
+    """One time, or `A0:A1:K` as K that are even in ln a. NaN if it is neither."""
+    if word.count(":") != 2:
+        return [_scale_factor(word)]
+    *ends, steps = word.split(":")
+    (first, last), count = map(_scale_factor, ends), _number(steps)
+    if not (0 < first < last and 2 <= count <= MOST_TIMES and count.is_integer()):
+        return [math.nan]
+    return [first * (last / first) ** (i / (count - 1)) for i in range(int(count) - 1)] + [last]
 
 
 def _scale_factor(word: str) -> float:

@@ -68,6 +68,10 @@ class HalfMode:
     mass: float
     steepness: float  # the β of T = [1 + (αk)^β]^-5 with the same slope there
 
+    def by_peak_mass(self, mass: np.ndarray) -> np.ndarray:
+        """The satellites' abundance over the cold one, in COZMIC (Nadler et al. 2025)."""
+        return 1 / (1 + (2.5 * self.mass / mass) ** 0.9)
+
     def surviving(self, of: str, mass: np.ndarray) -> np.ndarray:
         """The abundance over the cold one: [1 + (a/M)^b]^c through the fit's three points."""
         from scipy.optimize import brentq

@@ -1,6 +1,6 @@
 """One call of `sheet-run`: its files, its checks, and then the run."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,8 @@ from sheettools.evolve.planning.footprint import footprint
 from sheettools.evolve.planning.plan import Plan, as_typed, make_plan
 from sheettools.evolve.run import Run
 from sheettools.evolve.saving.stopping import Watch, checkpoint_path
-from sheettools.evolve.settings import flag
+from sheettools.evolve.saving.tracking import Tracker, Tracking
+from sheettools.evolve.settings import TIMES, flag
 from sheettools.files.kinds.checkpoint import part_path
 from sheettools.files.product import Destination
 from sheettools.files.set_writer import ID_BYTES
@@ -31,13 +32,14 @@ class Job:
     watch: Watch
     resume: bool = False
     files: int | None = None  # of each snapshot and checkpoint
+    tracker: Callable[[Sequence[float]], Tracker] | None = None  # for the times of --track
 
     def run(self) -> None:
         files = self._settled_files()
         last = Destination(self.output, inputs=[self.source], files=files)
         path = checkpoint_path(self.output)
         if path is None:
-            needs = {"--resume": self.resume, "--snapshots": self.given.get("snapshots")}
+            needs = {"--resume": self.resume, **{flag(n): self.given.get(n) for n in TIMES}}
             needs |= {"--checkpoint-every": self.watch.every, "--time-limit": self.watch.time_limit}
             for name in (name for name, asked in needs.items() if asked):
                 raise BadInput(f"{name} needs -o FILE, beside which its files are kept")
@@ -52,9 +54,12 @@ class Job:
             box = snapshot.header.box
             _require_room(plan, box)
             outputs = self._earlier_outputs(plan, files) | {plan.settings.until: last}
+            tracking = None
+            if self.tracker and last.path and (times := plan.settings.track):
+                tracking = Tracking.beside(last.path, self.tracker(times), times, self.source)
             snapshot.parts.refuse_as_outputs()
             report.note(_summary(plan, box) + f" --files {files}" * (files > 1))
-            run = Run(snapshot, plan, path)
+            run = Run(snapshot, plan, path, tracking)
         if plan.progress:
             report.note(f"resuming from {path} at a = {run.integrator.now:.4f}")
         run.evolve(outputs, self.watch)

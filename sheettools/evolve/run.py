@@ -24,6 +24,7 @@ from sheettools.evolve.saving import checkpoint
 from sheettools.evolve.saving.log import RunLog
 from sheettools.evolve.saving.output import write_state
 from sheettools.evolve.saving.stopping import Watch
+from sheettools.evolve.saving.tracking import Tracking
 from sheettools.evolve.schedule import Schedule
 from sheettools.evolve.target import Target
 from sheettools.files.links import relink
@@ -56,9 +57,17 @@ def first_state(snapshot: Snapshot, plan: Plan, checkpoint_path: Path | None) ->
 
 
 class Run:
-    def __init__(self, snapshot: Snapshot, plan: Plan, checkpoint_path: Path | None) -> None:
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        plan: Plan,
+        checkpoint_path: Path | None,
+        tracking: Tracking | None = None,
+    ) -> None:
         self.header, self.plan, self.settings = snapshot.header, plan, plan.settings
-        self.checkpoint_path = checkpoint_path
+        self.checkpoint_path, self.tracking = checkpoint_path, tracking
+        if tracking and plan.progress and plan.progress.tracking:
+            tracking.tracker.restore(plan.progress.tracking)
         if plan.progress:
             self.header = replace(self.header, history=plan.progress.history)
         self.state = state = first_state(snapshot, plan, checkpoint_path)
@@ -126,26 +135,39 @@ class Run:
         self._release(a)
         if self.target:
             self.target.watch(a, is_last=math.isclose(a, self.settings.until))
-        for wanted, destination in outputs.items():
-            if math.isclose(a, wanted):
-                self._full_kick(a, None)
-                if self._adaptive:
-                    self.log.set_motion(self._adaptive.place_dormant())
-                write_state(
-                    destination, self.state, replace(self.header, a=a), self.settings, self.log
-                )
-                if destination.path:
-                    ranks.on_first(partial(relink, destination.path, destination.files))
-                if wanted == self.settings.until:
-                    return True
-                files = destination.files
-                report.note(f"wrote {destination.name}" + f" in {files} files" * (files > 1))
-                watch.hasten()  # or a resumed run would write it again
+        if self._write_due(a, outputs, watch):
+            return True
         began, tide = time.monotonic(), cache(mesh.strongest_tide)
         self._full_kick(a, lambda: self.schedule.next_stop(a, tide()))
         span, energy = (a, self.integrator.moment.stop), self.log.columns["KineticEnergy"][-1]
         self.time_left.open_step(began, span, tide(), energy)
         return False
+
+    def _write_due(self, a: float, outputs: dict[float, Destination], watch: Watch) -> bool:
+        """Was this the last?"""
+        wanted = next((time for time in outputs if math.isclose(a, time)), None)
+        tracking = self.tracking if self.tracking and self.tracking.is_due(a) else None
+        if wanted is None and not tracking:
+            return False
+        self._full_kick(a, None)
+        if self._adaptive:
+            self.log.set_motion(self._adaptive.place_dormant())
+
+        def write(place: Destination) -> None:
+            write_state(place, self.state, replace(self.header, a=a), self.settings, self.log)
+
+        if tracking:
+            tracking.take(a, write)
+        if wanted is None:
+            return False
+        write(destination := outputs[wanted])
+        if destination.path:
+            ranks.on_first(partial(relink, destination.path, destination.files))
+        if wanted != self.settings.until:
+            files = destination.files
+            report.note(f"wrote {destination.name}" + f" in {files} files" * (files > 1))
+            watch.hasten()  # or a resumed run would write it again
+        return wanted == self.settings.until
 
     def _full_kick(self, a: float, next_stop: Callable[[], float] | None) -> None:
         substeps = self.integrator.moment.substeps
@@ -192,6 +214,7 @@ class Run:
             self.header.history,
             self.header.cosmology.background,
             self.plan.identity,
+            self.tracking.tracker.arrays() if self.tracking else {},
         )
         with watch.saving():
             self.integrator.catch_up()

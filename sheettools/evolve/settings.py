@@ -1,5 +1,6 @@
 """The settings of a run. Each is a flag of `sheet-run`, and a line of its `--config` file."""
 
+import math
 from dataclasses import asdict, dataclass, fields
 from typing import Any, Literal
 
@@ -45,13 +46,18 @@ class RunSettings:
     alpha_t: float | None = None
     step_criterion: str | None = None
     drop_thermal: bool | None = None
+    track: tuple[float, ...] = ()
 
     def recorded(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value not in (None, ())}
 
     @property
     def outputs(self) -> tuple[float, ...]:
-        return (*self.snapshots, self.until)
+        """Where steps must end. Of two times that differ by rounding, the written one counts."""
+        written = (*self.snapshots, self.until)
+        others = (a for a in self.track if not any(math.isclose(a, own) for own in written))
+        return tuple(sorted((*written, *others)))
 
 
+TIMES = ("snapshots", "track")  # the settings that are lists of scale factors
 NAMES = tuple(field.name for field in fields(RunSettings))

@@ -30,7 +30,7 @@ OF_A_ZOOM = ("zoom_base", "zoom_target")
 IN_THE_SPECTRUM = ("spectrum", "wdm_alpha", "wdm_nu", "cutoff_k", "cutoff_transfer")
 OF_PHASES, OF_START = ("seed", "fixed", "paired", "waves"), ("lpt", "redshift")
 OF_A_RELIC = ("wdm_mass", "half_mode_mass", "wdm_fit")
-NO_SETTINGS = ("zoom_target", "cutoff_k", "cutoff_transfer", "snapshots")  # long lists
+NO_SETTINGS = ("zoom_target", "cutoff_k", "cutoff_transfer", "snapshots", "track")  # long lists
 OPTIONAL = ("wdm_mass", "half_mode_mass", "fuzzy_mass", "warm_fraction", "seed")
 UNITS = {
     **dict.fromkeys(("box", "wdm_alpha", "l_min", "softening"), "Mpc/h"),
@@ -273,7 +273,7 @@ def _method(one: Identity, other: Identity) -> list[str]:
     first, second = one.settings, other.settings
     if not (first and second) or _continues(one, other) or _continues(other, one):
         return []
-    names = [name for name in first if name in second and name not in ("until", "snapshots")]
+    names = [name for name in first if name in second and name not in ("until", *NO_SETTINGS)]
     names = [*dict.fromkeys([*names, "steps", "drop_thermal"])]
     if _steps_in_proportion(first, second):
         names.remove("steps")

@@ -35,11 +35,11 @@ def _resolved(
 ) -> np.ndarray:
     if snap.settings.get("scheme") == "sheet":  # a sheet that is never released is wrong in haloes
         return np.full(len(sampled), np.nan)
-    radius = np.maximum(sampled, FORCE_LENGTHS * _force_length(snap, spacing))
+    radius = np.maximum(sampled, FORCE_LENGTHS * force_length(snap, spacing))
     return np.where((count >= FEWEST_ENCLOSED) & (radius <= last), radius, np.nan)
 
 
-def _force_length(snap: Snapshot, spacing: float) -> float:
+def force_length(snap: Snapshot, spacing: float) -> float:
     run = snap.settings
     least = spacing * (WITH_A_SHEET if ran_with_a_sheet(snap) else IN_N_BODY)
     if run.get("force") == "pm":

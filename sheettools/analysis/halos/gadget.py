@@ -106,9 +106,8 @@ def _rows_by_group(found: FoundSubhalos) -> np.ndarray:
     """Group after group: its subhaloes in order of binding, then the rest."""
     taken, subhalos = np.zeros(found.material.header.count, bool), found.subhalos
     parts: list[list[np.ndarray]] = [[] for _ in found.linked.rows]
-    for host, first, size in zip(
-        subhalos.host, subhalos.member_offset, subhalos.bound, strict=True
-    ):
+    each = np.column_stack([subhalos.host, subhalos.member_offset, subhalos.bound])
+    for host, first, size in each[np.argsort(subhalos.rank, kind="stable")]:
         parts[host - 1].append(rows := found.rows[first : first + size])
         taken[rows] = True
     for own, rows in zip(parts, found.linked.rows, strict=True):
@@ -152,7 +151,7 @@ def _measured(found: FoundSubhalos, centre: np.ndarray) -> tuple[np.ndarray, dic
 def _columns(found: FoundSubhalos) -> Columns:
     material, halos, subhalos = found.material, found.hosts, found.subhalos
     header, groups = material.header, Groups(halos.members)
-    order = np.argsort(subhalos.host, kind="stable")
+    order = np.lexsort((subhalos.rank, subhalos.host))
     host, bound, rank = subhalos.host[order] - 1, subhalos.bound[order], subhalos.rank[order]
     subhalo_count = np.bincount(host, minlength=len(halos))
     first = np.cumsum(subhalo_count) - subhalo_count

@@ -48,3 +48,17 @@ def interleaved(parts: list[np.ndarray], sizes: list[np.ndarray], order: np.ndar
         for size, stop in zip(counts.tolist(), np.cumsum(counts).tolist(), strict=True)
     ]
     return np.concatenate([parts[0][:0], *(own[group] for group in order)])
+
+
+def best_of(key: np.ndarray, merit: np.ndarray) -> np.ndarray:
+    """The row of the highest merit for each key but -1, by rising key."""
+    order = np.lexsort((-merit, key))
+    return order[np.diff(key[order], prepend=-1) != 0]
+
+
+def most_common(key: np.ndarray, label: np.ndarray, keys: int) -> np.ndarray:
+    """For each key from 0, its commonest label but -1; or else -1."""
+    pairs, count = np.unique(np.stack([key, label])[:, label >= 0], axis=1, return_counts=True)
+    best, found = best_of(pairs[0], count), np.full(keys, -1)
+    found[pairs[0, best]] = pairs[1, best]
+    return found

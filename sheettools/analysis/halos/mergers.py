@@ -1,6 +1,6 @@
 """Merger trees: each subhalo's descendant is the later one that holds its most bound particles."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from sheettools import report
-from sheettools.analysis.halos.groups import first_alike
+from sheettools.analysis.halos.groups import best_of, first_alike
 from sheettools.analysis.halos.inputs import read_catalogue
 from sheettools.errors import BadInput
 from sheettools.files import identity
@@ -29,6 +29,7 @@ COPIED = (
     *("host", "bound", "mass", "centre", "velocity", "dispersion", "vmax", "rmax", "rhalf"),
     *("angular_momentum", "real", "contamination"),
 )
+MEASURED = (*COPIED, "rank", "m200c", "r200c")
 
 
 class Output(NamedTuple):
@@ -57,11 +58,14 @@ class Heirs(NamedTuple):
     merit: np.ndarray  # the product of the shares of both weights in the members that they share
 
 
-def read_output(name: str) -> Output:
-    def whole() -> Subhalos:
-        return read_catalogue(name, ["subhalos"])[0]
+def read_output(name: str) -> Output | Mergers:
+    """Or trees, such as those of sheet-track."""
 
-    found = whole()
+    def whole() -> Any:
+        return read_catalogue(name, ["subhalos", "mergers"])[0]
+
+    if isinstance(found := whole(), Mergers):
+        return replace(found, made_of=shown_name(name))
     kept = found.member_ids if is_standard(name) or is_stream(name) else None
     light = replace(found, member_ids=np.empty(0), member_places=np.empty(0))
     return Output(shown_name(name), light, lambda: whole().member_ids if kept is None else kept)
@@ -89,44 +93,60 @@ def build_trees(series: Sequence[Output], skip: int = 1, halo: int = 1) -> Merge
     """`skip`: for how many outputs in a row a subhalo may be missing."""
     catalogues = [output.subhalos for output in series]
     counts = [len(catalogue) for catalogue in catalogues]
-    starts = np.cumsum([0, *counts])
-    columns = {name: np.concatenate([getattr(c, name) for c in catalogues]) for name in COPIED}
-    rank, m200c = (np.concatenate([getattr(c, n) for c in catalogues]) for n in ("rank", "m200c"))
-    output = np.repeat(np.arange(len(series), dtype=np.int32), counts)
-    (descendant, merit), cut_from, most_bound = _descendants(series, starts, skip)
+    columns = {name: np.concatenate([getattr(c, name) for c in catalogues]) for name in MEASURED}
+    (descendant, merit), cut_from, most_bound = _descendants(series, np.cumsum([0, *counts]), skip)
+    columns |= {"descendant": descendant, "cut_from": cut_from, "most_bound_id": most_bound}
+    columns["output"] = np.repeat(np.arange(len(series), dtype=np.int32), counts)
+    times = np.array([catalogue.a for catalogue in catalogues])
+    return trees_of(columns, merit, times, _numbers(series), catalogues[-1].identity, halo)[0]
+
+
+def trees_of(
+    rows: Mapping[str, np.ndarray],
+    merit: np.ndarray,
+    times: np.ndarray,
+    numbers: np.ndarray,
+    whose: identity.Identity,
+    halo: int = 1,
+) -> tuple[Mergers, np.ndarray]:
+    """From the subhaloes of output after output. Also the order in which the trees have those."""
+    output, descendant, rank = rows["output"], rows["descendant"], rows["rank"]
+    order = np.lexsort((rank, rows["host"], -output))
+    central = np.empty_like(order)
+    central[order] = order[first_alike((output.astype(np.int64) << PAIRED | rows["host"])[order])]
     main, following = _progenitors(descendant, merit)
     links = {
         "descendant": descendant,
         "main_progenitor": main,
         "next_progenitor": following,
-        "cut_from": cut_from,
-        "central": first_alike(output.astype(np.int64) << PAIRED | columns["host"]),
+        "cut_from": rows["cut_from"],
+        "central": central,
     }
-    order = np.lexsort((rank, columns["host"], -output))
-    tree = _trees(order, descendant, links["central"])
+    tree = _trees(order, descendant, central)
     order = order[np.argsort(tree[order], kind="stable")]
     place = np.append(np.argsort(order), -1)  # the last answers for -1
+    columns = {name: rows[name] for name in (*COPIED, "output", "most_bound_id")}
     columns |= {name: place[link] for name, link in links.items()}
     columns |= {
         "tree": tree,
-        "output": output,
-        "row": np.arange(len(output)) - starts[output] + 1,
-        "m200c": np.where(rank == 0, m200c, 0.0),
-        "most_bound_id": most_bound,
+        "row": np.arange(len(output)) - np.searchsorted(output, output) + 1,
+        "m200c": np.where(rank == 0, rows["m200c"], 0.0),
+        "own_m200c": rows["m200c"],
+        "own_r200c": rows["r200c"],
     }
-    cosmology = catalogues[-1].cosmology
     ordered: dict[str, Any] = {name: values[order] for name, values in columns.items()}
-    return Mergers(
+    trees = Mergers(
         **ordered,
-        times=np.array([catalogue.a for catalogue in catalogues]),
-        numbers=_numbers(series),
+        times=times,
+        numbers=numbers,
         halo=halo,
-        box=catalogues[-1].box,
-        omega_m=cosmology.omega_m,
-        omega_b=cosmology.omega_b,
-        hubble=cosmology.hubble,
-        identity=catalogues[-1].identity,
+        box=whose.box,
+        omega_m=whose.cosmology.omega_m,
+        omega_b=whose.cosmology.omega_b,
+        hubble=whose.cosmology.hubble,
+        identity=whose,
     )
+    return trees, order
 
 
 def _numbers(series: Sequence[Output]) -> np.ndarray:
@@ -157,14 +177,15 @@ def _descendants(
             ids = output.member_ids()
             most_bound[starts[later] : starts[later + 1]] = ids[output.subhalos.member_offset]
             if (gone := later - skip - 2) >= 0:
-                goes_on = np.isin(held[gone].owner + starts[gone], _best(links.row, links.merit))
+                goes_on = np.isin(held[gone].owner + starts[gone], best_of(links.row, links.merit))
                 ends[gone] = held.pop(gone).without(goes_on)
             held[later] = _members(output.subhalos, ids)
             for earlier in sorted(held, reverse=True)[1:]:
                 rows = slice(starts[earlier], starts[earlier + 1])
                 heirs, kept = _heirs(held[earlier], held[later], rows.stop - rows.start)
-                if earlier == later - 1:
-                    _check_one_run(series[earlier], output, kept)
+                name, before, _ = series[earlier]
+                if earlier == later - 1 and len(output.subhalos) and "seed" not in before.initial:
+                    require_kept_together(kept, before.mass, name, output.name, "catalogues")
                 heirs.row[heirs.row >= 0] += starts[later]
                 _link(links, rows, heirs)
             is_new = ~np.isin(np.arange(starts[later], starts[later + 1]), links.row)
@@ -181,7 +202,7 @@ def _found_again(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows of those that a larger --skip would link to one with no progenitor, and of those."""
     heirs, _ = _heirs(ends, later, ends.owner.max(initial=-1) + 1)
-    end = _best(np.where(np.append(is_new, False)[heirs.row], heirs.row, -1), heirs.merit)
+    end = best_of(np.where(np.append(is_new, False)[heirs.row], heirs.row, -1), heirs.merit)
     return end, heirs.row[end]
 
 
@@ -209,15 +230,9 @@ def _heirs(earlier: Membership, later: Membership, count: int) -> tuple[Heirs, n
         given, taken = (np.bincount(which, w) for w in (earlier.weight[found], later.weight[place]))
         (owner, heir), merit = np.divmod(pairs, 1 << PAIRED), given * taken
         np.maximum.at(kept, owner, given)
-        best = _best(np.where(given >= LEAST_SHARE, owner, -1), merit)
+        best = best_of(np.where(given >= LEAST_SHARE, owner, -1), merit)
         heirs.row[owner[best]], heirs.merit[owner[best]] = heir[best], merit[best]
     return heirs, kept
-
-
-def _best(key: np.ndarray, merit: np.ndarray) -> np.ndarray:
-    """The row of the highest merit for each key but -1."""
-    order = np.lexsort((-merit, key))
-    return order[np.diff(key[order], prepend=-1) != 0]
 
 
 def _link(links: Heirs, rows: slice, heirs: Heirs) -> None:
@@ -228,22 +243,22 @@ def _link(links: Heirs, rows: slice, heirs: Heirs) -> None:
     """
     descendant, merit = links.row[rows], links.merit[rows]
     changes, merged = descendant < 0, descendant >= 0
-    merged[_best(descendant, merit)] = False
+    merged[best_of(descendant, merit)] = False
     is_orphan = ~np.isin(heirs.row, links.row[rows.start :])
-    changes[_best(np.where(merged & is_orphan, heirs.row, -1), heirs.merit)] = True
+    changes[best_of(np.where(merged & is_orphan, heirs.row, -1), heirs.merit)] = True
     descendant[changes], merit[changes] = heirs.row[changes], heirs.merit[changes]
 
 
-def _check_one_run(earlier: Output, later: Output, share: np.ndarray) -> None:
+def require_kept_together(
+    share: np.ndarray, mass: np.ndarray, earlier: str, later: str, inputs: str
+) -> None:
     """Other codes' runs record no seed, but within a run the cores of haloes stay together."""
-    if not len(share) or not len(later.subhalos) or "seed" in earlier.subhalos.initial:
-        return
-    if (kept := np.average(share, weights=earlier.subhalos.mass)) < LEAST_KEPT:
-        found = f"only {kept:.0%} of the haloes' cores in {earlier.name} are in {later.name}"
+    if len(share) and (kept := np.average(share, weights=mass)) < LEAST_KEPT:
+        found = f"only {kept:.0%} of the haloes' cores in {earlier} are in {later}"
         if len(share) >= FEWEST_TO_JUDGE:
             raise BadInput(
                 f"{found}, so these are of different runs, or the particles' IDs have changed: "
-                "give the catalogues of one run"
+                f"give the {inputs} of one run"
             )
         report.warn(f"{found}: check that they are of one run")
 

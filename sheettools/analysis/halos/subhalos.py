@@ -21,6 +21,7 @@ from sheettools.files.kinds.halos import Halos
 from sheettools.files.kinds.subhalos import Subhalos, enclosing
 from sheettools.files.snapshots.header import nearest_image, wrapped
 from sheettools.files.snapshots.reader import Snapshot
+from sheettools.files.tracks import MASS_SHARES
 from sheettools.sheet.elements import Stage
 
 BYTES_A_MEMBER = 500
@@ -36,28 +37,54 @@ class FoundSubhalos(NamedTuple):
     material: Material
 
 
-class _Batch(NamedTuple):
-    hosts: Halos
+class Bound(NamedTuple):
+    """The self-bound objects of a batch of groups. Each group's central precedes its others."""
+
+    sizes: np.ndarray
+    rows: np.ndarray  # among the batch's members, object after object
+    depth: np.ndarray  # of their objects' potentials
+    host: np.ndarray  # the place of each one's group in the batch
+    parent: np.ndarray  # the object that it lies in, or -1
+
+
+class Batch(NamedTuple):
+    hosts: Halos | None
     verdicts: np.ndarray
     columns: dict[str, np.ndarray]  # a row for each listed subhalo; links count within the batch
     members: dict[str, np.ndarray]  # a row for each of their members
+
+
+Parts = list[tuple[np.ndarray, Batch]]  # each with the numbers of its groups
 
 
 def find_subhalos(
     snap: Snapshot, settings: HaloSettings, with_false: bool = False
 ) -> FoundSubhalos | None:
     """Collective. Only rank 0 gets them."""
+
+    def batch(members: Members) -> Batch:
+        hosts = hosts_of(members, settings)
+        bound = self_bound(members, hosts, settings.min_members)
+        return listed(members, hosts, bound, settings, with_false)
+
     material, linked = catalogue.link(snap, settings, BYTES_A_MEMBER)
-    parts = material.in_batches(
-        linked, BYTES_A_MEMBER, lambda members: _batch(members, settings, with_false)
-    )
-    if not parts:
+    if not (parts := material.in_batches(linked, BYTES_A_MEMBER, batch)):
         return None
-    hosts = catalogue.joined([(numbers, batch.hosts) for numbers, batch in parts])
-    columns, header = _joined(parts), snap.header
-    rows = columns.pop("rows")
+    return assembled(material, linked, parts, joined(parts), settings, with_false)
+
+
+def assembled(
+    material: Material,
+    linked: Linked,
+    parts: Parts,
+    columns: dict[str, Any],
+    settings: HaloSettings,
+    with_false: bool,
+) -> FoundSubhalos:
+    snap, header = material.snap, material.header
+    hosts = catalogue.joined([(n, batch.hosts) for n, batch in parts if batch.hosts is not None])
     subhalos = Subhalos(
-        **columns,
+        **{name: values for name, values in columns.items() if name in Subhalos.entries()},
         box=header.box,
         a=header.a,
         particle_mass=header.particle_mass,
@@ -75,10 +102,10 @@ def find_subhalos(
         is_part=header.is_part,
     )
     verdicts = np.concatenate([batch.verdicts for _, batch in parts])
-    return FoundSubhalos(subhalos, rows, verdicts, hosts, linked, material)
+    return FoundSubhalos(subhalos, columns["rows"], verdicts, hosts, linked, material)
 
 
-def _joined(parts: list[tuple[np.ndarray, _Batch]]) -> dict[str, Any]:
+def joined(parts: Parts) -> dict[str, Any]:
     """Largest first, and then by their hosts."""
     batches = [batch for _, batch in parts]
     sizes = [batch.columns["bound"] for batch in batches]
@@ -97,41 +124,56 @@ def _joined(parts: list[tuple[np.ndarray, _Batch]]) -> dict[str, Any]:
     }
 
 
-def _batch(members: Members, settings: HaloSettings, with_false: bool) -> _Batch:
-    snap = members.material.snap
-    hosts = replace(catalogue.measure(members, settings), member_ids=np.empty(0, np.uint64))
-    sizes, rows, depth, host, parent = _self_bound(members, hosts, settings.min_members)
-    groups = Groups(sizes)
-    columns, rows = _measured(members, groups, rows, depth, host, hosts.real, settings)
+def hosts_of(members: Members, settings: HaloSettings) -> Halos:
+    return replace(catalogue.measure(members, settings), member_ids=np.empty(0, np.uint64))
+
+
+def listed(
+    members: Members,
+    hosts: Halos | None,
+    bound: Bound,
+    settings: HaloSettings,
+    with_false: bool,
+    by_hosts: bool = True,
+) -> Batch:
+    """`by_hosts`: a central is real if its group is, and a false group holds nothing real."""
+    groups, host, box = Groups(bound.sizes), bound.host, members.material.header.box
+    real_hosts = hosts.real if hosts is not None and by_hosts else None
+    columns, rows = _measured(members, groups, bound.rows, bound.depth, host, real_hosts, settings)
     offset = members.position[rows] - columns["centre"][groups.of_member]
-    places = nearest_image(offset, snap.header.box) / columns["rhalf"][groups.of_member, np.newaxis]
+    places = nearest_image(offset, box) / columns["rhalf"][groups.of_member, np.newaxis]
 
     real = columns["real"]
-    listed = (real != 0) | with_false
-    rows, places = rows[listed[groups.of_member]], places[listed[groups.of_member]]
-    parent = _listed_parents(parent, host, listed)
-    columns = {name: values[listed] for name, values in columns.items()} | {
-        "host": host[listed],
-        "rank": _ranks(host[listed]),
-        "parent": np.where(parent < 0, 0, np.cumsum(listed)[parent])[listed],
+    kept = (real != 0) | with_false
+    rows, places = rows[kept[groups.of_member]], places[kept[groups.of_member]]
+    parent = _listed_parents(bound.parent, host, kept)
+    columns = {name: values[kept] for name, values in columns.items()} | {
+        "host": host[kept],
+        "rank": _ranks(host[kept]),
+        "parent": np.where(parent < 0, 0, np.cumsum(kept)[parent])[kept],
     }
     of_members = {
         "rows": members.rows[rows],
         "member_ids": members.ids[rows],
         "member_places": places.astype(np.float16),
     }
-    return _Batch(hosts, real, columns, of_members)
+    return Batch(hosts, real, columns, of_members)
 
 
-def _self_bound(among: Members, hosts: Halos, fewest: int) -> tuple[np.ndarray, ...]:
-    """Sizes, largest first; the members' places and depths; hosts and parents, from 0."""
+def may_be_bound(members: Members, fewest: int) -> np.ndarray:
+    """Silent particles only sample a smooth sheet: their clumps hold nothing together."""
+    if members.stages is None or members.material.snap.settings.get("scheme") == "sheet":
+        return np.ones(len(members.rows), bool)
+    heavy = members.stages >= Stage.DIVIDED
+    return heavy & (members.groups.total(heavy) >= fewest)[members.groups.of_member]
+
+
+def self_bound(among: Members, hosts: Halos, fewest: int) -> Bound:
+    """Largest first."""
     material, offset, groups = among.material, among.offset, among.groups
-    rows, host = np.arange(len(offset)), groups.of_member
-    # Silent particles only sample a smooth sheet: their clumps hold nothing together.
-    if among.stages is not None and material.snap.settings.get("scheme") != "sheet":
-        heavy = among.stages >= Stage.DIVIDED
-        heavy &= (groups.total(heavy) >= fewest)[host]
-        rows, offset, host = rows[heavy], offset[heavy], host[heavy]
+    rows, host = np.flatnonzero(may_be_bound(among, fewest)), groups.of_member
+    if len(rows) < len(offset):
+        offset, host = offset[rows], host[rows]
         groups = Groups(np.unique(host, return_counts=True)[1])
     motion, barred = among.motion(rows, offset), _in_young_halo(among, hosts, rows, host)
     centres = nearest_image(hosts.centre - hosts.centre_of_mass, hosts.box)
@@ -147,7 +189,7 @@ def _self_bound(among: Members, hosts: Halos, fewest: int) -> tuple[np.ndarray, 
     place = np.full(len(owner) + 1, -1)  # the last answers for -1
     place[peaks] = np.arange(len(peaks))
     members = members[np.argsort(place[owner[members]], kind="stable")]
-    return counts[peaks], rows[members], depth[members], host[peaks], place[parent[peaks]]
+    return Bound(counts[peaks], rows[members], depth[members], host[peaks], place[parent[peaks]])
 
 
 def _in_young_halo(
@@ -184,7 +226,7 @@ def _measured(
     rows: np.ndarray,
     depth: np.ndarray,
     host: np.ndarray,
-    real_hosts: np.ndarray,
+    real_hosts: np.ndarray | None,
     settings: HaloSettings,
 ) -> tuple[dict[str, Any], np.ndarray]:
     """The columns that follow from the members, and their rows in order of binding."""
@@ -210,13 +252,15 @@ def _measured(
     central = _ranks(host) == 0
     mass200[central] = spheres.overdense_mass(centre[central], groups.sizes[central])
     signs = members.signs(groups, rows, mass200, groups.sizes)
-    own_verdict = reality.judge(material.snap, signs, settings.spectrum)
-    real = real_hosts[host] * np.where(central, 1, own_verdict)  # a false host has none that is
+    real = reality.judge(material.snap, signs, settings.spectrum)
+    if real_hosts is not None:
+        real = real_hosts[host] * np.where(central, 1, real)
     mass200 = _with_neighbours(spheres, centre, mass200, groups.sizes, host, real != 0)
     r200c = spheres.radius(mass200)
     contamination = spheres.contamination(centre, spheres.extent(mass200, groups.sizes))
     converged = converged_among(material.snap, radius, groups.sizes)
 
+    inner = np.ceil(np.outer(groups.sizes, MASS_SHARES)).astype(int)
     speed = math.sqrt(material.gravity)
     columns = {
         "bound": groups.sizes,
@@ -228,6 +272,8 @@ def _measured(
         "vmax": speed * vmax,
         "rmax": rmax,
         "rhalf": measures.half_mass_radius(groups, radius),
+        "mass_radii": radius[groups.starts[:, np.newaxis] + inner - 1].astype(np.float32),
+        "released_share": signs.released_share,
         "m200c": mass200 * header.particle_mass,
         "r200c": r200c,
         "angular_momentum": header.a * speed * groups.mean(turning),

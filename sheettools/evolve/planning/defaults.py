@@ -8,7 +8,7 @@ from sheettools.errors import BadInput, require_positive
 from sheettools.evolve import settings
 from sheettools.evolve.forces.base import Force
 from sheettools.evolve.forces.table import FORCES
-from sheettools.evolve.settings import ETA, FINEST, RunSettings, flag
+from sheettools.evolve.settings import ETA, FINEST, TIMES, RunSettings, flag
 from sheettools.sheet import MOST_LEVELS
 
 ForceName: Any = Literal[tuple(FORCES)]
@@ -87,7 +87,7 @@ def resolve(
                 "--release-method interpolate would undo the division of elements: "
                 "use --sheet-levels 0, or leave it out"
             )
-    for idle in (name for name in given if name not in {*defaults, "snapshots", "drop_thermal"}):
+    for idle in (name for name in given if name not in {*defaults, *TIMES, "drop_thermal"}):
         raise BadInput(f"{flag(idle)} would have no effect: it needs {_needs(idle)}")
     if "a_min" in defaults and gde == "none":
         raise BadInput(
@@ -105,10 +105,12 @@ def resolve(
         )
     until = chosen["until"]
     snapshots = tuple(a for a in known.get("snapshots", ()) if not math.isclose(a, until))
-    if snapshots and snapshots[-1] > until:
-        raise BadInput(f"--snapshots {snapshots[-1]:g} is after --until {until:g}")
+    track = tuple(until if math.isclose(a, until) else a for a in known.get("track", ()))
+    for name, times in ("--snapshots", snapshots), ("--track", track):
+        if times and times[-1] > until:
+            raise BadInput(f"{name} {times[-1]:g} is after --until {until:g}")
     drop_thermal = True if known.get("drop_thermal") else None
-    return RunSettings(snapshots=snapshots, drop_thermal=drop_thermal, **chosen)
+    return RunSettings(snapshots=snapshots, track=track, drop_thermal=drop_thermal, **chosen)
 
 
 def _needs(setting: str) -> str:

@@ -15,7 +15,7 @@ from sheettools.evolve.forces.table import FORCES
 from sheettools.evolve.planning.defaults import resolve
 from sheettools.evolve.planning.depth import check_depth
 from sheettools.evolve.saving import checkpoint
-from sheettools.evolve.settings import NAMES, RunSettings, flag
+from sheettools.evolve.settings import NAMES, TIMES, RunSettings, flag
 from sheettools.files import identity
 from sheettools.files.snapshots.backgrounds import carried_over, in_words
 from sheettools.files.snapshots.header import Lattice, Level
@@ -24,9 +24,10 @@ from sheettools.files.text.output_times import OutputList
 from sheettools.parallel import ranks
 
 SHAPE_THE_STATE = ("scheme", "gde", "angles", "sheet_levels")
-BELONG_TO_ONE_RUN = ("until", "snapshots", "steps", "drop_thermal")
+BELONG_TO_ONE_RUN = ("until", *TIMES, "steps", "drop_thermal")
 HOLD_FOR_ANY_FORCE = (*SHAPE_THE_STATE, "release_method", "eta")
 ORIGIN_ROWS, ROUNDING = 16, 1e-5
+FEW_TIMES = 3  # that are listed even if they are even in ln a
 FASTEST_EXPANSION = 50.0  # ln H/H0
 
 
@@ -73,9 +74,10 @@ def make_plan(
         _refuse_changes(given, earlier, (*SHAPE_THE_STATE, "force", "steps"), str(checkpoint_path))
         if given.get("drop_thermal"):
             _refuse_changes(given, earlier, ("drop_thermal",), str(checkpoint_path))
-    if isinstance(listed := given.get("snapshots"), OutputList):
-        until = {"until": 1.0, **earlier, **given}["until"]
-        given = {**given, "snapshots": _within_run(listed, header.a, until, bool(snapshot.log))}
+    for key in TIMES:
+        if isinstance(listed := given.get(key), OutputList):
+            until = {"until": 1.0, **earlier, **given}["until"]
+            given = {**given, key: _within_run(listed, header.a, until, bool(snapshot.log))}
     settings = resolve(given, earlier, n, header.box, lattice is not None, levels)
     _check_load(settings, name, lattice)
     if levels:
@@ -193,6 +195,10 @@ def as_typed(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, tuple):
+        if len(value) > FEW_TIMES and np.allclose(
+            value, np.geomspace(*value[:: len(value) - 1], len(value))
+        ):
+            return f"{value[0]:g}:{value[-1]:g}:{len(value)}"
         return ",".join(map(as_typed, value))
     return f"{value:g}" if isinstance(value, float) else str(value)
 
@@ -227,12 +233,13 @@ def _check_load(settings: RunSettings, name: str, lattice: Lattice | None) -> No
 def _check_times(settings: RunSettings, first: float, progress: checkpoint.Progress | None) -> None:
     if math.isclose(settings.until, first):
         report.warn(f"the input is already at --until {first:g}, so no step is taken")
-    for name, a in (("--until", settings.until), *(("--snapshots", a) for a in settings.snapshots)):
+    listed = [(name, a) for name in TIMES for a in getattr(settings, name)]
+    for name, a in (("until", settings.until), *listed):
         if a < first and not math.isclose(a, first):
-            raise BadInput(f"{name} {a:g} is before the start of the run, at a = {first:g}")
+            raise BadInput(f"--{name} {a:g} is before the start of the run, at a = {first:g}")
         if progress and a < progress.moment.stop:
-            if name == "--until":
+            if name == "until":
                 reached = progress.moment.stop
                 raise BadInput(f"--until {a:g} is before the checkpoint, at a = {reached:g}")
-            if a not in progress.settings["snapshots"]:
-                raise BadInput(f"--snapshots {a:g} is new, but the checkpoint is already past it")
+            if a not in progress.settings[name]:
+                raise BadInput(f"--{name} {a:g} is new, but the checkpoint is already past it")

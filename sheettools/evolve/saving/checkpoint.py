@@ -1,6 +1,6 @@
 """Checkpoints: the whole state at any tick, in an order that does not depend on the ranks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -15,6 +15,7 @@ from sheettools.evolve.integrator import Moment
 from sheettools.evolve.saving import stored_children
 from sheettools.evolve.saving.log import RunLog
 from sheettools.evolve.saving.output import slabs_in_turn
+from sheettools.evolve.settings import TIMES
 from sheettools.files import identity
 from sheettools.files.inputs import attributes
 from sheettools.files.kinds.checkpoint import (
@@ -27,6 +28,7 @@ from sheettools.files.kinds.checkpoint import (
     set_of,
 )
 from sheettools.files.product import (
+    THIRD_VERSION,
     history_of,
     open_product,
     put,
@@ -66,6 +68,7 @@ class Progress:
     history: tuple[str, ...]  # the commands before this one
     background: dict[str, float]
     identity: identity.Identity | None  # of the run's input, if it is recorded
+    tracking: Mapping[str, np.ndarray]  # all that --track knows so far
 
 
 def save(path: Path, state: State, progress: Progress, a: float, files: int = 1) -> None:
@@ -121,6 +124,9 @@ def _write_progress(file: h5py.File, progress: Progress) -> None:
     put_attributes(file.create_group("Moment"), moment)
     for name, (values, units) in progress.log.with_units().items():
         put(file, f"Log/{name}", values, units)
+    for name, values in progress.tracking.items():
+        put(file, f"Tracking/{name}", values, "as in /Tracks")
+        file.attrs["FormatVersion"] = THIRD_VERSION  # or the run would go on without its tracks
 
 
 def read_progress(path: Path) -> Progress:
@@ -131,7 +137,7 @@ def read_progress(path: Path) -> Progress:
         stored, settings = attributes(file, "Moment"), attributes(file, "Run")
         moment = Moment(**{field: stored[name] for name, field in MOMENT.items()})
         log = RunLog.continuing({name: dataset[:] for name, dataset in file["Log"].items()})
-        settings["snapshots"] = tuple(settings.get("snapshots", ()))
+        settings |= {name: tuple(settings.get(name, ())) for name in TIMES}
         history = history_of(file)
         if history[-1] == this_command():  # a job that is submitted again and again counts once
             history = history[:-1]
@@ -143,6 +149,7 @@ def read_progress(path: Path) -> Progress:
             history,
             read_background(file),
             identity.read(file),
+            {name: dataset[()] for name, dataset in file.get("Tracking", {}).items()},
         )
 
 

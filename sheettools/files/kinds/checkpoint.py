@@ -26,7 +26,7 @@ from sheettools.parallel import ranks
 SEAL = b"sheettools sha256 "
 SEAL_BYTES = len(SEAL) + hashlib.sha256().digest_size
 BYTES_A_READ = 1 << 22
-STATE_GROUPS = ("Tracers", "Particles", "Elements", "Edge", "Coarse", "Children")
+STATE_GROUPS = ("Tracers", "Particles", "Elements", "Edge", "Coarse", "Children", "Tracking")
 LATER_PART = rf"\.[0-9a-f]{{{2 * ID_BYTES}}}\.[0-9]+"  # what follows the first's name
 
 

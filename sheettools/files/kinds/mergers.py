@@ -11,10 +11,11 @@ from sheettools.cosmology.background import HUBBLE_UNIT
 from sheettools.errors import BadInput
 from sheettools.files.identity import Recorded
 from sheettools.files.product import put
-from sheettools.files.schema import Array, Attribute, Dataset, Entry, Product
+from sheettools.files.schema import Array, Attribute, Dataset, Entry, Product, Record
 from sheettools.files.snapshots.header import MASS_ON_DISK
 from sheettools.files.snapshots.writer import LENGTH_CM, MASS_G
 from sheettools.files.table_text import Column, Table
+from sheettools.files.tracks import Tracks
 
 
 class _Mass(Dataset):
@@ -49,6 +50,20 @@ class _Link(Dataset):
         return np.asarray(root["TreeTable/StartOffset"][()][root["TreeHalos/TreeID"][()]])
 
 
+class _Tracks(Entry):
+    def write(self, root: h5py.Group, value: Any) -> None:
+        Record.write(value, root)
+
+    def read(self, root: h5py.Group) -> Any:
+        return Tracks.read(root)
+
+
+def _of_group(root: h5py.Group) -> Array:
+    """The second release kept only that of the centrals."""
+    mass = root["TreeHalos/Group_M_Crit200"][()] * MASS_ON_DISK
+    return np.where(mass > 0, mass, np.nan)
+
+
 @dataclass(frozen=True, repr=False)
 class Mergers(Product):
     """Arrays have a row for each subhalo of each output: tree after tree, the latest output first.
@@ -56,7 +71,7 @@ class Mergers(Product):
     Links are indices into these arrays, or -1. The rest is as in the catalogues of subhaloes.
     """
 
-    GROUP, PRINTED = "TreeHalos", "a mass Vmax x y z"
+    GROUP, PRINTED = "TreeHalos", "a mass Vmax x y z M200c R200c"
 
     tree: Annotated[
         Array, Dataset("1", "from 0: all that ever share a host or a descendant", path="TreeID")
@@ -72,7 +87,9 @@ class Mergers(Product):
     central: Annotated[Array, _Link("1", "of the same host", path="TreeFirstHaloInFOFgroup")]
     bound: Annotated[Array, Dataset("1", "the number of members", path="SubhaloLen")]
     mass: Annotated[Array, _Mass("Msun/h", "of those", path="SubhaloMass")]
-    m200c: Annotated[Array, _Mass("Msun/h", "0 for a satellite", "M200c", path="Group_M_Crit200")]
+    m200c: Annotated[
+        Array, _Mass("Msun/h", "0 for a satellite", "group_M200c", path="Group_M_Crit200")
+    ]
     centre: Annotated[Array, Dataset("Mpc/h", "comoving", "x y z", path="SubhaloPos")]
     velocity: Annotated[Array, Dataset("km/s", "peculiar", "vx vy vz", path="SubhaloVel")]
     dispersion: Annotated[Array, Dataset("km/s", "along one axis", path="SubhaloVelDisp")]
@@ -103,8 +120,18 @@ class Mergers(Product):
             "1", "a branch's former self, lost for over --skip", path="SubhaloCutFrom", absent=-1
         ),
     ]
+    own_m200c: Annotated[
+        Array,
+        _Mass("Msun/h", "as in the catalogue", "M200c", path="SubhaloM200c", absent=_of_group),
+    ]
+    own_r200c: Annotated[
+        Array, Dataset("Mpc/h", "comoving", "R200c", path="SubhaloR200c", absent=np.nan)
+    ]
     numbers: Annotated[Array, Entry("1", "of the outputs, as --gadget names them", path="SnapNum")]
     identity: Recorded = None
+    tracks: Annotated[
+        Tracks | None, _Tracks("", "in a file of sheet-track", path="/Tracks", absent=None)
+    ] = None
 
     def __len__(self) -> int:
         return len(self.tree)
@@ -125,6 +152,13 @@ class Mergers(Product):
         while (index := int(self.main_progenitor[index])) >= 0:
             branch.append(index)
         return branch
+
+    def life_of(self, track: int) -> Array:
+        """The indices at which a track, from 1, has members, earliest first."""
+        if self.tracks is None:
+            raise BadInput("these trees have no tracks: sheet-track makes those")
+        own = np.flatnonzero(self.tracks.of_subhalo == track)
+        return own[np.argsort(self.output[own])]
 
     def main_branch(self, halo: int) -> Array:
         """The indices of the main branch of a row of the last catalogue, earliest first."""
@@ -159,9 +193,20 @@ class Mergers(Product):
         ]
 
     def columns(self) -> dict[str, Column]:
+        if self.tracks is not None:
+            return self.tracks.columns()
         return {"a": Column(self.a)} | super().columns()
 
+    def column_groups(self) -> dict[str, list[str]]:
+        return super().column_groups() if self.tracks is None else self.tracks.column_groups()
+
+    def facts(self) -> dict[str, Column]:
+        return super().facts() if self.tracks is None else self.tracks.facts() | super().facts()
+
     def notes(self) -> list[str]:
+        if self.tracks is not None:
+            span = f"from a = {self.times[0]:.6g} to {self.times[-1]:.6g}"
+            return [f"tracks of {self.made_of}, {span}", self.tracks.summary()]
         title = f"main branch of row {self.halo} of {self.made_of}"
         return [
             title if self.has_halo else f"{self.made_of} is empty",
@@ -170,7 +215,9 @@ class Mergers(Product):
         ]
 
     def table(self, titles: Sequence[str] = ()) -> Table:
-        """The main branch of `halo`."""
+        """That of its tracks; or without them, the main branch of `halo`."""
+        if self.tracks is not None:
+            return Table(self.tracks.table(titles).columns, [*self.notes(), *self.remarks])
         return (
             super().table(titles).rows(self.main_branch(self.halo) if self.has_halo else slice(0))
         )
@@ -223,7 +270,7 @@ def _write_tables(file: h5py.Group, mergers: Mergers) -> None:
 
 def _numbers_by_group(mergers: Mergers) -> Array:
     """The rows, from 0, in the tables of `sheet-subhalos --gadget`."""
-    order = np.lexsort((mergers.row, mergers.host, mergers.output))
+    order = np.lexsort((mergers.host, mergers.output))  # the trees have each group by rank
     output, number = mergers.output[order], np.empty_like(order)
     number[order] = np.arange(len(order)) - np.searchsorted(output, output)
     return number

@@ -1,0 +1,1 @@
+"""Haloes followed through time: their members, their lives, and their orbits."""

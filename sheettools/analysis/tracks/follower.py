@@ -1,0 +1,328 @@
+"""Tracks, taken from one snapshot to the next."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from sheettools.analysis.halos import catalogue, subhalos, unbinding
+from sheettools.analysis.halos.catalogue import HaloSettings
+from sheettools.analysis.halos.groups import Groups, most_common
+from sheettools.analysis.halos.linking import Linked
+from sheettools.analysis.halos.material import Members
+from sheettools.analysis.halos.mergers import MEASURED, require_kept_together
+from sheettools.analysis.halos.subhalos import Batch, Bound, FoundSubhalos
+from sheettools.analysis.pieces.rows import Selection, places_in
+from sheettools.analysis.stored_sheet import ran_with_a_sheet
+from sheettools.analysis.tracks import sharing
+from sheettools.analysis.tracks.sharing import CORE, NEW, Group, Known, Share
+from sheettools.files.kinds.subhalos import enclosing
+from sheettools.files.snapshots.part_set import chunks
+from sheettools.files.snapshots.reader import Snapshot
+from sheettools.parallel import ranks
+
+VOTERS = 10  # an object's most bound members, which say in which group it is
+CORE_LINKING = 0.1  # in mean spacings
+KEPT = (*MEASURED, "track", "within", "mass_radii", "halo_share", "released_share", "sphericity")
+NO_ROWS = np.empty(0, int)
+
+Columns = dict[str, np.ndarray]
+
+
+class _Cores(NamedTuple):
+    """The former most bound members of all tracks that this snapshot has."""
+
+    track: np.ndarray
+    place: np.ndarray  # in binding, from 0
+    row: np.ndarray
+
+    def vote(self, labels: np.ndarray, voters: np.ndarray | int, tracks: int) -> np.ndarray:
+        """For each track, the commonest label of its first rows; or -1."""
+        counted = self.place < voters
+        return most_common(self.track[counted], labels[self.row[counted]], tracks)
+
+
+class _Output(NamedTuple):
+    """What one snapshot adds."""
+
+    living: Columns  # a row an object, largest first. New ones have no track yet
+    member_ids: np.ndarray
+    spare_ids: dict[int, np.ndarray]
+    merged: dict[int, int]
+    heir: np.ndarray  # for each earlier track, the row that has most of its core; or -1
+
+
+class Follower:
+    """Tracks count from 0, in order of birth. Every rank knows them all."""
+
+    def __init__(self, settings: HaloSettings, with_thin: bool = False) -> None:
+        self.settings, self.with_thin = settings, with_thin
+        self.times = np.empty(0)
+        self.seen: Columns = {}  # a row for each object with members, output after output
+        self.orphans: Columns = {}  # and for each orphan
+        self.sources: list[np.ndarray] = []  # the IDs by which each track is next found
+        self.last = NO_ROWS  # each one's latest row of `seen`
+        self.merged_into = NO_ROWS  # a track, or -1
+
+    def arrays(self) -> Columns:
+        """All that it knows, for a checkpoint."""
+        named = {"times": self.times, "last": self.last, "merged_into": self.merged_into}
+        named["source_sizes"] = np.array(list(map(len, self.sources)), int)
+        named["source_ids"] = np.concatenate([np.empty(0, np.uint64), *self.sources])
+        for title, columns in ("seen", self.seen), ("orphans", self.orphans):
+            named |= {f"{title}.{name}": values for name, values in columns.items()}
+        return named
+
+    def restore(self, named: Mapping[str, np.ndarray]) -> None:
+        self.times, self.last, self.merged_into = (
+            named[n] for n in ("times", "last", "merged_into")
+        )
+        self.sources = np.split(named["source_ids"], np.cumsum(named["source_sizes"]))[:-1]
+        self.seen, self.orphans = (
+            {name.removeprefix(title): x for name, x in named.items() if name.startswith(title)}
+            for title in ("seen.", "orphans.")
+        )
+
+    @property
+    def is_alive(self) -> np.ndarray:
+        return self.seen.get("output", NO_ROWS)[self.last] == len(self.times) - 1
+
+    def see(self, snap: Snapshot, with_hosts: bool = False) -> FoundSubhalos | None:
+        """Collective. Rank 0 gets this output's catalogue, if it asks for the groups too."""
+        material, linked = catalogue.link(snap, self.settings, subhalos.BYTES_A_MEMBER)
+        cores, group_of_row = self._cores(snap), _labelled(snap.header.count, linked)
+        alive, tracks = self.is_alive, len(self.sources)
+        group = cores.vote(group_of_row, np.where(alive, VOTERS, 1)[cores.track], tracks)
+        self._check_cores(snap, cores, group_of_row, group)
+        parts = material.in_batches(
+            linked,
+            subhalos.BYTES_A_MEMBER,
+            lambda members: self._batch(members, group_of_row, group, alive, with_hosts),
+        )
+        batches, found = [(numbers, batch) for numbers, (batch, _, _) in parts], None
+
+        def joined() -> _Output:
+            columns = subhalos.joined(batches)
+            owner = np.full(snap.header.count, -1, np.int32)
+            owner[columns["rows"]] = Groups(columns["bound"]).of_member
+            nonlocal found
+            living = {name: columns[name] for name in KEPT}
+            if with_hosts:
+                found = subhalos.assembled(material, linked, batches, columns, self.settings, True)
+            spares, merged = ({k: x for _, own in parts for k, x in own[i].items()} for i in (1, 2))
+            heir = cores.vote(owner, CORE, tracks)
+            return _Output(living, columns["member_ids"], spares, merged, heir)
+
+        self._add(snap, ranks.on_first(joined), cores, group)
+        return found
+
+    def _cores(self, snap: Snapshot) -> _Cores:
+        ids = [source[:CORE] for source in self.sources]
+        own = Groups(np.array(list(map(len, ids)), int))
+        wanted, which = np.unique(
+            np.concatenate([np.empty(0, np.uint64), *ids]), return_inverse=True
+        )
+        rows = np.full(len(wanted), -1)
+        for start, stop in chunks(range(snap.header.fine_count if len(wanted) else 0)):
+            place = places_in(wanted, snap.ids(start, stop))
+            rows[place[place >= 0]] = start + np.flatnonzero(place >= 0)
+        there = rows[which] >= 0
+        return _Cores(own.of_member[there], own.places()[there] - 1, rows[which][there])
+
+    def _check_cores(
+        self, snap: Snapshot, cores: _Cores, group_of_row: np.ndarray, group: np.ndarray
+    ) -> None:
+        if (alive := self.is_alive).any() and "seed" not in snap.header.initial:
+            agree = (group_of_row[cores.row] == group[cores.track]) & (group[cores.track] >= 0)
+            share = np.bincount(cores.track, agree, len(group)) / np.maximum(
+                np.bincount(cores.track, minlength=len(group)), 1
+            )
+            mass, earlier = self.seen["mass"][self.last], f"the output at a = {self.times[-1]:.6g}"
+            require_kept_together(share[alive], mass[alive], earlier, snap.name, "snapshots")
+
+    def _batch(
+        self,
+        members: Members,
+        group_of_row: np.ndarray,
+        group_of_track: np.ndarray,
+        alive: np.ndarray,
+        with_hosts: bool,
+    ) -> tuple[Batch, dict[int, np.ndarray], dict[int, int]]:
+        """Its catalogue; the IDs that its satellites may take back; and its mergers."""
+        is_first = not self.sources
+        hosts = subhalos.hosts_of(members, self.settings) if with_hosts or is_first else None
+        eligible = subhalos.may_be_bound(members, self.settings.min_members)
+        whole = self._whole(members)
+        merged: dict[int, int] = {}
+        if hosts is not None and is_first:  # there may be satellites already
+            shares = _found(subhalos.self_bound(members, hosts, self.settings.min_members))
+        else:
+            numbers = group_of_row[members.rows[members.groups.starts]]
+            known = self._known(members, eligible, numbers, group_of_track, alive)
+            shares = _shared(whole, members.groups, eligible, known, merged)
+        shares = [
+            (host, own)
+            for host, own in shares
+            if own.track != NEW or self.with_thin or whole.dense_members(own.rows, own.depth)
+        ]
+        bound = _as_bound(shares)
+        batch = subhalos.listed(members, hosts, bound, self.settings, True, by_hosts=False)
+        batch.columns["track"] = np.array([own.track for _, own in shares], int)
+        batch.columns["within"] = np.array([own.parent for _, own in shares], int)
+        spares = {own.track: members.ids[own.spare] for _, own in shares if own.track != NEW}
+        return batch, spares, merged
+
+    def _whole(self, members: Members) -> Group:
+        """All of a batch, as if it were one group."""
+        material = members.material
+        is_sheet = members.in_halo is not None and ran_with_a_sheet(material.snap)
+        return Group(
+            members.offset,
+            members.motion(slice(None), members.offset),
+            np.asarray(members.in_halo) if is_sheet else np.ones(len(members.rows), bool),
+            material.softening,
+            self.settings.min_members,
+            CORE_LINKING * material.header.spacing,
+            material.spheres.radius,
+        )
+
+    def _known(
+        self,
+        members: Members,
+        eligible: np.ndarray,
+        numbers: np.ndarray,
+        group_of_track: np.ndarray,
+        alive: np.ndarray,
+    ) -> dict[int, list[Known]]:
+        """By the places of their groups in the batch. Sources count among the eligible of those."""
+        material, groups = members.material, members.groups
+        rows = np.flatnonzero(eligible)
+        order = np.argsort(ids := members.ids[rows])
+        ids, host_of = ids[order], np.append(groups.of_member[rows][order], -1)
+        firsts = np.searchsorted(rows, groups.starts)
+        seen, known = self.seen, dict[int, list[Known]]()
+        hosts = places_in(numbers, group_of_track)
+        for track in np.flatnonzero(hosts >= 0).tolist():
+            host, last = int(hosts[track]), self.last[track]
+            place = places_in(ids, self.sources[track])
+            if len(source := order[place[host_of[place] == host]] - firsts[host]):
+                own = Known(track, source, int(seen["within"][last]))
+                if alive[track]:
+                    own = own._replace(
+                        mass200=seen["m200c"][last] / material.header.particle_mass,
+                        bound=int(seen["bound"][last]),
+                        vmax=seen["vmax"][last] / math.sqrt(material.gravity),
+                        rhalf=seen["rhalf"][last],
+                    )
+                known.setdefault(host, []).append(own)
+        return known
+
+    def _add(self, snap: Snapshot, new: _Output, cores: _Cores, group: np.ndarray) -> None:
+        living, before, output = new.living, len(self.sources), len(self.times)
+        track, was_alive = living["track"], self.is_alive
+        born = track == NEW
+        track[born] = before + np.arange(born.sum())
+        is_there = np.isin(np.arange(before), track)
+        ends = was_alive & ~is_there
+        if ends.any():
+            self.seen["heir"][self.last[ends]] = np.append(track, -1)[new.heir[ends]]
+        self.merged_into = np.append(self.merged_into, np.full(born.sum(), -1))
+        self.merged_into[list(new.merged)] = list(new.merged.values())
+
+        is_orphan = ~is_there & (self.merged_into[:before] < 0)
+        self.sources = [
+            source[: CORE * int(orphan)].copy()
+            for source, orphan in zip(self.sources, is_orphan, strict=True)
+        ] + [NO_ROWS] * int(born.sum())
+        members = np.split(new.member_ids, np.cumsum(living["bound"]))
+        for own, ids in zip(track.tolist(), members, strict=False):
+            self.sources[own] = np.concatenate([ids, new.spare_ids.get(own, ids[:0])])
+
+        by_rank = np.lexsort((living["rank"], living["host"]))
+        centrals = np.full(max(living["host"].max(initial=0), group.max(initial=0) + 1) + 1, -1)
+        centrals[living["host"][living["rank"] == 0]] = track[living["rank"] == 0]
+        radius = living["r200c"] * (living["real"] != 0)
+        around = enclosing(
+            living["centre"][by_rank], radius[by_rank], snap.header.box, living["host"][by_rank]
+        )
+        living |= {
+            "output": np.full(len(track), output, np.int32),
+            "central": centrals[living["host"]],
+            "is_halo": (around == np.arange(len(track)))[np.argsort(by_rank)],
+            "heir": np.full(len(track), -1),
+            "most_bound_id": new.member_ids[np.cumsum(living["bound"]) - living["bound"]],
+        }
+        self.last = np.append(self.last, np.zeros(born.sum(), int))
+        self.last[track] = len(self.seen.get("track", ())) + np.arange(len(track))
+        _extend(self.seen, living)
+
+        followed = (cores.place == 0) & is_orphan[cores.track]
+        read, own = Selection(cores.row[followed]).read, cores.track[followed]
+        orphans = {"track": own, "output": np.full(len(own), output, np.int32)}
+        orphans |= {"centre": read(snap.positions), "velocity": read(snap.velocities)}
+        _extend(self.orphans, orphans | {"central": centrals[group[own] + 1]})
+        self.times = np.append(self.times, snap.header.a)
+
+
+def _extend(table: Columns, rows: Columns) -> None:
+    table |= {name: np.concatenate([table.get(name, x[:0]), x]) for name, x in rows.items()}
+
+
+def _labelled(count: int, linked: Linked) -> np.ndarray:
+    """Each row's group, or -1."""
+    label = np.full(count, -1, np.int32)
+    for number, rows in enumerate(linked.rows):
+        label[rows] = number
+    return label
+
+
+def _found(bound: Bound) -> list[tuple[int, Share]]:
+    parts = (np.split(values, np.cumsum(bound.sizes)) for values in (bound.rows, bound.depth))
+    return [
+        (int(host), Share(NEW, rows, depth, -1, NO_ROWS))
+        for host, rows, depth in zip(bound.host, *parts, strict=False)
+    ]
+
+
+def _shared(
+    whole: Group,
+    groups: Groups,
+    eligible: np.ndarray,
+    known: Mapping[int, list[Known]],
+    merged: dict[int, int],
+) -> list[tuple[int, Share]]:
+    """With the places of their groups: the centrals, and then the satellites."""
+    centrals, satellites = [], []
+    for host in np.flatnonzero(groups.total(eligible.astype(int)) >= whole.fewest).tolist():
+        start = groups.starts[host]
+        rows = start + np.flatnonzero(eligible[start : start + groups.sizes[host]])
+        group = Group(whole.offset[rows], whole.motion[rows], whole.fertile[rows], *whole[3:])
+        shared = sharing.share_out(group, known.get(host, ()))
+        merged |= shared.merged
+        satellites += [
+            (host, own._replace(rows=rows[own.rows], spare=rows[own.spare]))
+            for own in shared.satellites
+        ]
+        if len(shared.loose) >= whole.fewest:
+            centrals.append((host, shared.central, rows[shared.loose]))
+    rows = np.concatenate([NO_ROWS, *(loose for _, _, loose in centrals)])
+    sizes = np.array([len(loose) for _, _, loose in centrals], int)
+    binding = unbinding.unbind(whole.offset[rows], whole.motion[rows], sizes, whole.softening)
+    parts = (np.split(values, np.cumsum(sizes)) for values in binding[::2])
+    return [
+        (host, Share(track, loose[bound], depth[bound], -1, NO_ROWS))
+        for (host, track, loose), bound, depth in zip(centrals, *parts, strict=False)
+        if bound.sum() >= whole.fewest
+    ] + satellites
+
+
+def _as_bound(shares: list[tuple[int, Share]]) -> Bound:
+    places = {own.track: place for place, (_, own) in enumerate(shares) if own.track != NEW}
+    return Bound(
+        np.array([len(own.rows) for _, own in shares], int),
+        np.concatenate([NO_ROWS, *(own.rows for _, own in shares)]),
+        np.concatenate([np.empty(0), *(own.depth for _, own in shares)]),
+        np.array([host for host, _ in shares], int),
+        np.array([places.get(own.parent, -1) for _, own in shares], int),
+    )
