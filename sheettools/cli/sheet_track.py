@@ -22,7 +22,7 @@ FLAGS = {
     "snapshots": Flag("Snapshots of one run, of any code, in any order.", "SNAP..."),
     "output": flags.OUTPUT,
     "min_members": Flag("With fewer bound members, an object is an orphan.", "COUNT"),
-    "all": Flag("Also follow what is self-bound, but too thin to have an M200c."),
+    "all": Flag("Also list the objects that were never dense enough to have an M200c."),
     "gadget": Flag(
         "Also write fof_subhalo_tab_KKK.hdf5 and snapshot_KKK.hdf5 for each snapshot.", "FOLDER"
     ),

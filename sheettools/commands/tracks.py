@@ -44,11 +44,8 @@ def track(
     from sheettools.analysis.tracks.series import gaps, one_at_a_time
     from sheettools.parallel import ranks
 
-    follower, first, count = (
-        Follower(HaloSettings(min_members=min_members), all),
-        number or 0,
-        len(snapshots),
-    )
+    follower = Follower(HaloSettings(min_members=min_members))
+    first, count = number or 0, len(snapshots)
     folders = [gadget_folder(gadget, first + index, shared) for index in range(count)]
     with (
         closing(one_at_a_time(snapshots, overrides_in(shared))) as series,
@@ -63,7 +60,7 @@ def track(
             if folder:
                 folder.write(snap, found)
             if index == count - 1:
-                trees = trees_with_tracks(follower, snap, first)
+                trees = trees_with_tracks(follower, snap, all or bool(folder), first)
     remarks = gaps(trees.times)
     if count == 1:
         remarks = ["one snapshot alone has no history: give the earlier ones too"]

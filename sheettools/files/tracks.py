@@ -40,6 +40,12 @@ class Tracks(Product):
     contamination: Annotated[Array, Dataset("1", "by coarse mass, when it last had members")]
     a_vpeak: Annotated[Array, Dataset("1", "the time of Vpeak")]
     a_last: Annotated[Array, Dataset("1", "its last output with members")]
+    patch_centre: Annotated[
+        Array, Dataset("Mpc/h", "where its members of `a_peak` started; or NaN", "qx qy qz")
+    ]
+    patch_moments: Annotated[
+        Array, Dataset("(Mpc/h)^2", "and their second moments", "qxx qxy qxz qyy qyz qzz")
+    ]
     of_subhalo: Annotated[
         Array, Dataset("1", "the track of each row of the trees", path="Subhalos/Track")
     ]

@@ -103,7 +103,8 @@ def measure(members: Members, settings: HaloSettings) -> Halos:
     within = spheres.counts(centre, edges)
     shells = np.diff(within, axis=1)
 
-    signs = members.signs(groups, slice(None), mass200, groups.total(bound))
+    patches = members.patches(groups, slice(None))
+    signs = members.signs(groups, slice(None), mass200, groups.total(bound), patches)
     real = reality.judge(material.snap, signs, settings.spectrum)
     in_a_filament = (np.maximum(signs.released_share, signs.halo_share) < MOSTLY) & (real != 1)
     contamination = spheres.contamination(centre, scale)

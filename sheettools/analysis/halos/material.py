@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from sheettools.analysis.pieces.rows import Selection
 from sheettools.analysis.stored_sheet import per_particle
 from sheettools.cosmology.background import GRAVITY
 from sheettools.files.kinds.morphology import HALO
+from sheettools.files.snapshots.header import wrapped
 from sheettools.files.snapshots.reader import Snapshot
 from sheettools.files.streaming import delivered
 from sheettools.parallel import ranks
@@ -25,6 +26,13 @@ from sheettools.sheet.elements import Stage
 T = TypeVar("T")
 
 SOFTENING = 0.02  # of the potential, in mean spacings
+
+
+class Patches(NamedTuple):
+    """Lagrangian ones."""
+
+    centre: np.ndarray
+    moments: np.ndarray
 
 
 class Material:
@@ -83,20 +91,31 @@ class Members:
         motion /= math.sqrt(self.material.gravity)
         return motion
 
+    def patches(self, groups: Groups, chosen: np.ndarray | slice) -> Patches | None:
+        """Where the members of some groups started, if that is known."""
+        snap, box = self.material.snap, self.material.header.box
+        if not snap.knows_origins:
+            return None
+        start = self.read(snap.lagrangian)[chosen]
+        offset = measures.from_centre_of_mass(groups, start, box)
+        centre = wrapped(start[groups.starts] - offset[groups.starts], box)
+        return Patches(centre, measures.second_moments(groups, offset))
+
     def signs(
-        self, groups: Groups, chosen: np.ndarray | slice, mass200: np.ndarray, bound: np.ndarray
+        self,
+        groups: Groups,
+        chosen: np.ndarray | slice,
+        mass200: np.ndarray,
+        bound: np.ndarray,
+        patches: Patches | None,
     ) -> Signs:
         """What tells whether some groups are real. `mass200` is in particles."""
-        snap, header = self.material.snap, self.material.header
+        header = self.material.header
         in_halo, released, sphericity = np.full((3, len(bound)), np.nan)
         if self.in_halo is not None and self.stages is not None:
             in_halo = groups.mean(self.in_halo[chosen])
             released = groups.mean(self.stages[chosen] == Stage.RELEASED)
-        if (
-            snap.knows_origins
-        ):  # c/a of the ellipsoid with the second moments of the Lagrangian cells
-            start = self.read(snap.lagrangian)[chosen]
-            start = measures.from_centre_of_mass(groups, start, header.box)
-            sphericity = measures.axis_ratios(groups, start, header.spacing)[:, 1]
+        if patches:
+            sphericity = measures.axis_ratios(patches.moments, header.spacing)[:, 1]
         mass, m200c = groups.sizes * header.particle_mass, mass200 * header.particle_mass
         return Signs(mass, m200c, bound, in_halo, released, sphericity)

@@ -27,9 +27,13 @@ def from_centre_of_mass(groups: Groups, points: np.ndarray, box: float) -> np.nd
     return offsets - groups.mean(offsets)[groups.of_member]
 
 
-def axis_ratios(groups: Groups, offset: np.ndarray, grain: float) -> np.ndarray:
+def second_moments(groups: Groups, offset: np.ndarray) -> np.ndarray:
+    """(groups, 3, 3)."""
+    return np.stack([groups.mean(offset * offset[:, [axis]]) for axis in range(3)], axis=1)
+
+
+def axis_ratios(moments: np.ndarray, grain: float) -> np.ndarray:
     """b/a and c/a from the second moments, of members that are cubes of the side `grain`."""
-    moments = np.stack([groups.mean(offset * offset[:, [axis]]) for axis in range(3)], axis=1)
     axes2 = np.linalg.eigvalsh(moments) + grain**2 / 12
     return np.sqrt(axes2[:, 1::-1] / axes2[:, 2:])
 

@@ -160,20 +160,15 @@ def listed(
     return Batch(hosts, real, columns, of_members)
 
 
-def may_be_bound(members: Members, fewest: int) -> np.ndarray:
-    """Silent particles only sample a smooth sheet: their clumps hold nothing together."""
-    if members.stages is None or members.material.snap.settings.get("scheme") == "sheet":
-        return np.ones(len(members.rows), bool)
-    heavy = members.stages >= Stage.DIVIDED
-    return heavy & (members.groups.total(heavy) >= fewest)[members.groups.of_member]
-
-
 def self_bound(among: Members, hosts: Halos, fewest: int) -> Bound:
     """Largest first."""
     material, offset, groups = among.material, among.offset, among.groups
-    rows, host = np.flatnonzero(may_be_bound(among, fewest)), groups.of_member
-    if len(rows) < len(offset):
-        offset, host = offset[rows], host[rows]
+    rows, host = np.arange(len(offset)), groups.of_member
+    # Silent particles only sample a smooth sheet: their clumps hold nothing together.
+    if among.stages is not None and material.snap.settings.get("scheme") != "sheet":
+        heavy = among.stages >= Stage.DIVIDED
+        heavy &= (groups.total(heavy) >= fewest)[host]
+        rows, offset, host = rows[heavy], offset[heavy], host[heavy]
         groups = Groups(np.unique(host, return_counts=True)[1])
     motion, barred = among.motion(rows, offset), _in_young_halo(among, hosts, rows, host)
     centres = nearest_image(hosts.centre - hosts.centre_of_mass, hosts.box)
@@ -244,14 +239,15 @@ def _measured(
     turning, middle = np.cross(offset, motion), groups.mean(offset)
     del motion, outward  # in a large group, each of these arrays counts
     offset -= middle[own]
-    shape = measures.axis_ratios(groups, offset, material.softening)
+    shape = measures.axis_ratios(measures.second_moments(groups, offset), material.softening)
     del offset
     vmax, rmax = measures.vmax(groups, radius)
 
     mass200 = measures.overdense_members(groups, radius, spheres.radius)
     central = _ranks(host) == 0
     mass200[central] = spheres.overdense_mass(centre[central], groups.sizes[central])
-    signs = members.signs(groups, rows, mass200, groups.sizes)
+    patches = members.patches(groups, rows)
+    signs = members.signs(groups, rows, mass200, groups.sizes, patches)
     real = reality.judge(material.snap, signs, settings.spectrum)
     if real_hosts is not None:
         real = real_hosts[host] * np.where(central, 1, real)
@@ -273,6 +269,8 @@ def _measured(
         "rmax": rmax,
         "rhalf": measures.half_mass_radius(groups, radius),
         "mass_radii": radius[groups.starts[:, np.newaxis] + inner - 1].astype(np.float32),
+        "patch_centre": patches.centre if patches else np.full_like(centre, np.nan),
+        "patch_moments": patches.moments if patches else np.full((len(centre), 3, 3), np.nan),
         "released_share": signs.released_share,
         "m200c": mass200 * header.particle_mass,
         "r200c": r200c,

@@ -24,7 +24,17 @@ from sheettools.parallel import ranks
 
 VOTERS = 10  # an object's most bound members, which say in which group it is
 CORE_LINKING = 0.1  # in mean spacings
-KEPT = (*MEASURED, "track", "within", "mass_radii", "halo_share", "released_share", "sphericity")
+KEPT = (
+    *MEASURED,
+    "track",
+    "within",
+    "mass_radii",
+    "patch_centre",
+    "patch_moments",
+    "halo_share",
+    "released_share",
+    "sphericity",
+)
 NO_ROWS = np.empty(0, int)
 
 Columns = dict[str, np.ndarray]
@@ -56,8 +66,8 @@ class _Output(NamedTuple):
 class Follower:
     """Tracks count from 0, in order of birth. Every rank knows them all."""
 
-    def __init__(self, settings: HaloSettings, with_thin: bool = False) -> None:
-        self.settings, self.with_thin = settings, with_thin
+    def __init__(self, settings: HaloSettings) -> None:
+        self.settings = settings
         self.times = np.empty(0)
         self.seen: Columns = {}  # a row for each object with members, output after output
         self.orphans: Columns = {}  # and for each orphan
@@ -150,22 +160,17 @@ class Follower:
         with_hosts: bool,
     ) -> tuple[Batch, dict[int, np.ndarray], dict[int, int]]:
         """Its catalogue; the IDs that its satellites may take back; and its mergers."""
-        is_first = not self.sources
+        # The first objects may have satellites already, which only the finder can tell.
+        is_first = not len(self.times)
         hosts = subhalos.hosts_of(members, self.settings) if with_hosts or is_first else None
-        eligible = subhalos.may_be_bound(members, self.settings.min_members)
-        whole = self._whole(members)
         merged: dict[int, int] = {}
-        if hosts is not None and is_first:  # there may be satellites already
+        shares = []
+        if hosts is not None and is_first:
             shares = _found(subhalos.self_bound(members, hosts, self.settings.min_members))
-        else:
-            numbers = group_of_row[members.rows[members.groups.starts]]
-            known = self._known(members, eligible, numbers, group_of_track, alive)
-            shares = _shared(whole, members.groups, eligible, known, merged)
-        shares = [
-            (host, own)
-            for host, own in shares
-            if own.track != NEW or self.with_thin or whole.dense_members(own.rows, own.depth)
-        ]
+        numbers = group_of_row[members.rows[members.groups.starts]]
+        known = self._known(members, numbers, group_of_track, alive)
+        others = sorted(set(range(len(numbers))) - {host for host, _ in shares})
+        shares += _shared(self._whole(members), members.groups, others, known, merged)
         bound = _as_bound(shares)
         batch = subhalos.listed(members, hosts, bound, self.settings, True, by_hosts=False)
         batch.columns["track"] = np.array([own.track for _, own in shares], int)
@@ -188,29 +193,22 @@ class Follower:
         )
 
     def _known(
-        self,
-        members: Members,
-        eligible: np.ndarray,
-        numbers: np.ndarray,
-        group_of_track: np.ndarray,
-        alive: np.ndarray,
+        self, members: Members, numbers: np.ndarray, group_of_track: np.ndarray, alive: np.ndarray
     ) -> dict[int, list[Known]]:
-        """By the places of their groups in the batch. Sources count among the eligible of those."""
-        material, groups = members.material, members.groups
-        rows = np.flatnonzero(eligible)
-        order = np.argsort(ids := members.ids[rows])
-        ids, host_of = ids[order], np.append(groups.of_member[rows][order], -1)
-        firsts = np.searchsorted(rows, groups.starts)
+        """By the places of their groups in the batch. Sources count within those groups."""
+        material, groups, order = members.material, members.groups, np.argsort(members.ids)
+        ids, host_of = members.ids[order], np.append(groups.of_member[order], -1)
         seen, known = self.seen, dict[int, list[Known]]()
         hosts = places_in(numbers, group_of_track)
         for track in np.flatnonzero(hosts >= 0).tolist():
             host, last = int(hosts[track]), self.last[track]
             place = places_in(ids, self.sources[track])
-            if len(source := order[place[host_of[place] == host]] - firsts[host]):
+            if len(source := order[place[host_of[place] == host]] - groups.starts[host]):
                 own = Known(track, source, int(seen["within"][last]))
                 if alive[track]:
+                    mass200 = min(seen["m200c"][last], seen["mass"][last])  # not a neighbour's too
                     own = own._replace(
-                        mass200=seen["m200c"][last] / material.header.particle_mass,
+                        mass200=mass200 / material.header.particle_mass,
                         bound=int(seen["bound"][last]),
                         vmax=seen["vmax"][last] / math.sqrt(material.gravity),
                         rhalf=seen["rhalf"][last],
@@ -288,24 +286,23 @@ def _found(bound: Bound) -> list[tuple[int, Share]]:
 def _shared(
     whole: Group,
     groups: Groups,
-    eligible: np.ndarray,
+    hosts: list[int],
     known: Mapping[int, list[Known]],
     merged: dict[int, int],
 ) -> list[tuple[int, Share]]:
     """With the places of their groups: the centrals, and then the satellites."""
     centrals, satellites = [], []
-    for host in np.flatnonzero(groups.total(eligible.astype(int)) >= whole.fewest).tolist():
-        start = groups.starts[host]
-        rows = start + np.flatnonzero(eligible[start : start + groups.sizes[host]])
-        group = Group(whole.offset[rows], whole.motion[rows], whole.fertile[rows], *whole[3:])
+    for host in hosts:
+        span = slice(start := groups.starts[host], start + groups.sizes[host])
+        group = Group(whole.offset[span], whole.motion[span], whole.fertile[span], *whole[3:])
         shared = sharing.share_out(group, known.get(host, ()))
         merged |= shared.merged
         satellites += [
-            (host, own._replace(rows=rows[own.rows], spare=rows[own.spare]))
+            (host, own._replace(rows=start + own.rows, spare=start + own.spare))
             for own in shared.satellites
         ]
         if len(shared.loose) >= whole.fewest:
-            centrals.append((host, shared.central, rows[shared.loose]))
+            centrals.append((host, shared.central, start + shared.loose))
     rows = np.concatenate([NO_ROWS, *(loose for _, _, loose in centrals)])
     sizes = np.array([len(loose) for _, _, loose in centrals], int)
     binding = unbinding.unbind(whole.offset[rows], whole.motion[rows], sizes, whole.softening)

@@ -14,11 +14,18 @@ from sheettools.files.snapshots.reader import Snapshot
 from sheettools.files.tracks import Tracks
 
 
-def trees_with_tracks(follower: Follower, last: Snapshot, first_number: int = 0) -> Mergers:
-    """`last`: the snapshot that it saw last."""
+def trees_with_tracks(
+    follower: Follower, last: Snapshot, with_thin: bool = False, first_number: int = 0
+) -> Mergers:
+    """`last`: the snapshot that it saw last. `with_thin`: keep those that never had an M200c."""
     seen, times = follower.seen, follower.times
-    columns, number = _table(follower)
-    descendant, is_same = _descendants(seen)
+    listed = with_thin | (np.bincount(seen["track"], seen["m200c"]) > 0)
+    columns, number = _table(follower, listed)
+    seen, orphans = (
+        {name: values[listed[rows["track"]]] for name, values in rows.items()}
+        for rows in (seen, follower.orphans)
+    )
+    descendant, is_same = _descendants(seen, number[seen["heir"]] > 0)
     merit = np.where(is_same, np.inf, seen["mass"])
     real = columns["real"][number[seen["track"]] - 1]
     trees, order = trees_of(
@@ -28,7 +35,6 @@ def trees_with_tracks(follower: Follower, last: Snapshot, first_number: int = 0)
         first_number + np.arange(len(times)),
         identity.of_snapshot(last),
     )
-    orphans = follower.orphans
     tracks = Tracks(
         **columns,
         of_subhalo=number[seen["track"]][order],
@@ -45,8 +51,8 @@ def trees_with_tracks(follower: Follower, last: Snapshot, first_number: int = 0)
     return replace(trees, tracks=tracks)
 
 
-def _table(follower: Follower) -> tuple[Columns, np.ndarray]:
-    """Its columns; and each track's row, from 1, with a last 0 that answers for -1."""
+def _table(follower: Follower, listed: np.ndarray) -> tuple[Columns, np.ndarray]:
+    """Its columns; and each track's row, from 1, or 0. A last 0 answers for -1."""
     seen, orphans, times, last = follower.seen, follower.orphans, follower.times, follower.last
     track, a, alive = seen["track"], times[seen["output"]], follower.is_alive
     merged = follower.merged_into >= 0
@@ -59,7 +65,8 @@ def _table(follower: Follower) -> tuple[Columns, np.ndarray]:
     for name, values in ("centre", centre), ("velocity", velocity), ("central", central):
         values[orphans["track"][now]] = orphans[name][now]
     order = np.lexsort((np.where(alive, last, -seen["mass"][heaviest]), merged, ~alive))
-    number = np.append(np.argsort(order) + 1, 0)
+    order, number = order[listed[order]], np.zeros(len(last) + 1, int)
+    number[order] = np.arange(1, len(order) + 1)
     columns = {
         "alive": alive.astype(np.uint8),
         "host": np.where(central == np.arange(len(last)), 0, number[central]),
@@ -76,6 +83,8 @@ def _table(follower: Follower) -> tuple[Columns, np.ndarray]:
         "contamination": seen["contamination"][last],
         "a_vpeak": a[fastest],
         "a_last": a[last],
+        "patch_centre": seen["patch_centre"][heaviest],
+        "patch_moments": seen["patch_moments"][heaviest],
     }
     return {name: values[order] for name, values in columns.items()}, number
 
@@ -93,13 +102,13 @@ def _verdicts(seen: Columns, count: int) -> np.ndarray:
     return np.where(np.isnan(seen["real"][first]), np.nan, share >= 0.5)
 
 
-def _descendants(seen: Columns) -> tuple[np.ndarray, np.ndarray]:
+def _descendants(seen: Columns, has_heir: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A track's next row; or where it ends, that of its heir. And which of the two it is."""
     track, output = seen["track"], seen["output"]
     order = np.lexsort((output, track))
     key = track * (span := int(output.max(initial=0)) + 2) + output
     heirs = np.searchsorted(key[order], seen["heir"] * span + output + 1)
-    descendant = np.where(seen["heir"] >= 0, order.take(heirs, mode="clip"), -1)
+    descendant = np.where(has_heir, order.take(heirs, mode="clip"), -1)
     goes_on = np.diff(track[order]) == 0
     descendant[order[:-1][goes_on]] = order[1:][goes_on]
     return descendant, np.isin(np.arange(len(track)), order[:-1][goes_on])

@@ -18,7 +18,8 @@ CORE = 20  # an object's most bound members
 MAJOR = 0.8  # of the heaviest one's mass: such an object may be the central
 SOURCE = 3  # times its bound number: the particles from which a satellite is next unbound
 FASTEST = 4  # in Vmax, about its core. An NFW halo's escape speed is at most 3
-REACH = 1.5  # in R200c: from so far a halo takes up loose mass, and no other is born
+MINOR = 0.1  # of the central's mass. A heavier satellite would bind the central's particles too
+CLEARANCE = 1.5  # in R200c: no halo is born nearer to another
 OVERLAP = 2  # in dispersions: two cores that are closer have merged
 NEW = -1  # in place of the number of a track that is born now
 
@@ -47,12 +48,6 @@ class Group(NamedTuple):
     def unbind(self, rows: np.ndarray) -> unbinding.Binding:
         sizes = np.array([len(rows)])
         return unbinding.unbind(self.offset[rows], self.motion[rows], sizes, self.softening)
-
-    def dense_members(self, rows: np.ndarray, depth: np.ndarray) -> float:
-        """How many of these lie within their own R200c."""
-        radius = np.linalg.norm(self.offset[rows] - self.offset[rows[depth.argmax()]], axis=1)
-        alone = Groups(np.array([len(rows)]))
-        return float(measures.overdense_members(alone, np.sort(radius), self.radius_of)[0])
 
 
 class Share(NamedTuple):
@@ -171,7 +166,7 @@ class _Family:
         source = np.unique(np.concatenate([own.source, *self._inherited.pop(index, ())]))
         source = rows = source[self.free[source]]
         if heavier.min() > 1:
-            rows = np.union1d(source, self._within_reach(index))
+            rows = np.union1d(source, self._within(index))
         elif own.track != NEW:  # much debris would carry the mean velocity away from the core's
             speed = np.linalg.norm(group.motion[rows] - self.cores[index].motion, axis=1)
             rows = rows[speed < FASTEST * own.vmax]
@@ -182,15 +177,17 @@ class _Family:
                 parent, share = into, None
         if share:
             self.free[share.rows] = False
+            if own.mass200 > MINOR * self.living[0].mass200:
+                share = share._replace(spare=share.spare[:0])
         self._inherited.setdefault(parent, []).append(source)
         return share
 
-    def _within_reach(self, index: int) -> np.ndarray:
-        """The free members near a halo that lie within no heavier one."""
-        rows = self.around(index, REACH)
+    def _within(self, index: int) -> np.ndarray:
+        """The free members within a halo that lie within no heavier one."""
+        rows = self.around(index, 1)
         rows = rows[self.free[rows]]
         gaps = np.linalg.norm(self.centres[:index] - self.centres[index], axis=1)
-        for other in np.flatnonzero(gaps < self.radii[:index] + REACH * self.radii[index]):
+        for other in np.flatnonzero(gaps < self.radii[:index] + self.radii[index]):
             rows = rows[self.scaled(int(other), self.group.offset[rows]) > 1]
         return rows
 
@@ -213,11 +210,11 @@ def _seeds(family: _Family) -> Iterator[Known]:
     """Dense, self-bound clumps that are far from all known objects."""
     group, rows = family.group, family.outskirts
     loose = np.zeros(len(group.offset), bool)
-    loose[rows] = group.fertile[rows] & (family.scaled(0, group.offset[rows]) > REACH)
+    loose[rows] = group.fertile[rows] & (family.scaled(0, group.offset[rows]) > CLEARANCE)
     if loose.sum() < group.fewest:
         return
     for index, own in enumerate(family.living[1:], 1):
-        loose[own.source[: own.bound]] = loose[family.around(index, REACH)] = False
+        loose[own.source[: own.bound]] = loose[family.around(index, CLEARANCE)] = False
     if len(rows := np.flatnonzero(loose)) < group.fewest:
         return
     tree = kdtree.build(group.offset[rows])
@@ -226,5 +223,10 @@ def _seeds(family: _Family) -> Iterator[Known]:
     sizes = np.bincount(clump)
     for first in sorted(np.flatnonzero(sizes >= group.fewest), key=lambda first: -sizes[first]):
         share = _bound_part(group, NEW, rows[tree.order[clump == first]], -1)
-        if share and (dense := group.dense_members(share.rows, share.depth)) >= group.fewest:
-            yield Known(NEW, share.rows[:CORE], mass200=dense)
+        if share:
+            points, alone = group.offset[share.rows], Groups(np.array([len(share.rows)]))
+            radius = np.sort(np.linalg.norm(points - points[0], axis=1))
+            if (
+                dense := measures.overdense_members(alone, radius, group.radius_of)[0]
+            ) >= group.fewest:
+                yield Known(NEW, share.rows[:CORE], mass200=dense)

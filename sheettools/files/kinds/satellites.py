@@ -13,7 +13,7 @@ PHYSICAL = "physical Mpc/h"
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Satellites(Product):
-    """Arrays have a row a satellite, by falling Vpeak. NaN is what did not happen, or was not seen."""
+    """Arrays have a row a satellite, by falling Vpeak. NaN is what was not seen to happen."""
 
     GROUP = "Satellites"
     PRINTED = (
