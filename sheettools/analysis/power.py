@@ -55,15 +55,15 @@ def measure(snaps: Sequence[Snapshot], settings: PowerSettings) -> Power:
     """The spectrum of one snapshot, or the cross spectrum of two. Collective."""
     header, crossed = snaps[0].header, len(snaps) == 2
     for snap in snaps:
-        if snap.header.is_part:
-            raise BadInput(
-                f"{snap.name}: it is a part of its box, whose power spectrum would show little "
-                "but its outline: measure that of the whole box"
-            )
-        if not snap.header.is_uniform:
+        if len(snap.header.classes) > 1:
             raise BadInput(
                 f"{snap.name}: it is a zoom, whose power spectrum would mix its resolutions: "
                 "measure that of its parent, or of any uniform box"
+            )
+        if snap.header.is_part:
+            report.warn(
+                f"{snap.name} is a part of its box: this is the spectrum of that mass alone, over "
+                "the cosmic mean, and it shows the part's outline"
             )
     if crossed:
         _check_pair(snaps[0], snaps[1], settings)
@@ -88,7 +88,7 @@ def measure(snaps: Sequence[Snapshot], settings: PowerSettings) -> Power:
         if (power < 0).any():
             report.warn("P is negative in places: a lattice has less noise than a Poisson sample")
     sides = [
-        _lattice_side(snap) if sheet else snap.header.count ** (1 / 3)
+        _lattice_side(snap) if sheet else snap.header.filling ** (1 / 3)
         for snap, sheet in zip(snaps, sheets, strict=True)
     ]
     return Power(
@@ -129,7 +129,7 @@ def _uses_sheet(snap: Snapshot, density: str) -> bool:
 
 def _lattice_side(snap: Snapshot) -> int:
     """N, of the initial conditions."""
-    return snap.sheet_side if snap.has_sheet else round(snap.header.count ** (1 / 3))
+    return snap.sheet_side if snap.has_sheet else round(snap.header.filling ** (1 / 3))
 
 
 def _default_mesh(snap: Snapshot) -> int:

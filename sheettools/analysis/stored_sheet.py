@@ -69,21 +69,23 @@ def has_elements(snap: Snapshot) -> bool:
 def require_sheet(snap: Snapshot, purpose: str, other_remedy: str = "") -> "StoredSheet":
     """That of a run."""
     if not snap.has_sheet:
-        raise BadInput(
-            f"{snap.name}: has no sheet, which {purpose} needs: "
-            f"use a snapshot that sheet-run evolved from a lattice{other_remedy}"
-        )
+        remedy = f"use a snapshot that sheet-run evolved from a lattice{other_remedy}"
+        raise _no_sheet(snap, purpose, remedy)
     return StoredSheet(snap)
 
 
 def require_elements(snap: Snapshot, purpose: str) -> "StoredSheet":
     """That of a run, or the one that the particles span."""
     if not has_elements(snap):
-        raise BadInput(
-            f"{snap.name}: has no sheet, which {purpose} needs: "
-            "use a simulation that started from a lattice with an even number of particles a side"
-        )
+        start = "a lattice with an even number of particles a side"
+        raise _no_sheet(snap, purpose, f"use a simulation that started from {start}")
     return StoredSheet(snap)
+
+
+def _no_sheet(snap: Snapshot, purpose: str, remedy: str) -> BadInput:
+    if snap.header.is_part:
+        remedy = "it is a part of its box, so use the whole snapshot"
+    return BadInput(f"{snap.name}: has no sheet, which {purpose} needs: {remedy}")
 
 
 class StoredSheet:

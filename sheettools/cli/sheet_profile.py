@@ -30,7 +30,7 @@ FLAGS = {
         "two decades or more, to R200c or a subhalo's last member",
     ),
     "bins": Flag("Shells in a decade of radius.", "COUNT"),
-    "fit": Flag("Fit this profile to the density of the converged shells."),
+    "fit": Flag("Fit this to the density of the converged shells, within R200c or --range."),
 }
 
 app, main = common.face(profile, __doc__, EXAMPLES, FLAGS)

@@ -112,4 +112,7 @@ def profile(
         else:
             named = named_object(snap, halo, subhalo, catalogue)
         found = shells.profile_of(snap, named, span, bins)
-        return made_of(snap, fits.fitted(found, fit, snap.header.mean_density) if fit else found)
+        if fit:  # a subhalo's last members lie far outside R200c, and thin out as no model does
+            reach = span[1] if span else named.extent(snap.header)
+            found = fits.fitted(found, fit, snap.header.mean_density, reach)
+        return made_of(snap, found)

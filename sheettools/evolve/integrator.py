@@ -45,10 +45,6 @@ class Moment:
     substeps: int = 0
 
     @property
-    def synchronised(self) -> bool:
-        return self.start == self.stop
-
-    @property
     def lowest_active_rung(self) -> int:
         return _lowest_active_rung(self.tick)
 

@@ -18,7 +18,7 @@ PANELS = {
     "vcirc": r"$V_\mathrm{circ}$ [km/s]",
     "anisotropy": r"anisotropy $\beta$",
     "shape": "axis ratios $b/a$ and $c/a$",
-    "ratio": "density over the {}",
+    "ratio": "density over the ",
 }
 FEWEST_IN_A_SHELL = 10  # for an anisotropy
 FAINT: dict[str, Any] = {"alpha": 0.4, "lw": 0.7, "marker": "o", "mfc": "white", "mew": 0.6}
@@ -81,7 +81,7 @@ def _panel(axes: Axes, name: str, items: Items, reference: Item[Profile] | None)
             axes.plot(radius, shown, color=look["color"], **FIT)
             keys[f"{own.fit['model']} fit"] = Line2D([], [], color="0.2", **FIT)
     divisor = "reference" if reference else "fit"
-    axes.set(xlabel=f"$r$ [{style.LENGTH}]", ylabel=PANELS[name].format(divisor))
+    axes.set(xlabel=f"$r$ [{style.LENGTH}]", ylabel=PANELS[name] + divisor * (name == "ratio"))
     if name == "ratio" and reference:
         style.set_title(axes, reference.label and f"reference: {reference.label}")
     if axes.lines:

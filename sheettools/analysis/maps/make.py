@@ -21,6 +21,7 @@ from sheettools.analysis.stored_sheet import (
     follows_the_sheet,
     has_elements,
     is_nbody,
+    per_particle,
     require_elements,
     require_sheet,
 )
@@ -50,7 +51,7 @@ def make_map(snap: Snapshot, settings: MapSettings) -> Map:
         report.warn(f"--field {settings.field} is taken on a plane, so --depth has no effect")
     if settings.field in LAGRANGIAN_UNITS:
         return lagrangian_map(snap, settings)
-    if settings.only:
+    if settings.only and not per_particle(snap):
         require_sheet(snap, f"--only {settings.only}")
     density = None
     if is_flow:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sheettools.analysis.maps.nodes import Nodes, nodes_of
 from sheettools.analysis.maps.refined import spread
-from sheettools.analysis.stored_sheet import StoredSheet
+from sheettools.analysis.stored_sheet import Carried, StoredSheet, per_particle
 from sheettools.files.kinds.morphology import CLASSES
 from sheettools.files.snapshots.part_set import chunks
 from sheettools.files.snapshots.reader import Snapshot
@@ -24,13 +24,12 @@ class Mass:
 
 def on_particles(snap: Snapshot, only: str | None) -> Mass:
     """As if there were no sheet, so silent particles too."""
-    chosen = _chosen(StoredSheet(snap), only) if only else np.ones(snap.header.count, bool)
-    return Mass(snap, chosen)
+    return Mass(snap, _chosen(snap, per_particle(snap) if only else None, only))
 
 
 def as_in_run(sheet: StoredSheet, only: str | None, moving: bool = False) -> Mass:
     """Where gravity had it: released mass on its particles, and the rest on the sheet."""
-    shares = _chosen(sheet, only) & _chosen(sheet, "released")
+    shares = _chosen(sheet.snap, sheet, only) & _chosen(sheet.snap, sheet, "released")
     if only == "released" or (sheet.stages == Stage.RELEASED).all():
         return Mass(sheet.snap, shares)
     nodes = nodes_of(sheet, only, moving)
@@ -46,16 +45,16 @@ def spanned(sheet: StoredSheet, only: str | None, moving: bool = False) -> Mass:
     eighths = spread(nodes.exists, 2).astype(np.uint8)
     for axis in range(3):
         eighths += np.roll(eighths, 1, axis)
-    shares = _chosen(sheet, only).astype(np.float16)
+    shares = _chosen(snap, sheet, only).astype(np.float16)
     for start, stop in chunks(range(snap.header.fine_count)):
         shares[start:stop] *= 1 - eighths[tuple(snap.sites(start, stop).T)] / 8
     return Mass(snap, shares, nodes)
 
 
-def _chosen(sheet: StoredSheet, only: str | None) -> np.ndarray:
+def _chosen(snap: Snapshot, sheet: StoredSheet | Carried | None, only: str | None) -> np.ndarray:
     """Which particles --only picks."""
-    count = sheet.snap.header.count
-    if only is None:
+    count = snap.header.count
+    if only is None or sheet is None:
         return np.ones(count, bool)
     if only in CLASSES:
         return sheet.particle_classes(0, count) == CLASSES.index(only)

@@ -14,6 +14,7 @@ from sheettools.files.schema import COSMIC_MEAN
 
 LUMPINESS = 0.05  # in ln density, beside Poisson's noise: or the outer shells alone would count
 SPARE_SHELLS = 2  # beyond one for each parameter
+IDLE = 1e-6  # a parameter that moves the fit by less is not constrained
 CUSP_UNITS = "physical Msun/h (Mpc/h)^-3/2"
 
 
@@ -39,9 +40,13 @@ MODELS = {
 }
 
 
-def fitted(profile: Profile, name: str, mean_density: float) -> Profile:
-    """Least squares in ln density. The model is averaged over each shell, as the particles are."""
-    model, used = MODELS[name], (profile.converged == 1) & (profile.count > 0)
+def fitted(profile: Profile, name: str, mean_density: float, reach: float = np.inf) -> Profile:
+    """Least squares in ln density, to the converged shells that begin within `reach`.
+
+    The model is averaged over each shell, as the particles are.
+    """
+    model = MODELS[name]
+    used = (profile.converged == 1) & (profile.count > 0) & (profile.r_in < reach)
     if (shells := int(used.sum())) < (needed := 2 + len(model.third) + SPARE_SHELLS):
         remedy = "raise --bins, widen --range, or run" if shells else "run"
         raise BadInput(
@@ -76,6 +81,7 @@ def fitted(profile: Profile, name: str, mean_density: float) -> Profile:
     scatter2 = np.sum((best.fun * sigma) ** 2) / (shells - len(best.x))
     variance = noise + max(scatter2 - noise.mean(), 0)
     error = np.sqrt((np.linalg.pinv(best.jac) / sigma) ** 2 @ variance)
+    error[np.abs(best.jac).max(axis=0) < IDLE] = np.inf
 
     rho_s, r_s = np.exp(best.x[:2]) * (unit, r_min)
     found = {"rho_s": (rho_s, rho_s * error[0], COSMIC_MEAN), "r_s": (r_s, r_s * error[1], "Mpc/h")}

@@ -97,8 +97,10 @@ class BinaryPart:
         if start.startswith(b"\x1f\x8b"):
             raise BadInput(f"{self.name}: this is compressed with gzip: pipe it in through zcat")
         what = "text" if start.isascii() and b"\0" not in start else "in no known format"
+        remedy = ": if a command printed it, give that command -o - or -o FILE"
         raise BadInput(
             f"{self.name}: not a snapshot: it is {what}, and HDF5 or GADGET binary is needed"
+            + remedy * start.startswith(b"#")
         )
 
     def _after_record(self, offset: int, size: int, what: str) -> int:
