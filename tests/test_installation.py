@@ -15,7 +15,9 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 
 def test_a_wheel_would_hold_every_file_of_the_package():
     files = [path for path in (ROOT / "sheettools").rglob("*") if "__pycache__" not in path.parts]
-    assert all((path / "__init__.py").exists() or path.suffix == ".py" for path in files)
+    others = [p.name for p in files if not (p / "__init__.py").exists() and p.suffix != ".py"]
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]
+    assert others == settings["package-data"]["sheettools"] == ["py.typed"]
 
 
 @pytest.mark.parametrize("command", PROJECT["scripts"])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,6 @@ from sheettools.files.snapshots.reader import Snapshot
 from sheettools.files.snapshots.row_writer import Rows, copy_records, write_rows
 from sheettools.sheet.lattice import Lattice
 
-OFF_THE_FACE = 1e-3  # of a cell: two lattices may have one's sites on the faces of the other's
 SAME_MASS = 1e-3
 NOTABLE_LOSS = 0.2  # of the mass
 
@@ -108,29 +108,24 @@ def _require_same_ids(snap: Snapshot, model: Snapshot) -> None:
 
 
 def _from_the_same_cells(snap: Snapshot, model: Snapshot) -> np.ndarray:
-    """Each particle stands for a cell of its lattice. One is taken if it started in a cell of the
-    model that is no smaller. Larger cells are taken fullest first, until they weigh as much."""
+    """Each particle stands for a cell of its lattice. Those whose cells the model's cover most are
+    taken, until they weigh as much as what is covered."""
     box, chosen = snap.header.box, []
     given = [(lattice, _origins(model, rows)) for lattice, rows in _lattices(model)]
     for own, rows in _lattices(snap):
-        filled = [
-            (other, np.unique(_cells(other, q, box))) for other, q in given if other.n <= own.n
-        ]
-        finer = [(other, q) for other, q in given if other.n > own.n]
-        cells, share = _shares(own, finer, box)
-        inside, touched, shares = [], [], []
+        covered = [_covered(own if own.n < other.n else other, other, q, box) for other, q in given]
+        touched, shares = [], []
         for start, stop in chunks(rows):
-            q, numbers = _origins(snap, range(start, stop)), np.arange(start, stop)
-            held = np.zeros(len(q), bool)
-            for other, keys in filled:
-                held |= places_in(keys, _cells(other, q, box)) >= 0
-            place = np.where(held, -1, places_in(cells, _cells(own, q, box)))
-            inside.append(numbers[held])
-            touched.append(numbers[place >= 0])
-            shares.append(share[place[place >= 0]])
-        weight = np.concatenate(shares)
-        fullest = np.argsort(-weight, kind="stable")[: round(weight.sum())]
-        chosen += [*inside, np.concatenate(touched)[fullest]]
+            q, share = _origins(snap, range(start, stop)), np.zeros(stop - start)
+            for lattice, keys, filled in covered:
+                for which, cells, part in _overlaps(own, q, lattice, box):
+                    place = places_in(keys, cells)
+                    share[which] += np.where(place >= 0, part * filled[place], 0)
+            touched.append(start + np.flatnonzero(share))
+            shares.append(share[share > 0])
+        share = np.concatenate(shares)
+        lots = np.random.default_rng(0).random(len(share))  # or ties would favour one side
+        chosen.append(np.concatenate(touched)[np.lexsort((lots, -share))[: round(share.sum())]])
     return np.sort(np.concatenate(chosen))
 
 
@@ -146,17 +141,27 @@ def _lattices(snap: Snapshot) -> Iterator[tuple[Lattice, range]]:
         yield Lattice(n, float(_origins(snap, rows[:1])[0, 0] * n / header.box % 1)), rows
 
 
-def _cells(lattice: Lattice, q: np.ndarray, box: float) -> np.ndarray:
-    """The number of the site that is nearest to each point."""
-    sites = np.floor(q * (lattice.n / box) - lattice.offset + 0.5 + OFF_THE_FACE).astype(np.int64)
-    return np.ravel_multi_index(tuple(sites.T), (lattice.n,) * 3, "wrap")
+def _overlaps(
+    small: Lattice, q: np.ndarray, large: Lattice, box: float
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The cell about each point lies in up to eight larger ones. Each turn gives some of the
+    points, the numbers of those larger cells, and the shares of the small ones that they hold."""
+    width = large.n / small.n
+    low = q * (large.n / box) - large.offset + (1 - width) / 2
+    first = np.floor(low).astype(np.int64)
+    inside = np.minimum((first + 1 - low) / width, 1).round(2)  # q may be float32
+    along = inside.T, 1 - inside.T
+    for x, y, z in product((0, 1), repeat=3):
+        share = along[x][0] * along[y][1] * along[z][2]
+        sites = np.add(first[which := np.flatnonzero(share)], (x, y, z))
+        yield which, np.ravel_multi_index(tuple(sites.T), (large.n,) * 3, "wrap"), share[which]
 
 
-def _shares(
-    lattice: Lattice, finer: list[tuple[Lattice, np.ndarray]], box: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The cells in which finer particles started, and the share of each that those fill."""
-    cells = np.concatenate([np.empty(0, int), *(_cells(lattice, q, box) for _, q in finer)])
-    each = np.repeat([(lattice.n / other.n) ** 3 for other, _ in finer], [len(q) for _, q in finer])
+def _covered(
+    large: Lattice, small: Lattice, q: np.ndarray, box: float
+) -> tuple[Lattice, np.ndarray, np.ndarray]:
+    """The large lattice, those of its cells that the small ones about q reach, and how far those
+    fill each."""
+    _, cells, shares = map(np.concatenate, zip(*_overlaps(small, q, large, box), strict=True))
     cells, which = np.unique(cells, return_inverse=True)
-    return cells, np.bincount(which, each, len(cells))
+    return large, cells, np.bincount(which, shares) * (large.n / small.n) ** 3

@@ -118,11 +118,6 @@ def load(
     Lengths are comoving Mpc/h, masses Msun/h and velocities peculiar km/s. The keywords settle an
     ambiguous snapshot, as the flags of the same names do. A bad file raises BadInput.
     """
-    if length_unit and length_unit not in list(LengthUnit):
-        raise BadInput(f"length_unit takes {', '.join(LengthUnit)}; got {length_unit!r}")
-    if velocity_convention and velocity_convention not in list(VelocityConvention):
-        choices = ", ".join(VelocityConvention)
-        raise BadInput(f"velocity_convention takes {choices}; got {velocity_convention!r}")
     unit = LengthUnit(length_unit) if length_unit else None
     convention = VelocityConvention(velocity_convention) if velocity_convention else None
     numbers = velocity_unit, scale_factor, omega_m, hubble, w0, wa

@@ -77,7 +77,8 @@ def _panel(axes: Axes, name: str, items: Items, reference: Item[Profile] | None)
             (line,) = axes.plot(radius, np.where(trusted, values, np.nan), marker=".", **look)
         entries.append((line, item.label))
         if name == "density" and own.fit_density is not None:
-            shown = np.where(trusted, _positive(own.fit_density), np.nan)
+            fitted = trusted & (radius < own.fit["r_max"])
+            shown = np.where(fitted, _positive(own.fit_density), np.nan)
             axes.plot(radius, shown, color=look["color"], **FIT)
             keys[f"{own.fit['model']} fit"] = Line2D([], [], color="0.2", **FIT)
     divisor = "reference" if reference else "fit"

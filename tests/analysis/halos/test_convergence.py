@@ -27,11 +27,12 @@ ENCLOSED = RADII * [[1e5], [50], [10]]  # isothermal spheres, with 200 within 0.
 )
 def test_the_force_or_the_particles_set_the_radius(run, least):
     snap = SimpleNamespace(settings=run, has_sheet=bool(run), header=SimpleNamespace(box=100))
+    snap.parts = SimpleNamespace(carries=lambda field: False)
     expected = np.maximum(least, [0.002, 4, np.nan])
     assert converged_radius(snap, 1, RADII, ENCLOSED) == pytest.approx(expected, nan_ok=True)
 
 
-def test_the_radius_is_the_last_column_and_is_marked_on_the_profiles(tmp_path):
+def test_the_radius_is_a_column_and_is_marked_on_the_profiles(tmp_path):
     name = DATA / "analysis" / "gadget4_a1.hdf5"
     table = shell(f"sheet-halos {name} && sheet-halos {name} -o h.hdf5", tmp_path).stdout
     halos, snap = sheettools.load(tmp_path / "h.hdf5"), sheettools.load(name)

@@ -67,7 +67,7 @@ def test_satellites_nest_and_the_table_is_the_file(family):
     assert found.parent.tolist() == [0, 1, 0, 1, 2]
     assert found.number == 12
     names = "bound mass centre velocity vmax rmax rhalf host rank m200c r200c real contamination"
-    columns = np.column_stack([getattr(found, name) for name in names.split()])
+    columns = np.column_stack([getattr(found, name) for name in (*names.split(), "row")])
     assert np.loadtxt(family / "table") == pytest.approx(columns, rel=1e-6, nan_ok=True)
 
 
