@@ -1,5 +1,6 @@
 from hypothesis import settings
 
+from sheettools import report
 from sheettools.analysis.pieces import budget
 from sheettools.parallel import threads
 
@@ -10,3 +11,4 @@ settings.load_profile("seeded")
 def pytest_runtest_setup():
     threads.configure(2)  # whatever an earlier test left
     budget.configure(None)
+    report.configure("sheettools", quiet=True)

@@ -19,6 +19,7 @@ def script(page):
     )
     lines = (text if kind == "sh" else f"python - <<'END'\n{text}END\n" for kind, text in blocks)
     small = 'sheet-project() { command sheet-project --pixels 64 "$@"; }\n'
+    small += 'sheet-profile() { command sheet-profile "$@" --subhalo 1 --bins 50; }\n'
     return "set -e\n" + small + "".join(lines).replace("-n 32 --box 10", "-n 8 --box 4")
 
 

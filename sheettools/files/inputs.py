@@ -125,7 +125,17 @@ def open_hdf5(path: Path, name: str) -> h5py.File:
     with suppress(ImportError):
         import hdf5plugin  # noqa: F401  (it registers the usual compression filters)
     with damage_named(name):
+        return shared_hdf5(path)
+
+
+def shared_hdf5(path: Path) -> h5py.File:
+    """With no lock, unless this process has it open with one, as pynbody may."""
+    try:
         return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+    return h5py.File(path, "r")
 
 
 def require_filters(dataset: h5py.Dataset, name: str) -> None:

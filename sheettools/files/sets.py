@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 
 from sheettools.errors import BadInput
-from sheettools.files.inputs import attributes, damage_named, is_hdf5, open_hdf5
+from sheettools.files.inputs import attributes, damage_named, is_hdf5, open_hdf5, shared_hdf5
 
 ENDINGS = (".hdf5", ".h5")
 MARK = ("SetID", "Part", "Parts")  # root attributes
@@ -44,7 +44,7 @@ def mark_at(path: Path) -> Mark | None:
     """None too for what cannot be read."""
     with suppress(BadInput, OSError), damage_named(""):
         if path.is_file():
-            with h5py.File(path, "r", locking=False) as file:
+            with shared_hdf5(path) as file:
                 return mark_of(file)
     return None
 

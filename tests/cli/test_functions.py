@@ -11,7 +11,6 @@ import pytest
 from matplotlib.figure import Figure
 
 import sheettools
-from sheettools import report
 from sheettools.cli import sheet_ic, sheet_plot, sheet_power, sheet_project, sheet_run
 from sheettools.commands.catalogues import abundance, halos, mergers, subhalos
 from sheettools.commands.cubes import cube_tree_dump, cube_tree_field, hernquist_test
@@ -21,7 +20,7 @@ from sheettools.commands.run import run
 from sheettools.commands.showing import info, plot
 from sheettools.errors import BadInput
 from tests.cli.test_sheet_zoom import call
-from tests.commands import DATA
+from tests.commands import DATA, ROOT
 
 OLD, FOREIGN = DATA / "version-2", DATA / "ic_formats"
 SMALL = DATA / "version-1" / "ic.hdf5"
@@ -30,7 +29,6 @@ SMALL = DATA / "version-1" / "ic.hdf5"
 @pytest.fixture(autouse=True)
 def alone(tmp_path, monkeypatch):
     """As in a script, in an empty folder that also takes the temporary files."""
-    report.configure("sheettools", quiet=True)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
 
@@ -78,11 +76,47 @@ def test_from_initial_conditions_to_a_figure_with_no_file_named(tmp_path, capfd)
         (cube_tree_dump, "model.hdf5", {}),
         (cube_tree_field, "tree.hdf5", {"points": [[1, 2, 0.3]]}),
         (abundance, "subhalos.hdf5", {"bins": 2}),
+        (sheettools.select, "zoom.hdf5", {"centre": (0, 0, 0), "radius": 4}),
+        (sheettools.profile, "zoom.hdf5", {"subhalo": 1, "range": (0.1, 1)}),
     ],
 )
 def test_a_loaded_input_gives_what_its_path_gives(function, name, keywords):
     function(OLD / name, output="written", **keywords)
     assert_same(function(sheettools.load(OLD / name), **keywords), sheettools.load("written"))
+
+
+def test_every_command_is_a_function_with_a_docstring_and_a_line_in_the_manual():
+    page = (ROOT / "docs" / "python.md").read_text("utf-8")
+    for path in (ROOT / "bin").iterdir():
+        name = path.name.removeprefix("sheet-").replace("-", "_")
+        assert getattr(sheettools, name).command.name == path.name
+    for name in filter(str.islower, set(sheettools.__all__) - {"__version__"}):
+        assert getattr(sheettools, name).__doc__ and f"`{name}(" in page
+
+
+def test_what_is_saved_is_loaded_again():
+    part = sheettools.select(OLD / "zoom.hdf5", halo=1)
+    for item in part, sheettools.profile(part, halo=1):
+        sheettools.save(item, "saved.hdf5")
+        assert_same(sheettools.load("saved.hdf5"), item)
+
+
+def test_arrays_become_a_whole_box_or_a_part_of_one():
+    position, velocity = np.random.default_rng(1).uniform(-5, 5, (2, 30, 3))
+    whole = sheettools.snapshot(position, velocity, box=10, a=0.5, omega_m=0.25)
+    assert whole.position == pytest.approx(position % 10) and whole.ids[0] == 1
+    assert whole.velocity == pytest.approx(velocity) and not whole.is_part
+    assert whole.mass.sum() == pytest.approx(0.25 * 2.77537e14, 1e-4)
+    part = sheettools.snapshot(position, velocity, box=10, masses=1e9, ids=np.arange(30) + 7)
+    assert part.is_part and part.mass == pytest.approx(1e9) and part.ids[0] == 7
+    for wrong, cause in ({"masses": 1e20}, "add up to"), ({"ids": [1]}, "30 whole numbers"):
+        with pytest.raises(BadInput, match=cause):
+            sheettools.snapshot(position, velocity, box=10, **wrong)
+
+
+def test_warnings_go_to_the_logger_and_not_to_the_screen(caplog, capfd):
+    sheettools.profile(OLD / "zoom.hdf5", halo=1, range=(1, 5))
+    assert "coarse particles reach in" in caplog.text and capfd.readouterr() == ("", "")
 
 
 def test_a_list_may_mix_paths_and_products():
@@ -114,7 +148,8 @@ def test_a_snapshot_that_no_longer_is_its_file_is_refused(tmp_path):
 
 def test_a_run_with_an_output_leaves_the_signals_to_the_caller():
     before = signal.getsignal(signal.SIGINT)
-    assert run(SMALL, force="PM", steps=2, until=0.1, snapshots=[0.05], output="last.hdf5") is None
+    last = run(SMALL, force="PM", steps=2, until=0.1, snapshots=[0.05], output="last.hdf5")
+    assert_same(last, sheettools.load("last.hdf5"))
     assert signal.getsignal(signal.SIGINT) is before
     assert sheettools.load("last_a0.0500.hdf5").a == 0.05
     assert "mesh = 12" in run(SMALL, mesh=12, dry_run=True).splitlines()

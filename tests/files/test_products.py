@@ -13,14 +13,12 @@ from sheettools.files.load import KINDS, class_of
 from sheettools.files.product import Destination
 from sheettools.files.schema import Array, Attribute, BoxSize, Dataset, Product, derived
 from sheettools.files.table_text import print_table
-from tests.commands import DATA
+from tests.commands import DATA, ROOT
 
 RELEASED = DATA / "version-2"
 PRODUCTS = [kind for kind in KINDS if kind not in ("snapshot", "checkpoint")]
-FILES = {kind: f"{kind}.hdf5" for kind in PRODUCTS} | {
-    "power": "divergence.hdf5",
-    "map": "flow.hdf5",
-}
+FILES = {path.stem: path for path in DATA.glob("version-[23]/*.hdf5")}
+FILES |= {"power": FILES["divergence"], "map": FILES["flow"]}
 
 
 def stored(path):
@@ -39,19 +37,19 @@ def stored(path):
 
 @pytest.mark.parametrize("kind", PRODUCTS)
 def test_a_released_file_is_saved_as_it_was(tmp_path, kind):
-    product = sheettools.load(RELEASED / FILES[kind])
+    product = sheettools.load(FILES[kind])
     product.save(Destination(str(tmp_path / "again")))
-    before, after = stored(RELEASED / FILES[kind]), stored(tmp_path / "again")
+    before, after = stored(FILES[kind]), stored(tmp_path / "again")
     np.testing.assert_equal({name: after.get(name) for name in before}, before)
     assert repr(product).startswith(f"<{kind}: ") and len(repr(product)) < 200
 
 
 @pytest.mark.parametrize("kind", PRODUCTS)
-def test_the_manual_gets_a_row_for_each_field(kind):
-    rows = class_of(kind).markdown().splitlines()[2:]
-    names = {row.split("`")[1] for row in rows} | {"history", "made_of", "remarks"}
-    assert names >= set(vars(sheettools.load(RELEASED / FILES[kind])))
-    assert {row.replace(r"\|", "").count("|") for row in rows} == {6}
+def test_the_manual_lists_each_field(kind):
+    listed = class_of(kind).markdown()
+    names = {*listed.split("`")[1::2], "history", "made_of", "remarks"}
+    assert names >= set(vars(sheettools.load(FILES[kind])))
+    assert f"| {kind} | {listed} |" in (ROOT / "docs" / "python.md").read_text("utf-8")
 
 
 def test_any_column_by_its_title_or_its_field():
@@ -62,8 +60,13 @@ def test_any_column_by_its_title_or_its_field():
     assert columns["vz"].units == "km/s"
     with pytest.raises(BadInput, match=r"no column 'colour': choose from bound, .* concentration"):
         found.table(["colour"])
-    with pytest.raises(BadInput, match="a map file has no table"):
-        sheettools.load(RELEASED / "flow.hdf5").table()
+
+
+def test_a_map_has_a_row_a_pixel():
+    chart = sheettools.load(FILES["map"])
+    rows = sheettools.table(chart).reshape(8, 8)
+    np.testing.assert_equal(rows["velocity_z"], chart.data[..., 2])
+    assert (rows["x"][1, 0], rows["y"][1, 0]) == pytest.approx((1.5 * 3 / 8, 0.5 * 3 / 8))
 
 
 @dataclass(frozen=True, repr=False)

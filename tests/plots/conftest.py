@@ -43,5 +43,6 @@ def files(tmp_path_factory):
         "sheet-mergers subhalos.hdf5 -o mergers.hdf5",
         folder,
     )
-    found = {path.stem: str(path) for path in [*data.glob("version-1/*.hdf5"), *folder.iterdir()]}
+    paths = [*data.glob("version-[13]/*.hdf5"), *folder.iterdir()]
+    found = {path.stem: str(path) for path in paths}
     return found | {"snapshot": found["release"]}
