@@ -14,7 +14,7 @@ EXAMPLES = ROOT / "examples"
     ("line", "words"),
     [
         ("python $E/pancake.py 16 && python $E/snapshot.py pancake.hdf5", "pynbody: "),
-        ("python $E/halo.py 8 && ls halo.png", "it started as"),
+        ("python $E/halo.py 8 4 && ls halo.png", "it started as"),
         ("$E/pipeline.sh", "linear theory says 2500"),
         ("$E/monofonic.sh $DATA/ic_formats/monofonic_gadget.hdf5", "linear theory says 6.25"),
         ("$E/slurm/rehearse.sh --force pm", "bit for bit"),

@@ -55,6 +55,11 @@ def measure(snaps: Sequence[Snapshot], settings: PowerSettings) -> Power:
     """The spectrum of one snapshot, or the cross spectrum of two. Collective."""
     header, crossed = snaps[0].header, len(snaps) == 2
     for snap in snaps:
+        if snap.header.is_part and not snap.parts.stated.is_part:  # the user may not know it
+            raise BadInput(
+                f"{snap.name}: it is a part of its box, whose power spectrum would show little "
+                "but its outline: measure that of the whole box"
+            )
         if len(snap.header.classes) > 1:
             raise BadInput(
                 f"{snap.name}: it is a zoom, whose power spectrum would mix its resolutions: "
@@ -62,8 +67,8 @@ def measure(snaps: Sequence[Snapshot], settings: PowerSettings) -> Power:
             )
         if snap.header.is_part:
             report.warn(
-                f"{snap.name} is a part of its box: this is the spectrum of that mass alone, over "
-                "the cosmic mean, and it shows the part's outline"
+                f"{snap.name} is a selection: this is the spectrum of that mass alone, over the "
+                "cosmic mean, and it shows the selection's outline"
             )
     if crossed:
         _check_pair(snaps[0], snaps[1], settings)

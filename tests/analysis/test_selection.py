@@ -77,6 +77,14 @@ def test_the_same_mass_is_found_in_a_zoom(halo):
     assert found.fine_count > 7 * members.count
 
 
+def test_ids_serve_where_no_starting_place_is_known():
+    early, late = np.random.default_rng(1).uniform(0, 10, (2, 50, 3))
+    ids = np.arange(50)
+    part = st.select(st.snapshot(late, 0 * late, box=10, ids=ids), centre=(5, 5, 5), radius=4)
+    found = st.select(st.snapshot(early, 0 * early, box=10, a=0.5, ids=ids[::-1]), like=part)
+    assert part.lagrangian is None and found.ids.tolist() == part.ids[::-1].tolist()
+
+
 @given(some.integers(2, 9), some.integers(0, 9), some.sampled_from([0, 0.25, 0.5]))
 def test_a_whole_lattice_just_fills_any_coarser_one(n, more, offset):
     small = Lattice(n + more, offset)

@@ -87,7 +87,7 @@ def test_a_loaded_input_gives_what_its_path_gives(function, name, keywords):
 
 def test_every_command_is_a_function_with_a_docstring_and_a_line_in_the_manual():
     page = (ROOT / "docs" / "python.md").read_text("utf-8")
-    for path in (ROOT / "bin").iterdir():
+    for path in (ROOT / "bin").glob("*-*"):
         name = path.name.removeprefix("sheet-").replace("-", "_")
         assert getattr(sheettools, name).command.name == path.name
     for name in filter(str.islower, set(sheettools.__all__) - {"__version__"}):
