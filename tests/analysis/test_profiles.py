@@ -133,7 +133,7 @@ def test_a_halo_has_all_mass_and_a_satellite_only_its_members():
     satellite = st.profile(GADGET, subhalo=6, catalogue=bound)
     assert bound.rank[5] == 1 and satellite.mass[-1] == pytest.approx(bound.mass[5])
     assert satellite.converged_radius == bound.converged_radius[5] > 0
-    central = st.profile(GADGET, subhalo=2, catalogue=bound, bins=30, fit="nfw")
+    central = st.profile(GADGET, subhalo=1, catalogue=bound, bins=30, fit="nfw")
     assert central.fit["r_max"] < 1.1 * central.r200c < central.r_out[-1]
 
 

@@ -41,12 +41,12 @@ MODELS = {
 
 
 def fitted(profile: Profile, name: str, mean_density: float, reach: float = np.inf) -> Profile:
-    """Least squares in ln density, to the converged shells that begin within `reach`.
+    """Least squares in ln density, to the converged shells with middles within `reach`.
 
     The model is averaged over each shell, as the particles are.
     """
-    model = MODELS[name]
-    used = (profile.converged == 1) & (profile.count > 0) & (profile.r_in < reach)
+    model, middle = MODELS[name], np.sqrt(profile.r_in * profile.r_out)
+    used = (profile.converged == 1) & (profile.count > 0) & (middle < reach)
     if (shells := int(used.sum())) < (needed := 2 + len(model.third) + SPARE_SHELLS):
         remedy = "raise --bins, widen --range, or run" if shells else "run"
         raise BadInput(
