@@ -79,6 +79,9 @@ SECOND_FILES = {
 THIRD_FILES = {
     "selection.hdf5": ("snapshot", "lagrangian", (216, 3), 3),
     "profile.hdf5": ("profile", "density", (12,), 1),
+    "tracks.hdf5": ("mergers", "centre", (12, 3), 1),
+    "satellites.hdf5": ("satellites", "r_peri", (2,), 1),
+    "tracking.hdf5.checkpoint": ("checkpoint", "a", (), 3),
 }
 ALL_FILES = {FOLDER / name: (*facts, 1) for name, facts in FILES.items()}
 ALL_FILES |= {SECOND / name: facts for name, facts in SECOND_FILES.items()}

@@ -7,16 +7,16 @@
 OUT ?= out
 include ../commands.mk
 
-CHECKS = release filament mesh points cubes accuracy halos
+CHECKS = release filament mesh points cubes accuracy halos real
 GADGET = ../../tests/data/gadget4
 CHECK = @$(PYTHON) check.py
 power = $(1:%=$(OUT)/power/%.txt)
 
-.PHONY: all clean real oblique $(CHECKS)
+.PHONY: all clean oblique $(CHECKS)
 all: $(CHECKS)
 
 clean:
-	rm -rf $(OUT)/{flags,ic,run,power,halos}
+	rm -rf $(OUT)/{flags,ic,run,power,halos,zoom}
 
 # The paper's central claim: release mends the pure sheet's spectrum.
 release: $(call power,nbody-128 alignment-32 halo-32 sheet-32)
@@ -48,11 +48,18 @@ halos: $(OUT)/halos/cubes-monofonic.txt $(GADGET)/monofonic_halos.txt
 	$(CHECK) largest $^ 3 0.03
 	$(CHECK) fragments $^ 0.5
 
-# Real means converged. Its twelve runs take hours, so it is no part of `all`.
-SEEDS ?= 1 2 3 4 5 6
-FINER ?= 48
-real: $(foreach seed,$(SEEDS),$(OUT)/run/cubes-32s$(seed).hdf5 $(OUT)/run/cubes-$(FINER)s$(seed).hdf5)
+# Real means converged: the tracks of a warm zoom, at two resolutions.
+SEEDS ?= 5
+UNTIL ?= 0.5
+real: $(foreach seed,$(SEEDS),$(foreach levels,1 2,$(OUT)/zoom/$(seed)-$(levels)-$(UNTIL)_tracks.hdf5))
 	@$(PYTHON) real.py $^
+
+$(OUT)/zoom/parent-%.hdf5:
+	sheet-ic -n 32 --box 10 --wdm-mass 1keV --seed $* | sheet-run --scheme nbody --force points -o $@
+
+$(OUT)/zoom/%_tracks.hdf5: $(OUT)/zoom/parent-$$(call part,1,$$*).hdf5
+	sheet-zoom $< --halo 6 --levels $(call part,2,$*) -o $(OUT)/zoom/$*-ic.hdf5
+	$(MPIEXEC) sheet-run $(OUT)/zoom/$*-ic.hdf5 --until $(UNTIL) --track 0.12:$(UNTIL):40 -o $(OUT)/zoom/$*.hdf5
 
 
 # run/KIND-START is made from START, with the flags RUN.KIND.
@@ -73,7 +80,7 @@ IC.cold = -n 32 --box 50
 start = $(if $(filter monofonic,$1),$(GADGET)/$1_ic,$(OUT)/ic/$1).hdf5
 
 $(OUT)/ic/%.hdf5:
-	sheet-ic $(or $(IC.$*),-n $(subst s, --seed ,$*) --box 10 --wdm-mass 250eV) -o $@
+	sheet-ic $(or $(IC.$*),-n $* --box 10 --wdm-mass 250eV) -o $@
 
 $(OUT)/run/%.hdf5: $$(call start,$$(call part,2,$$*)) $$(call flags,$$*,$$(RUN.$$(call part,1,$$*)))
 	$(MPIEXEC) sheet-run $< $(RUN.$(call part,1,$*)) -o $@

@@ -36,8 +36,8 @@ FLAGS = {
         "morphology: class, stream-density, fractions, epsilon, epsilon-by-class. halos: "
         "mass-function, profiles, groups, shapes. subhalos: halo, sizes. mergers: tree, growth, "
         "vmax. abundance: mass-function, ratio. profile: density, vcirc, anisotropy, shape, "
-        "ratio. A name that is not known lists those of the "
-        "file's kind, such as a tree or a Hernquist test.",
+        "ratio. satellites: vpeak, mpeak, mass, radial, infall, orbits, tides. A name that is not "
+        "known lists those of the file's kind, such as a tree or a Hernquist test.",
         "PANEL,...",
     ),
     "label": Flag("Once for each file.", "TEXT", "their names"),
@@ -52,14 +52,14 @@ FLAGS = {
     "vmax": Flag("Maps: the high end of the colour scale.", "X"),
     "bare": Flag("Maps: leave out the axes, and keep the scale bar."),
     "reference": Flag(
-        "Ratios of spectra, abundances or profiles: divide by the I-th file, from 1, or spectra by "
-        "linear theory.",
+        "Ratios of spectra, abundances, profiles or satellites: divide by the I-th file, from 1, "
+        "or spectra by linear theory.",
         "I|linear",
         "the last spectrum of each time, or theory",
     ),
     "halo": Flag(
         "Haloes: draw the profile of this row. Subhaloes: draw this host, a row of sheet-halos. "
-        "Mergers: draw the history of this row of the last catalogue.",
+        "Mergers: draw the history of this row of the last catalogue, or of this track.",
         "I",
         "the largest, or that of sheet-mergers",
     ),

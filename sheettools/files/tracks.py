@@ -37,7 +37,7 @@ class Tracks(Product):
     velocity: Annotated[Array, Dataset("km/s", "peculiar", "vx vy vz")]
     real: Annotated[Array, Dataset("1", "1, 0, or NaN, for its whole life")]
     orphan: Annotated[Array, Dataset("1", "1 if only its most bound particle is followed")]
-    contamination: Annotated[Array, Dataset("1", "by coarse mass, when it last had members")]
+    contamination: Annotated[Array, Dataset("1", "by coarse mass, at `a_peak` or `a_last`")]
     a_vpeak: Annotated[Array, Dataset("1", "the time of Vpeak")]
     a_last: Annotated[Array, Dataset("1", "its last output with members")]
     patch_centre: Annotated[

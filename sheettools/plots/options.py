@@ -48,7 +48,7 @@ class Options:
     vmin: float | None = _flag(f"{_COLOURED}, but for class and level")
     vmax: float | None = _flag(f"{_COLOURED}, but for class and level")
     bare: bool = _flag(_MAPS, False)  # a scale bar, but no axes
-    reference: str | None = _flag("the panel ratio of spectra, abundances and profiles")
+    reference: str | None = _flag("the ratios of spectra, abundances, profiles and satellites")
     halo: int | None = _flag(
         "files of sheet-subhalos and sheet-mergers, and to the panel profiles of haloes"
     )

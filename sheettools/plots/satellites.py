@@ -94,9 +94,8 @@ def _surviving(own: Satellites, name: str, mass: np.ndarray) -> np.ndarray:
 
 def _label(axes: Axes, name: str, suffix: str = "") -> None:
     _, symbol, units, is_above = COUNTS[name]
-    axes.set(
-        xlabel=f"${symbol}$ {units}", ylabel=f"$N({'>' if is_above else '<'}{symbol})${suffix}"
-    )
+    count = f"N({'>' if is_above else '<'}{symbol})"
+    axes.set(xlabel=f"${symbol}$ {units}", ylabel=f"${count}{suffix}$")
 
 
 def _counts(axes: Axes, name: str, items: Items) -> None:
@@ -112,7 +111,7 @@ def _counts(axes: Axes, name: str, items: Items) -> None:
             low, high = (gammaincinv(shown + i + 1e-9, SIGMA[i]) for i in range(2))  # Poisson's
             axes.fill_between(x, low, high, color=look["color"], **BAND)
             keys["Poisson, 68%"] = Patch(color="0.2", **BAND)
-        if (more > count).any():
+        if is_above and (more > count).any():
             axes.plot(x, np.where(more > 0, more, np.nan), **look, **WITH_ORPHANS)
             keys["with orphans"] = Line2D([], [], color="0.2", **WITH_ORPHANS)
         if name == "mass" and line and own.radius == own.r200c and own.cutoff_mass >= 0:
@@ -136,7 +135,7 @@ def _ratio(axes: Axes, name: str, items: Items, reference: Item[Satellites]) -> 
     x, base, entries, keys = _abscissae(items, name), reference.content, [], dict[str, Any]()
     divisor = _count(base, name, x)
     divisor = np.where(divisor > 0, divisor, np.nan)
-    _label(axes, name, " over the reference")
+    _label(axes, name, r"\,/\,N_\mathrm{reference}")
     for index, item in enumerate(items):
         if item is reference or not np.isfinite(divisor).any():
             continue
@@ -164,8 +163,8 @@ def _ratio(axes: Axes, name: str, items: Items, reference: Item[Satellites]) -> 
 def _orbits(axes: Axes, item: Item[Satellites]) -> None:
     """Of those with the highest Vpeak that still have members."""
     own, entries = item.content, []
-    style.set_title(axes, item.label)
-    axes.set(xlabel=style.TIME, ylabel=f"distance [physical {style.LENGTH}]")
+    style.set_title(axes, f"{item.label}: tracks" if item.label else "tracks")
+    axes.set(xlabel=style.TIME, ylabel=f"physical $r$ [{style.LENGTH}]")
     rows = np.flatnonzero(own.mass > 0)[:MOST_ORBITS]
     if not len(rows) or len(own.orbit_times) < 2:
         style.say_empty(axes, "no orbits")
@@ -173,7 +172,7 @@ def _orbits(axes: Axes, item: Item[Satellites]) -> None:
     inside = axes.fill_between(own.orbit_times, own.orbit_edge, color="0.9", lw=0)
     for index, row in enumerate(rows):
         (line,) = axes.plot(own.orbit_times, own.orbit_distance[row], **style.line_style(index))
-        entries.append((line, f"track {own.track[row]}"))
+        entries.append((line, str(own.track[row])))
     axes.set(xlim=own.orbit_times[[0, -1]], ylim=(0, None))
     style.legend(axes, [*entries, (inside, "R200c")])
 

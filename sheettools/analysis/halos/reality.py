@@ -21,7 +21,7 @@ from sheettools.parallel import ranks
 LEAST_HALO_SHARE = 0.2
 MOSTLY = 0.5  # the share of a group's members from which it counts as released, or as of a class
 LEAST_KNOT = 64  # particles within R200c, as many as an element has
-FLATTEST = 0.25  # the sphericity of a patch; a stream within a halo comes from a flatter one
+FLATTEST = 0.25  # the sphericity of a small clump's patch; a stream in a halo has a flatter one
 LIMITING_MASS = 10.1  # times the mean density, the spacing and k_peak^-2 (Wang & White 2007)
 LEAST_MASS, LEAST_SPHERICITY = 0.5, 0.165  # the first in limiting masses (Lovell et al. 2014)
 
@@ -45,8 +45,10 @@ def judge(snap: Snapshot, signs: Signs, spectrum: Spectrum | None = None) -> np.
     if ran_with_a_sheet(snap):
         # A young halo is a small part of its filament's group. Only released mass fragments.
         knot = (signs.halo_share > 0) & (signs.released_share < MOSTLY)
-        knot &= signs.m200c >= LEAST_KNOT * snap.header.particle_mass
-        grown = (signs.halo_share > LEAST_HALO_SHARE) & ~(signs.sphericity < FLATTEST)
+        knot &= (knots := signs.m200c / (LEAST_KNOT * snap.header.particle_mass)) >= 1
+        # Stripping flattens a satellite's patch too, but no stream is dense in many particles.
+        is_flat = signs.sphericity < FLATTEST / np.sqrt(np.maximum(knots, 1))
+        grown = (signs.halo_share > LEAST_HALO_SHARE) & ~is_flat
         return (dense & (signs.bound >= FEWEST_TO_MEASURE) & (grown | knot)).astype(float)
     header, spectrum = snap.header, spectrum or snap.header.linear_spectrum
     if spectrum is None:

@@ -271,7 +271,6 @@ def _measured(
         "mass_radii": radius[groups.starts[:, np.newaxis] + inner - 1].astype(np.float32),
         "patch_centre": patches.centre if patches else np.full_like(centre, np.nan),
         "patch_moments": patches.moments if patches else np.full((len(centre), 3, 3), np.nan),
-        "released_share": signs.released_share,
         "m200c": mass200 * header.particle_mass,
         "r200c": r200c,
         "angular_momentum": header.a * speed * groups.mean(turning),

@@ -8,9 +8,10 @@ import numpy as np
 
 from sheettools.analysis.halos import catalogue, subhalos, unbinding
 from sheettools.analysis.halos.catalogue import HaloSettings
-from sheettools.analysis.halos.groups import Groups, most_common
+from sheettools.analysis.halos.groups import Groups, first_alike, most_common
 from sheettools.analysis.halos.linking import Linked
 from sheettools.analysis.halos.material import Members
+from sheettools.analysis.halos.measures import distances
 from sheettools.analysis.halos.mergers import MEASURED, require_kept_together
 from sheettools.analysis.halos.subhalos import Batch, Bound, FoundSubhalos
 from sheettools.analysis.pieces.rows import Selection, places_in
@@ -24,17 +25,7 @@ from sheettools.parallel import ranks
 
 VOTERS = 10  # an object's most bound members, which say in which group it is
 CORE_LINKING = 0.1  # in mean spacings
-KEPT = (
-    *MEASURED,
-    "track",
-    "within",
-    "mass_radii",
-    "patch_centre",
-    "patch_moments",
-    "halo_share",
-    "released_share",
-    "sphericity",
-)
+KEPT = (*MEASURED, "track", "within", "mass_radii", "patch_centre", "patch_moments")
 NO_ROWS = np.empty(0, int)
 
 Columns = dict[str, np.ndarray]
@@ -104,7 +95,7 @@ class Follower:
         cores, group_of_row = self._cores(snap), _labelled(snap.header.count, linked)
         alive, tracks = self.is_alive, len(self.sources)
         group = cores.vote(group_of_row, np.where(alive, VOTERS, 1)[cores.track], tracks)
-        self._check_cores(snap, cores, group_of_row, group)
+        self._check_cores(snap, cores)
         parts = material.in_batches(
             linked,
             subhalos.BYTES_A_MEMBER,
@@ -140,16 +131,18 @@ class Follower:
         there = rows[which] >= 0
         return _Cores(own.of_member[there], own.places()[there] - 1, rows[which][there])
 
-    def _check_cores(
-        self, snap: Snapshot, cores: _Cores, group_of_row: np.ndarray, group: np.ndarray
-    ) -> None:
-        if (alive := self.is_alive).any() and "seed" not in snap.header.initial:
-            agree = (group_of_row[cores.row] == group[cores.track]) & (group[cores.track] >= 0)
-            share = np.bincount(cores.track, agree, len(group)) / np.maximum(
-                np.bincount(cores.track, minlength=len(group)), 1
-            )
-            mass, earlier = self.seen["mass"][self.last], f"the output at a = {self.times[-1]:.6g}"
-            require_kept_together(share[alive], mass[alive], earlier, snap.name, "snapshots")
+    def _check_cores(self, snap: Snapshot, cores: _Cores) -> None:
+        """That they are still together, in a run that does not record which it is."""
+        if not (alive := self.is_alive).any() or "seed" in snap.header.initial:
+            return
+        rhalf, bound, mass = (self.seen[name][self.last] for name in ("rhalf", "bound", "mass"))
+        reach = rhalf * np.maximum(0.5, 10 / np.cbrt(bound))  # a small object is all core
+        position = Selection(cores.row).read(snap.positions)
+        first = position[first_alike(cores.track)]
+        is_near = distances(position, first, snap.header.box) < reach[cores.track]
+        share = np.bincount(cores.track, is_near, len(alive)) / np.minimum(bound, CORE)
+        earlier = f"the snapshot of a = {self.times[-1]:.6g}"
+        require_kept_together(share[alive], mass[alive], earlier, snap.name, "snapshots")
 
     def _batch(
         self,

@@ -80,7 +80,7 @@ def _table(follower: Follower, listed: np.ndarray) -> tuple[Columns, np.ndarray]
         "velocity": velocity,
         "real": _verdicts(seen, len(last)),
         "orphan": (~alive & ~merged).astype(np.uint8),
-        "contamination": seen["contamination"][last],
+        "contamination": np.maximum(seen["contamination"][last], seen["contamination"][heaviest]),
         "a_vpeak": a[fastest],
         "a_last": a[last],
         "patch_centre": seen["patch_centre"][heaviest],

@@ -233,6 +233,9 @@ def _check_load(settings: RunSettings, name: str, lattice: Lattice | None) -> No
 def _check_times(settings: RunSettings, first: float, progress: checkpoint.Progress | None) -> None:
     if math.isclose(settings.until, first):
         report.warn(f"the input is already at --until {first:g}, so no step is taken")
+    last = settings.track[-1:]
+    if progress and last != progress.settings["track"][-1:] and last < (progress.moment.stop,):
+        raise BadInput("--track would end before the checkpoint, and lose its tracks: end it later")
     listed = [(name, a) for name in TIMES for a in getattr(settings, name)]
     for name, a in (("until", settings.until), *listed):
         if a < first and not math.isclose(a, first):

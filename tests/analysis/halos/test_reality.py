@@ -35,6 +35,7 @@ def test_the_sheet_tells_a_knot_from_the_beads_of_a_filament(tmp_path):
         pytest.param(190, 2000, 0, 0, 0.5, 0, id="filament"),
         pytest.param(17, 100, 0.05, 0, 0.3, 0, id="bead"),
         pytest.param(13, 28, 1, 1, 0.14, 0, id="stream in a halo"),
+        pytest.param(1100, 1189, 1, 1, 0.22, 1, id="stripped satellite"),
         pytest.param(10, 3, 0.3, 0.6, 0.6, 0, id="chance meeting at a halo's edge"),
     ],
 )
