@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -28,7 +28,7 @@ CORE_LINKING = 0.1  # in mean spacings
 KEPT = (*MEASURED, "track", "within", "mass_radii", "patch_centre", "patch_moments")
 NO_ROWS = np.empty(0, int)
 
-Columns = dict[str, np.ndarray]
+Columns = dict[str, Any]  # of arrays
 
 
 class _Cores(NamedTuple):
@@ -42,6 +42,14 @@ class _Cores(NamedTuple):
         """For each track, the commonest label of its first rows; or -1."""
         counted = self.place < voters
         return most_common(self.track[counted], labels[self.row[counted]], tracks)
+
+
+class _Part(NamedTuple):
+    """What a batch of groups adds."""
+
+    batch: Batch
+    spare_ids: dict[int, np.ndarray]  # by track: those that it may take back
+    merged: dict[int, int]
 
 
 class _Output(NamedTuple):
@@ -101,21 +109,22 @@ class Follower:
             subhalos.BYTES_A_MEMBER,
             lambda members: self._batch(members, group_of_row, group, alive, with_hosts),
         )
-        batches, found = [(numbers, batch) for numbers, (batch, _, _) in parts], None
-
-        def joined() -> _Output:
+        found = output = None
+        if ranks.rank() == 0:
+            batches = [(numbers, own.batch) for numbers, own in parts]
             columns = subhalos.joined(batches)
-            owner = np.full(snap.header.count, -1, np.int32)
-            owner[columns["rows"]] = Groups(columns["bound"]).of_member
-            nonlocal found
-            living = {name: columns[name] for name in KEPT}
             if with_hosts:
                 found = subhalos.assembled(material, linked, batches, columns, self.settings, True)
-            spares, merged = ({k: x for _, own in parts for k, x in own[i].items()} for i in (1, 2))
-            heir = cores.vote(owner, CORE, tracks)
-            return _Output(living, columns["member_ids"], spares, merged, heir)
-
-        self._add(snap, ranks.on_first(joined), cores, group)
+            owner = np.full(snap.header.count, -1, np.int32)
+            owner[columns["rows"]] = Groups(columns["bound"]).of_member
+            output = _Output(
+                {name: columns[name] for name in KEPT},
+                columns["member_ids"],
+                {track: ids for _, own in parts for track, ids in own.spare_ids.items()},
+                {track: into for _, own in parts for track, into in own.merged.items()},
+                cores.vote(owner, CORE, tracks),
+            )
+        self._add(snap, cast(_Output, ranks.on_first(lambda: output)), cores, group)
         return found
 
     def _cores(self, snap: Snapshot) -> _Cores:
@@ -151,8 +160,7 @@ class Follower:
         group_of_track: np.ndarray,
         alive: np.ndarray,
         with_hosts: bool,
-    ) -> tuple[Batch, dict[int, np.ndarray], dict[int, int]]:
-        """Its catalogue; the IDs that its satellites may take back; and its mergers."""
+    ) -> _Part:
         # The first objects may have satellites already, which only the finder can tell.
         is_first = not len(self.times)
         hosts = subhalos.hosts_of(members, self.settings) if with_hosts or is_first else None
@@ -169,7 +177,7 @@ class Follower:
         batch.columns["track"] = np.array([own.track for _, own in shares], int)
         batch.columns["within"] = np.array([own.parent for _, own in shares], int)
         spares = {own.track: members.ids[own.spare] for _, own in shares if own.track != NEW}
-        return batch, spares, merged
+        return _Part(batch, spares, merged)
 
     def _whole(self, members: Members) -> Group:
         """All of a batch, as if it were one group."""

@@ -97,9 +97,8 @@ def _verdicts(seen: Columns, count: int) -> np.ndarray:
     track, first = seen["track"], best_of(seen["track"], -seen["output"])
     weight = seen["m200c"] * seen["is_halo"]
     weight[first] += 1
-    share = np.bincount(track, weight * np.nan_to_num(seen["real"]), count)
-    share /= np.bincount(track, weight, count)
-    return np.where(np.isnan(seen["real"][first]), np.nan, share >= 0.5)
+    lead = np.bincount(track, weight * (2 * seen["real"] - 1), count)
+    return np.where(np.isnan(lead), np.nan, lead >= 0)
 
 
 def _descendants(seen: Columns, has_heir: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -139,7 +139,7 @@ def _orbits(
     )
 
 
-def _since_infall(orbit: _Orbits) -> dict[str, np.ndarray]:
+def _since_infall(orbit: _Orbits) -> dict[str, Any]:
     """`least` and `passages` have a first column for the first output, and then one a leg."""
     height = orbit.distance - orbit.edge
     rows, first = np.arange(len(height)), (height < 0).argmax(axis=1)
@@ -158,9 +158,7 @@ def _since_infall(orbit: _Orbits) -> dict[str, np.ndarray]:
     }
 
 
-def _stripping(
-    trees: Mergers, tracks: Tracks, whose: Identity, rows: np.ndarray
-) -> dict[str, np.ndarray]:
+def _stripping(trees: Mergers, tracks: Tracks, whose: Identity, rows: np.ndarray) -> dict[str, Any]:
     """By the two criteria of van den Bosch & Ogiya (2018), with the peak in place of infall."""
     then, now = (best_of(tracks.of_subhalo, own)[rows] for own in (trees.vmax, trees.output))
     a, alive = trees.a, tracks.alive[rows] == 1

@@ -195,9 +195,7 @@ def as_typed(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, tuple):
-        if len(value) > FEW_TIMES and np.allclose(
-            value, np.geomspace(*value[:: len(value) - 1], len(value))
-        ):
+        if len(value) > FEW_TIMES and np.allclose(np.diff(np.log(value), 2), 0):
             return f"{value[0]:g}:{value[-1]:g}:{len(value)}"
         return ",".join(map(as_typed, value))
     return f"{value:g}" if isinstance(value, float) else str(value)
