@@ -19,6 +19,7 @@ BINS = 63  # up to the Nyquist frequency of the particles
 TOLERANCE = 0.01
 MESHES = (128, 144, 160, 192, 256)
 FINEST_MESH = 384
+TRACKED = 4  # outputs
 
 PYLIANS = """
 import sys, h5py, numpy, MAS_library, Pk_library
@@ -82,6 +83,27 @@ def compare_with_gadget4(folder: Path) -> None:
     )
 
 
+def time_tracks(folder: Path) -> None:
+    """Of a run's last outputs, on one thread. The first is the finder's, and is not counted."""
+    times = ",".join(f"{1 - 0.03 * step:g}" for step in range(TRACKED, 0, -1))
+    last = folder / "tracked" / "s.hdf5"
+    run(ours("sheet-run", warm_box(folder, 32), "--snapshots", times, "-o", last))
+    first, *others = *sorted(last.parent.glob("s_a*")), last
+    alone, all_of_them, finder = (
+        seconds(ours(*words, "--threads", 1, "-o", folder / "found.hdf5"))
+        for words in (
+            ["sheet-track", first],
+            ["sheet-track", first, *others],
+            ["sheet-subhalos", last],
+        )
+    )
+    each = (all_of_them - alone) / TRACKED
+    row(
+        "sheet-track, 64^3 particles",
+        f"{each:.2f} s an output, {each / finder:.2f} of sheet-subhalos",
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("peers_python", help="an interpreter that has Pylians and h5py")
@@ -96,6 +118,7 @@ def main() -> None:
         row("sheet-halos, 128^3 particles", f"{seconds(halos):.2f} s (target 10)")
         subhalos = ours("sheet-subhalos", snapshot, "-o", Path(scratch) / "subhalos.hdf5")
         row("sheet-subhalos, 128^3 particles", f"{seconds(subhalos):.2f} s (target 15)")
+        time_tracks(Path(scratch))
         compare_spectra(snapshot, flags.peers_python)
     if flags.reference:
         for path in sorted(flags.reference.glob("nbody/*/gadget4_a1.hdf5")):

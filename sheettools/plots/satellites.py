@@ -183,11 +183,16 @@ def _tides(axes: Axes, items: Items) -> None:
     (fit,) = axes.plot(x, 2**0.4 * x**0.65 * (1 + x**2) ** -0.4, color="0.2", **FIT)
     for index, item in enumerate(items):
         own, look = item.content, style.marker_style(index, ls="", mew=0.6)
-        size, speed, resolved = own.rmax / own.rmax_at_peak, own.vmax / own.vpeak, own.resolved == 1
+        size, speed, resolved = (
+            own.rmax / own.rmax_at_peak,
+            own.vmax / own.vmax_at_peak,
+            own.resolved == 1,
+        )
         axes.plot(size[~resolved], speed[~resolved], mfc="none", alpha=0.5, **look)
         entries.append((axes.plot(size[resolved], speed[resolved], **look)[0], item.label))
     axes.set(
-        xlabel=r"$R_\mathrm{max}$ over that at the peak", ylabel=r"$V_\mathrm{max}/V_\mathrm{peak}$"
+        xlabel=r"$R_\mathrm{max}$ over that at the peak",
+        ylabel=r"$V_\mathrm{max}$ over that at the peak",
     )
     style.log_axes(axes)
     hollow = Line2D([], [], ls="", marker="o", mfc="none", mew=0.6, color="0.4")

@@ -30,7 +30,11 @@ class Binding(NamedTuple):
 
 
 def unbind(
-    position: np.ndarray, velocity: np.ndarray, sizes: np.ndarray, softening: float
+    position: np.ndarray,
+    velocity: np.ndarray,
+    sizes: np.ndarray,
+    softening: float,
+    opening: float = OPENING_ANGLE,
 ) -> Binding:
     """Members come group after group, with positions that do not wrap. Softening is Plummer's."""
     result = _nothing_bound(len(position))
@@ -40,7 +44,7 @@ def unbind(
     for start, stop in spans[large]:
         part = slice(start, stop)
         for whole, own in zip(
-            result, _unbind_large(position[part], velocity[part], softening), strict=True
+            result, _unbind_large(position[part], velocity[part], softening, opening), strict=True
         ):
             whole[part] = own
     small = spans[~large]
@@ -59,10 +63,12 @@ def _nothing_bound(count: int) -> Binding:
     return Binding(np.zeros(count, np.bool_), np.zeros(count), np.zeros(count))
 
 
-def _unbind_large(position: np.ndarray, velocity: np.ndarray, softening: float) -> Binding:
+def _unbind_large(
+    position: np.ndarray, velocity: np.ndarray, softening: float, opening: float
+) -> Binding:
     tree = kdtree.build(position, LEAF_SIZE)
     left = np.arange(len(position))
-    whole_depth = _tree_depth(tree, left, softening) - 1 / softening
+    whole_depth = _tree_depth(tree, left, softening, opening) - 1 / softening
     depth, moving = whole_depth, velocity[tree.order].T.copy()
     while len(left) > MOST_BY_DIRECT_SUM:
         moving -= moving.mean(axis=1, keepdims=True)
@@ -73,7 +79,7 @@ def _unbind_large(position: np.ndarray, velocity: np.ndarray, softening: float) 
         shed = max(len(unbound) // 2, len(left) // FEWEST_SHED)
         shed = min(shed, len(unbound), len(left) // MOST_SHED)
         worst = unbound[np.argpartition(energy[unbound], -shed)[-shed:]]
-        depth = np.delete(depth - _tree_depth(tree, left[worst], softening)[left], worst)
+        depth = np.delete(depth - _tree_depth(tree, left[worst], softening, opening)[left], worst)
         left, moving = np.delete(left, worst), np.delete(moving, worst, axis=1)
     left, result = tree.order[left], _nothing_bound(len(position))
     result.bound[left], result.bound_depth[left] = True, depth
@@ -84,7 +90,7 @@ def _unbind_large(position: np.ndarray, velocity: np.ndarray, softening: float) 
     return result
 
 
-def _tree_depth(tree: KdTree, sources: np.ndarray, softening: float) -> np.ndarray:
+def _tree_depth(tree: KdTree, sources: np.ndarray, softening: float, opening: float) -> np.ndarray:
     """The sum of 1/distance over some of the tree's points, at all of them."""
     sources = np.sort(sources)
     held = np.searchsorted(sources, tree.span)
@@ -96,7 +102,7 @@ def _tree_depth(tree: KdTree, sources: np.ndarray, softening: float) -> np.ndarr
 
     def walk(start: int, stop: int) -> None:
         work, stack = np.zeros((DEPTH + 1, LEAF_SIZE), np.float32), np.empty(STACK, np.int64)
-        _walk(tree, points, held, centroid, softening, work, stack, depth, start, stop)
+        _walk(tree, points, held, centroid, softening, opening, work, stack, depth, start, stop)
 
     threads.over_range(walk, tree.first_leaf)
     return depth
@@ -121,6 +127,7 @@ def _walk(
     held: np.ndarray,
     centroid: np.ndarray,
     softening: float,
+    opening: float,
     work: np.ndarray,
     stack: np.ndarray,
     depth: np.ndarray,
@@ -146,7 +153,7 @@ def _walk(
                 size2 += tree.half[node, axis] ** 2
             if mass == 0:
                 continue
-            if mass == 1 or size2 <= OPENING_ANGLE**2 * gap2:
+            if mass == 1 or size2 <= opening**2 * gap2:
                 _deepen(work, targets, centroid, node, mass, softening)
             elif node < tree.first_leaf:
                 stack[top], stack[top + 1] = 2 * node, 2 * node + 1

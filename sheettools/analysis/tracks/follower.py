@@ -25,6 +25,7 @@ from sheettools.parallel import ranks
 
 VOTERS = 10  # an object's most bound members, which say in which group it is
 CORE_LINKING = 0.1  # in mean spacings
+OPENING_ANGLE = 0.8  # for the centrals, whose potentials are most of the work
 KEPT = (*MEASURED, "track", "within", "mass_radii", "patch_centre", "patch_moments")
 NO_ROWS = np.empty(0, int)
 
@@ -203,7 +204,9 @@ class Follower:
         hosts = places_in(numbers, group_of_track)
         for track in np.flatnonzero(hosts >= 0).tolist():
             host, last = int(hosts[track]), self.last[track]
-            place = places_in(ids, self.sources[track])
+            rising = np.argsort(self.sources[track])  # a search in order is far quicker
+            place = np.empty_like(rising)
+            place[rising] = places_in(ids, self.sources[track][rising])
             if len(source := order[place[host_of[place] == host]] - groups.starts[host]):
                 own = Known(track, source, int(seen["within"][last]))
                 if alive[track]:
@@ -306,7 +309,9 @@ def _shared(
             centrals.append((host, shared.central, start + shared.loose))
     rows = np.concatenate([NO_ROWS, *(loose for _, _, loose in centrals)])
     sizes = np.array([len(loose) for _, _, loose in centrals], int)
-    binding = unbinding.unbind(whole.offset[rows], whole.motion[rows], sizes, whole.softening)
+    binding = unbinding.unbind(
+        whole.offset[rows], whole.motion[rows], sizes, whole.softening, OPENING_ANGLE
+    )
     parts = (np.split(values, np.cumsum(sizes)) for values in binding[::2])
     return [
         (host, Share(track, loose[bound], depth[bound], -1, NO_ROWS))

@@ -160,7 +160,7 @@ def _since_infall(orbit: _Orbits) -> dict[str, Any]:
 
 def _stripping(trees: Mergers, tracks: Tracks, whose: Identity, rows: np.ndarray) -> dict[str, Any]:
     """By the two criteria of van den Bosch & Ogiya (2018), with the peak in place of infall."""
-    then, now = (best_of(tracks.of_subhalo, own)[rows] for own in (trees.vmax, trees.output))
+    then, now = (best_of(tracks.of_subhalo, own)[rows] for own in (trees.mass, trees.output))
     a, alive = trees.a, tracks.alive[rows] == 1
     share, count = tracks.mass[rows] / tracks.mpeak[rows], tracks.mpeak[rows] / whose.particle_mass
     scale = trees.rmax[then] / RMAX_OF_NFW
@@ -171,5 +171,6 @@ def _stripping(trees: Mergers, tracks: Tracks, whose: Identity, rows: np.ndarray
     return {
         "resolved": resolved.astype(np.uint8),
         "rmax": np.where(alive, a[now] * trees.rmax[now], np.nan),
+        "vmax_at_peak": trees.vmax[then],
         "rmax_at_peak": a[then] * trees.rmax[then],
     }

@@ -39,7 +39,8 @@ class Satellites(Product):
     real: Annotated[Array, Dataset("1", "1, 0, or NaN")]
     contamination: Annotated[Array, Dataset("1", "by coarse mass")]
     rmax: Annotated[Array, Dataset(PHYSICAL, "the radius of Vmax", "Rmax")]
-    rmax_at_peak: Annotated[Array, Dataset(PHYSICAL, "and that of Vpeak", "Rpeak")]
+    vmax_at_peak: Annotated[Array, Dataset("km/s", "at `a_peak`")]
+    rmax_at_peak: Annotated[Array, Dataset(PHYSICAL, "at `a_peak`")]
     orbit_times: Annotated[
         Array, Dataset("1", "the host's outputs, and seven between each pair", path="/Orbits/Time")
     ]
