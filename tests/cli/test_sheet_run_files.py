@@ -80,8 +80,8 @@ def test_pynbody_and_yt_open_sets_with_dots_in_their_names(made, capsys):
     told = re.findall(r"to open (\S+), give yt (\S+), and pynbody (\S+)", capsys.readouterr().err)
     assert [row[0][5:] for row in told] == ["s_a0.1000.hdf5", "s_a0.2000.hdf5", "s.b.h5"]
     for name, for_yt, for_pynbody in told:
-        ours, data = sheettools.load(name), yt.load(for_yt).all_data()
-        seen = pynbody.load(for_pynbody)
+        ours, dataset = sheettools.load(name), yt.load(for_yt)  # its data hold it only weakly
+        data, seen = dataset.all_data(), pynbody.load(for_pynbody)
         for ids, x in (
             (data["all", "particle_index"].d, data["all", "particle_position"].d),
             (np.asarray(seen["iord"]), np.asarray(seen["pos"])),

@@ -119,7 +119,7 @@ def test_no_panel_ignores_a_flag_or_has_a_legend_on_its_data(files, tmp_path, ki
     [
         ("map", "gif", {"halo": 1}, {}, "--halo does nothing in this film.*sheet-subhalos"),
         ("map", "png", {"fps": 5}, {}, "--fps does nothing.*films"),
-        ("power", "pdf", {"reference": "1", "show": ("power",)}, {}, "the panel ratio"),
+        ("power", "pdf", {"reference": "1", "show": ("power",)}, {}, "the ratios of spectra"),
         ("halos", "svg", {"halo": 1, "show": ("shapes",)}, {}, "the panel profiles"),
         ("halos", "png", {"halo": 9999}, {}, "has only the rows 1 to"),
         ("abundance", "png", {"reference": "linear"}, {}, "takes a file's number"),

@@ -172,7 +172,8 @@ def test_a_hosts_subhaloes_are_chained_and_numbered_as_in_gadgets_tables(folder)
 def test_the_table_is_the_main_branch_whatever_the_order(folder):
     done = shell("sheet-mergers c4 c0 c2 c1 c3", folder)
     trees = sheettools.load(folder / "trees.hdf5")
-    columns = np.column_stack([trees.a, trees.mass, trees.vmax, trees.centre])
+    spheres = trees.own_m200c, trees.own_r200c
+    columns = np.column_stack([trees.a, trees.mass, trees.vmax, trees.centre, *spheres])
     assert np.loadtxt(done.stdout.splitlines()) == pytest.approx(columns[trees.main_branch(1)])
     assert "the last is c4" in done.stderr
 
