@@ -24,7 +24,8 @@ if find_spec("pynbody"):
 if find_spec("yt"):
     import yt
 
-    masses["yt"] = float(yt.load(path).all_data()["PartType1", "Masses"].to("Msun/h").sum())
+    dataset = yt.load(path)
+    masses["yt"] = float(dataset.all_data()["PartType1", "Masses"].to("Msun/h").sum())
 
 expected = snap.cosmology.omega_m * CRITICAL_DENSITY * snap.box**3
 for reader, mass in masses.items():

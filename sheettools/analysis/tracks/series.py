@@ -1,9 +1,11 @@
 """The snapshots that tracks go through: a user's files, or the outputs of a run as it goes."""
 
 import math
+import re
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
@@ -29,7 +31,9 @@ LONGEST_GAP = 0.2  # in ln a: a third of an orbit at R200c
 def one_at_a_time(names: Sequence[str], overrides: Overrides) -> Generator[Snapshot, None, None]:
     """By rising time. It refuses two runs, or two of one time."""
     with ExitStack() as stack:
-        series = sorted((_dated(name, overrides, stack) for name in names), key=lambda own: own[0])
+        dated = [_dated(name, overrides, stack) for name in names]
+        once = {whole or place: own for place, (whole, own) in enumerate(dated)}
+        series = sorted(once.values(), key=lambda own: own[0])
         for (a, name), (later, other) in pairwise(series):
             if later < a * (1 + SAME_TIME):
                 raise BadInput(
@@ -46,12 +50,13 @@ def one_at_a_time(names: Sequence[str], overrides: Overrides) -> Generator[Snaps
             before = own
 
 
-def _dated(name: str, overrides: Overrides, stack: ExitStack) -> tuple[float, str]:
-    """From its header alone. A pipe is kept as a file, until the stack closes."""
+def _dated(name: str, overrides: Overrides, stack: ExitStack) -> tuple[str, tuple[float, str]]:
+    """The set that it is a part of, if any; and its time and name. A pipe is kept as a file."""
     path, shown = stack.enter_context(on_disk(name)), shown_name(name)
     with closing(open_part(first_part(path), shown)) as part:
         a = conventions.scale_factor(part.stated, overrides_for(name, overrides), Findings(shown))
-    return a, name if path == type(path)(name) else Held(path, shown)
+    whole = re.sub(r"\.\d+(?=(\.\w*[a-z]\w*)?$)", "", part.name) if part.stated.files > 1 else ""
+    return whole, (a, name if path == Path(name) else Held(path, shown))
 
 
 def gaps(times: Sequence[float] | np.ndarray) -> list[str]:

@@ -72,3 +72,8 @@ def test_an_old_checkpoint_goes_on_with_its_tracks(tmp_path):
 def test_times_that_cannot_be_kept_are_refused(whole, tmp_path, flags, cause):
     with pytest.raises(st.BadInput, match=cause):
         st.run(whole / "ic.hdf5", **{"output": tmp_path / "s.hdf5"} | flags)
+
+
+def test_the_parts_of_a_set_count_as_one_snapshot():
+    parts = sorted(DATA.glob("version-2/set.?.hdf5"))
+    assert len(parts) == 2 and len(st.track(parts).times) == 1
