@@ -45,24 +45,24 @@ def track(
     from sheettools.parallel import ranks
 
     follower = Follower(HaloSettings(min_members=min_members))
-    first, count = number or 0, len(snapshots)
-    folders = [gadget_folder(gadget, first + index, shared) for index in range(count)]
+    first = number or 0
+    folders = [gadget_folder(gadget, first + index, shared) for index in range(len(snapshots))]
     with (
         closing(one_at_a_time(snapshots, overrides_in(shared))) as series,
         report.progress() as advance,
     ):
-        for index, (snap, folder) in enumerate(zip(series, folders, strict=False)):
-            advance(index / count, f"a = {snap.header.a:.4g}")
-            if index == 0:
+        for (snap, done), folder in zip(series, folders, strict=False):
+            if not len(follower.times):
                 given = given_spectrum(spectrum, snap.header.cosmology, shared)
                 follower.settings = replace(follower.settings, spectrum=given)
             found = follower.see(snap, with_hosts=bool(folder))
             if folder:
                 folder.write(snap, found)
-            if index == count - 1:
+            advance(done, f"a = {snap.header.a:.4g}")
+            if done == 1:
                 trees = trees_with_tracks(follower, snap, all or bool(folder), first)
     remarks = gaps(trees.times)
-    if count == 1:
+    if len(trees.times) == 1:
         remarks = ["one snapshot alone has no history: give the earlier ones too"]
     for text in remarks:
         report.warn(text)

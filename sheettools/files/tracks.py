@@ -77,6 +77,6 @@ class Tracks(Product):
         if not np.isnan(self.real).any():
             real = f"{int(self.real.sum())} are real"
         return (
-            f"{len(self)} tracks through {self.outputs} output{'s' * (self.outputs > 1)}: {alive} alive, "
-            f"{orphans} orphans and {len(self) - alive - orphans} merged; {real}"
+            f"{len(self)} tracks through {self.outputs} output{'s' * (self.outputs > 1)}: "
+            f"{alive} alive, {orphans} orphans and {len(self) - alive - orphans} merged; {real}"
         )

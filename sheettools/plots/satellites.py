@@ -31,7 +31,7 @@ COUNTS = {
     "radial": _Count("distance", "r", f"[{style.LENGTH}]", False),
     "infall": _Count("a_infall", r"a_\mathrm{infall}", "", False),
 }
-SOURCES = {"mpeak": "Nadler et al. 2025", "mass": "Stücker et al. 2022"}
+SOURCES = {"mpeak": "Nadler et al. 2025", "mass": "Stücker et al. 2021"}
 SIGMA = 0.1587, 0.8413  # the quantiles of a band
 MOST_ORBITS = 6
 POINTS = 400
@@ -141,7 +141,7 @@ def _ratio(axes: Axes, name: str, items: Items, reference: Item[Satellites]) -> 
             continue
         count, look = _count(item.content, name, x), style.line_style(index)
         entries.append((axes.plot(x, count / divisor, **look)[0], item.label))
-        # Of two Poisson counts with a given sum, one is binomial (Clopper & Pearson 1934).
+        # Of two Poisson counts with a given sum, one is binomial: these are Clopper and Pearson's limits.
         low, high = (betaincinv(count + i + 1e-9, divisor + 1 - i, SIGMA[i]) for i in range(2))
         axes.fill_between(x, low / (1 - low), high / (1 - high), color=look["color"], **BAND)
         if name in SOURCES and item.content.cutoff_mass > base.cutoff_mass:

@@ -1,7 +1,7 @@
 """Orbits about a host between outputs. Lengths are physical, and velocities have the Hubble flow.
 
-No curve through the outputs' places finds a close pericentre (Richings et al. 2020). So each orbit
-is integrated forward from one output and backward from the next, in the host's spherical profile,
+No curve through the outputs' places finds a close pericentre. So each orbit is
+integrated forward from one output and backward from the next, in the host's spherical profile,
 and each of the two counts the more, the nearer it is to its start.
 """
 

@@ -28,8 +28,10 @@ from sheettools.parallel import ranks
 LONGEST_GAP = 0.2  # in ln a: a third of an orbit at R200c
 
 
-def one_at_a_time(names: Sequence[str], overrides: Overrides) -> Generator[Snapshot, None, None]:
-    """By rising time. It refuses two runs, or two of one time."""
+def one_at_a_time(
+    names: Sequence[str], overrides: Overrides
+) -> Generator[tuple[Snapshot, float], None, None]:
+    """By rising time, each with the share that is then done. It refuses a mix of runs."""
     with ExitStack() as stack:
         dated = [_dated(name, overrides, stack) for name in names]
         once = {whole or place: own for place, (whole, own) in enumerate(dated)}
@@ -41,12 +43,12 @@ def one_at_a_time(names: Sequence[str], overrides: Overrides) -> Generator[Snaps
                     "give each snapshot of one run once"
                 )
         before = None
-        for _, name in series:
+        for done, (_, name) in enumerate(series, 1):
             with open_snapshot(name, overrides_for(name, overrides)) as snap:
                 own = snap.name, identity.of_snapshot(snap)
                 remedy = "these are different runs, so give the snapshots of one"
                 identity.require_same(identity.RUN, before or own, own, remedy)
-                yield snap
+                yield snap, done / len(series)
             before = own
 
 

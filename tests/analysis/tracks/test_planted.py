@@ -184,7 +184,7 @@ def test_counts_and_their_ratio_are_drawn(planted):
     published = np.mean(1 / (1 + (2.5e10 / cold.mpeak) ** 0.9))
     assert ratio.lines[1].get_ydata()[0] == pytest.approx(published)
     band = counts.collections[0].get_paths()[0].vertices[:, 1]
-    assert band.max() == pytest.approx(8.382, 1e-3)  # Gehrels (1986), for 5
+    assert band.max() == pytest.approx(8.382, 1e-3)  # Poisson's upper limit for a count of 5
     for picture in figure, st.plot([cold, warm]), st.plot(warm, show="orbits,tides"):
         assert_legible(picture)
         assert_legends_cover_nothing(picture)
