@@ -141,7 +141,7 @@ def _ratio(axes: Axes, name: str, items: Items, reference: Item[Satellites]) -> 
             continue
         count, look = _count(item.content, name, x), style.line_style(index)
         entries.append((axes.plot(x, count / divisor, **look)[0], item.label))
-        # Of two Poisson counts with a given sum, one is binomial: these are Clopper and Pearson's limits.
+        # Of two Poisson counts with a given sum, one is binomial (Clopper and Pearson).
         low, high = (betaincinv(count + i + 1e-9, divisor + 1 - i, SIGMA[i]) for i in range(2))
         axes.fill_between(x, low / (1 - low), high / (1 - high), color=look["color"], **BAND)
         if name in SOURCES and item.content.cutoff_mass > base.cutoff_mass:

@@ -163,7 +163,7 @@ class Follower:
         with_hosts: bool,
     ) -> _Part:
         # The first objects may have satellites already, which only the finder can tell.
-        is_first = not len(self.times)
+        is_first = not self.sources
         hosts = subhalos.hosts_of(members, self.settings) if with_hosts or is_first else None
         merged: dict[int, int] = {}
         shares = []
@@ -221,50 +221,56 @@ class Follower:
         return known
 
     def _add(self, snap: Snapshot, new: _Output, cores: _Cores, group: np.ndarray) -> None:
-        living, before, output = new.living, len(self.sources), len(self.times)
-        track, was_alive = living["track"], self.is_alive
-        born = track == NEW
-        track[born] = before + np.arange(born.sum())
-        is_there = np.isin(np.arange(before), track)
-        ends = was_alive & ~is_there
-        if ends.any():
-            self.seen["heir"][self.last[ends]] = np.append(track, -1)[new.heir[ends]]
-        self.merged_into = np.append(self.merged_into, np.full(born.sum(), -1))
-        self.merged_into[list(new.merged)] = list(new.merged.values())
-
-        is_orphan = ~is_there & (self.merged_into[:before] < 0)
-        self.sources = [
-            source[: CORE * int(orphan)].copy()
-            for source, orphan in zip(self.sources, is_orphan, strict=True)
-        ] + [NO_ROWS] * int(born.sum())
-        members = np.split(new.member_ids, np.cumsum(living["bound"]))
-        for own, ids in zip(track.tolist(), members, strict=False):
-            self.sources[own] = np.concatenate([ids, new.spare_ids.get(own, ids[:0])])
-
-        by_rank = np.lexsort((living["rank"], living["host"]))
-        centrals = np.full(max(living["host"].max(initial=0), group.max(initial=0) + 1) + 1, -1)
-        centrals[living["host"][living["rank"] == 0]] = track[living["rank"] == 0]
-        radius = living["r200c"] * (living["real"] != 0)
-        around = enclosing(
-            living["centre"][by_rank], radius[by_rank], snap.header.box, living["host"][by_rank]
-        )
+        living, output = new.living, np.int32(len(self.times))
+        is_orphan = self._pass_on(new)
+        track, host, is_central = living["track"], living["host"], living["rank"] == 0
+        centrals = np.full(max(host.max(initial=0), group.max(initial=0) + 1) + 1, -1)  # by host
+        centrals[host[is_central]] = track[is_central]
         living |= {
-            "output": np.full(len(track), output, np.int32),
-            "central": centrals[living["host"]],
-            "is_halo": (around == np.arange(len(track)))[np.argsort(by_rank)],
+            "output": np.full(len(track), output),
+            "central": centrals[host],
+            "is_halo": _are_haloes(living, snap.header.box),
             "heir": np.full(len(track), -1),
             "most_bound_id": new.member_ids[np.cumsum(living["bound"]) - living["bound"]],
         }
-        self.last = np.append(self.last, np.zeros(born.sum(), int))
         self.last[track] = len(self.seen.get("track", ())) + np.arange(len(track))
         _extend(self.seen, living)
 
         followed = (cores.place == 0) & is_orphan[cores.track]
         read, own = Selection(cores.row[followed]).read, cores.track[followed]
-        orphans = {"track": own, "output": np.full(len(own), output, np.int32)}
+        orphans = {"track": own, "output": np.full(len(own), output)}
         orphans |= {"centre": read(snap.positions), "velocity": read(snap.velocities)}
         _extend(self.orphans, orphans | {"central": centrals[group[own] + 1]})
         self.times = np.append(self.times, snap.header.a)
+
+    def _pass_on(self, new: _Output) -> np.ndarray:
+        """Number the new tracks, end others, and renew the sources. Which are orphans now?"""
+        track, before = new.living["track"], len(self.sources)
+        is_gone = ~np.isin(np.arange(before), track)
+        ends, births = self.is_alive & is_gone, int((track == NEW).sum())
+        track[track == NEW] = before + np.arange(births)
+        if ends.any():
+            self.seen["heir"][self.last[ends]] = np.append(track, -1)[new.heir[ends]]
+        self.merged_into[list(new.merged)] = list(new.merged.values())
+        is_orphan = is_gone & (self.merged_into < 0)
+        self.sources = [
+            source[: CORE * int(orphan)].copy()
+            for source, orphan in zip(self.sources, is_orphan, strict=True)
+        ] + [NO_ROWS] * births
+        members = np.split(new.member_ids, np.cumsum(new.living["bound"]))
+        for own, ids in zip(track.tolist(), members, strict=False):
+            self.sources[own] = np.concatenate([ids, new.spare_ids.get(own, ids[:0])])
+        self.merged_into = np.append(self.merged_into, np.full(births, -1))
+        self.last = np.append(self.last, np.full(births, -1))
+        return is_orphan
+
+
+def _are_haloes(living: Columns, box: float) -> np.ndarray:
+    """Those outside the R200c of every real one that precedes them in their group."""
+    order = np.lexsort((living["rank"], living["host"]))
+    radius = living["r200c"] * (living["real"] != 0)
+    around = enclosing(living["centre"][order], radius[order], box, living["host"][order])
+    return (around == np.arange(len(order)))[np.argsort(order)]
 
 
 def _extend(table: Columns, rows: Columns) -> None:

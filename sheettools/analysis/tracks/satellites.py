@@ -57,7 +57,7 @@ def satellites_of(
     distance = np.linalg.norm(offset, axis=1)
     chosen = distance <= radius  # the host too, for now
     if with_all:
-        merged = (tracks.alive == 0) & (tracks.orphan == 0)
+        merged = (tracks.alive == 0) & (tracks.orphan == 0) & (tracks.host > 0)
         while (more := merged & ~chosen & chosen[tracks.host - 1]).any():
             chosen |= more
     else:
