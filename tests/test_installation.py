@@ -47,12 +47,15 @@ def test_a_copy_elsewhere_runs_with_no_mpi_at_all(tmp_path):
 
 @pytest.mark.long
 def test_the_tree_for_a_plain_processor_with_checked_bounds(tmp_path):
+    """They are compared soon after the release. By the end, rounding has grown a thousandfold."""
     source = initial(tmp_path, f"-n 6 {COLLAPSE}")
-    native = evolve(source, tmp_path / "native", steps=8, until=0.4)
+    evolve(source, tmp_path / "native", steps=16, until=0.4, snapshots=(0.29,))
     plain = {"NUMBA_BOUNDSCHECK": 1, "NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-    shell("sheet-run ic.hdf5 --steps 8 --until 0.4 -o other", tmp_path, timeout=1800, **plain)
-    assert native.sheet["Released"].any()
-    assert apart(native, sheettools.load(tmp_path / "other")).max() < 1e-5
+    line = "sheet-run ic.hdf5 --steps 16 --until 0.4 --snapshots 0.29 -o other.hdf5"
+    shell(line, tmp_path, timeout=1800, **plain)
+    native, other = (sheettools.load(tmp_path / n) for n in ("native.0.29", "other_a0.2900.hdf5"))
+    assert np.nanmin(native.sheet["ReleaseTime"]) < 0.28
+    assert apart(native, other).max() < 1e-5
 
 
 @pytest.mark.long
