@@ -60,8 +60,9 @@ def run(
     given = {name: x for name, x in locals().items() if name in choices.NAMES and x is not None}
     if until is not None:
         given["until"] = values.scale_factor("--until", until)
-    for name in given.keys() & choices.TIMES:
-        given[name] = _times(choices.flag(name), given[name], ic)
+    for name in choices.TIMES:  # in one order on all ranks, since reading a list is collective
+        if name in given:
+            given[name] = _times(choices.flag(name), given[name], ic)
     every, limit = (
         None if text is None else values.duration(flag, text)
         for flag, text in (("--checkpoint-every", checkpoint_every), ("--time-limit", time_limit))

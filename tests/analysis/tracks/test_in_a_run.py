@@ -77,3 +77,15 @@ def test_times_that_cannot_be_kept_are_refused(whole, tmp_path, flags, cause):
 def test_the_parts_of_a_set_count_as_one_snapshot():
     parts = sorted(DATA.glob("version-2/set.?.hdf5"))
     assert len(parts) == 2 and len(st.track(parts).times) == 1
+
+
+def test_ranks_do_not_mix_up_two_lists_of_times(whole, tmp_path):
+    """These two seeds of Python's hash give a set of the flags' names different orders."""
+    (tmp_path / "kept").write_text("0.5\n")
+    (tmp_path / "tracked").write_text("0.9\n1\n")
+    lists = "--snapshots @kept --track @tracked"
+    run = f"sheet-run {whole}/ic.hdf5 --force pm --steps 4 {lists} -o s.hdf5"
+    launch = " : ".join(f"-n 1 env PYTHONHASHSEED={seed} {run}" for seed in (0, 5))
+    shell(f"mpiexec {launch}", tmp_path, timeout=120)
+    assert st.load(tmp_path / "s_tracks.hdf5").times.tolist() == [0.9, 1]
+    assert [path.name for path in tmp_path.glob("s_a*")] == ["s_a0.5000.hdf5"]
