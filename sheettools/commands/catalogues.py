@@ -111,14 +111,15 @@ def mergers(
     from sheettools.files.kinds.mergers import require_row
 
     read = [read_output(name) for name in catalogues]
-    given = [own for own in read if isinstance(own, Output)]
-    for tracked in (own for own in read if not isinstance(own, Output)):
+    tracked = next((own for own in read if not isinstance(own, Output)), None)
+    if tracked is not None:
         if len(read) > 1:
             raise BadInput(f"{tracked.made_of} holds whole trees already: give it alone")
         trees = replace(tracked, halo=halo or 1, tracks=None)
         if halo:
             trees.index_of(halo)
         return trees.made_from(tracked.made_of, tracked.history)
+    given = [own for own in read if isinstance(own, Output)]
     series = in_order(given)
     name, last, _ = series[-1]
     if halo:

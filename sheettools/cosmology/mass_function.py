@@ -1,13 +1,14 @@
 """How many haloes and satellites linear theory predicts. Masses are Msun/h, and k is h/Mpc."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sheettools.cosmology.background import Cosmology
-from sheettools.cosmology.cutoffs import Cutoff, Tabulated, mass_of_mode
+from sheettools.cosmology.cutoffs import Cutoff, Tabulated, chosen_by, mass_of_mode
 from sheettools.cosmology.resolution import NEAR_CUTOFF, Scales
 from sheettools.cosmology.spectrum import PowerTable, Spectrum
 
@@ -126,6 +127,13 @@ def parted(
     if half or isinstance(known, Tabulated):
         return Parts(cold, None, "its table ends before T has fallen to 1/2, which the fit needs")
     return Parts(cold, None)
+
+
+def recorded_parts(
+    cosmology: Cosmology, spectrum: tuple[np.ndarray, np.ndarray], initial: Mapping[str, Any]
+) -> Parts:
+    """Those of a run's own spectrum. `initial`: the settings of its initial conditions."""
+    return parted(cosmology, *spectrum, chosen_by(initial, cosmology))
 
 
 def _half_mode(k: np.ndarray, transfer2: np.ndarray) -> tuple[float, float] | None:

@@ -189,9 +189,9 @@ def stamp_as_it_is(file: h5py.File, kind: str, history: Sequence[str]) -> None:
     file.attrs.update(Kind=kind, FormatVersion=FORMAT_VERSION, History=[*map(one_line, history)])
 
 
-def raise_version(file: h5py.File) -> None:
-    """Make the first release refuse a file that it would misread."""
-    file.attrs["FormatVersion"] = SECOND_VERSION
+def raise_version(file: h5py.File, version: int = SECOND_VERSION) -> None:
+    """Make earlier releases refuse a file that they would misread."""
+    file.attrs["FormatVersion"] = version
 
 
 def put(group: h5py.Group, name: str, data: Any, units: str) -> h5py.Dataset:

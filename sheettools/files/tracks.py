@@ -10,6 +10,12 @@ from sheettools.files.schema import Array, Attribute, Dataset, Product, ScaleFac
 
 MASS_SHARES = np.geomspace(1e-3, 1, 16)  # of an object's members, within its `mass_radii`
 
+# Those that satellites have too.
+Mpeak = Annotated[Array, Dataset("Msun/h", "its largest bound mass", "Mpeak")]
+Vpeak = Annotated[Array, Dataset("km/s", "its largest Vmax", "Vpeak")]
+PeakTime = Annotated[Array, Dataset("1", "the time of Mpeak")]
+Orphan = Annotated[Array, Dataset("1", "1 if only its most bound particle is followed")]
+
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Tracks(Product):
@@ -28,15 +34,15 @@ class Tracks(Product):
         Array, Dataset("1", "the central of its group, or the track that it merged into; or 0")
     ]
     a_birth: Annotated[Array, Dataset("1", "its first output")]
-    mpeak: Annotated[Array, Dataset("Msun/h", "its largest bound mass", "Mpeak")]
-    vpeak: Annotated[Array, Dataset("km/s", "its largest Vmax", "Vpeak")]
-    a_peak: Annotated[Array, Dataset("1", "the time of Mpeak")]
+    mpeak: Mpeak
+    vpeak: Vpeak
+    a_peak: PeakTime
     mass: Annotated[Array, Dataset("Msun/h", "bound, without its satellites'")]
     vmax: Annotated[Array, Dataset("km/s", "the peak circular speed", "Vmax")]
     centre: Annotated[Array, Dataset("Mpc/h", "comoving; NaN once it has merged", "x y z")]
     velocity: Annotated[Array, Dataset("km/s", "peculiar", "vx vy vz")]
     real: Annotated[Array, Dataset("1", "1, 0, or NaN, for its whole life")]
-    orphan: Annotated[Array, Dataset("1", "1 if only its most bound particle is followed")]
+    orphan: Orphan
     contamination: Annotated[Array, Dataset("1", "by coarse mass, at `a_peak` or `a_last`")]
     a_vpeak: Annotated[Array, Dataset("1", "the time of Vpeak")]
     a_last: Annotated[Array, Dataset("1", "its last output with members")]

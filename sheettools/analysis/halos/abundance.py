@@ -13,7 +13,6 @@ from sheettools.analysis.halos import reality
 from sheettools.analysis.halos.groups import first_alike
 from sheettools.analysis.halos.measures import distances
 from sheettools.cosmology import mass_function
-from sheettools.cosmology.cutoffs import chosen_by
 from sheettools.cosmology.mass_function import FITTED_STEEPNESS, HalfMode
 from sheettools.cosmology.spectrum import PowerTable, Spectrum
 from sheettools.errors import BadInput, require_positive
@@ -166,8 +165,9 @@ def _theory(
             report.warn(
                 f"{name} records its spectrum, so --spectrum and --sigma8 do not apply to it"
             )
-        known = chosen_by(whose.initial, cosmology)
-        cold, half_mode, unfitted = mass_function.parted(cosmology, *whose.linear_spectrum, known)
+        cold, half_mode, unfitted = mass_function.recorded_parts(
+            cosmology, whose.linear_spectrum, whose.initial
+        )
         return Theory(cold, half_mode, True, "the recorded spectrum", unfitted)
     cosmology = replace(cosmology, sigma8=settings.sigma8 or cosmology.sigma8)
     if spectrum := settings.spectrum or kept:

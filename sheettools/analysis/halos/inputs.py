@@ -9,7 +9,9 @@ from sheettools.files.product import history_of, open_product
 REMEDY = ": sheet-subhalos SNAP -o FILE makes one"
 
 
-def read_catalogue(name: str, kinds: Sequence[str]) -> tuple[Any, tuple[str, ...]]:
+def read_catalogue(
+    name: str, kinds: Sequence[str], remedy: str = REMEDY
+) -> tuple[Any, tuple[str, ...]]:
     """Its content and its history."""
-    with open_product(name, kinds, REMEDY) as file:
+    with open_product(name, kinds, remedy) as file:
         return content_of(file, name), history_of(file)

@@ -81,12 +81,17 @@ def in_order(outputs: Sequence[Output]) -> list[Output]:
             (other_name, other.identity),
             "these are different runs, so give the catalogues of one",
         )
-        if other.a < one.a * (1 + SAME_TIME):
-            raise BadInput(
-                f"{name} and {other_name} are both at a = {one.a:.6g}: "
-                "give each output of one run once"
-            )
+        require_later((name, one.a), (other_name, other.a), "output")
     return series
+
+
+def require_later(one: tuple[str, float], other: tuple[str, float], what: str) -> None:
+    """Each is a name and a scale factor."""
+    if other[1] < one[1] * (1 + SAME_TIME):
+        raise BadInput(
+            f"{one[0]} and {other[0]} are both at a = {one[1]:.6g}: "
+            f"give each {what} of one run once"
+        )
 
 
 def build_trees(series: Sequence[Output], skip: int = 1, halo: int = 1) -> Mergers:

@@ -65,7 +65,7 @@ def find_subhalos(
     def batch(members: Members) -> Batch:
         hosts = hosts_of(members, settings)
         bound = self_bound(members, hosts, settings.min_members)
-        return listed(members, hosts, bound, settings, with_false)
+        return listed(members, hosts, bound, settings, with_false, hosts.real)
 
     material, linked = catalogue.link(snap, settings, BYTES_A_MEMBER)
     if not (parts := material.in_batches(linked, BYTES_A_MEMBER, batch)):
@@ -134,11 +134,10 @@ def listed(
     bound: Bound,
     settings: HaloSettings,
     with_false: bool,
-    by_hosts: bool = True,
+    real_hosts: np.ndarray | None = None,
 ) -> Batch:
-    """`by_hosts`: a central is real if its group is, and a false group holds nothing real."""
+    """With `real_hosts`, a central is real if its group is, and a false one holds nothing real."""
     groups, host, box = Groups(bound.sizes), bound.host, members.material.header.box
-    real_hosts = hosts.real if hosts is not None and by_hosts else None
     columns, rows = _measured(members, groups, bound.rows, bound.depth, host, real_hosts, settings)
     offset = members.position[rows] - columns["centre"][groups.of_member]
     places = nearest_image(offset, box) / columns["rhalf"][groups.of_member, np.newaxis]

@@ -165,16 +165,16 @@ class Follower:
         # The first objects may have satellites already, which only the finder can tell.
         is_first = not self.sources
         hosts = subhalos.hosts_of(members, self.settings) if with_hosts or is_first else None
-        merged: dict[int, int] = {}
         shares = []
         if hosts is not None and is_first:
             shares = _found(subhalos.self_bound(members, hosts, self.settings.min_members))
         numbers = group_of_row[members.rows[members.groups.starts]]
         known = self._known(members, numbers, group_of_track, alive)
         others = sorted(set(range(len(numbers))) - {host for host, _ in shares})
-        shares += _shared(self._whole(members), members.groups, others, known, merged)
+        followed, merged = _shared(self._whole(members), members.groups, others, known)
+        shares += followed
         bound = _as_bound(shares)
-        batch = subhalos.listed(members, hosts, bound, self.settings, True, by_hosts=False)
+        batch = subhalos.listed(members, hosts, bound, self.settings, with_false=True)
         batch.columns["track"] = np.array([own.track for _, own in shares], int)
         batch.columns["within"] = np.array([own.parent for _, own in shares], int)
         spares = {own.track: members.ids[own.spare] for _, own in shares if own.track != NEW}
@@ -298,10 +298,9 @@ def _shared(
     groups: Groups,
     hosts: list[int],
     known: Mapping[int, list[Known]],
-    merged: dict[int, int],
-) -> list[tuple[int, Share]]:
-    """With the places of their groups: the centrals, and then the satellites."""
-    centrals, satellites = [], []
+) -> tuple[list[tuple[int, Share]], dict[int, int]]:
+    """The centrals and then the satellites, with the places of their groups; and the mergers."""
+    centrals, satellites, merged = [], [], dict[int, int]()
     for host in hosts:
         span = slice(start := groups.starts[host], start + groups.sizes[host])
         group = Group(whole.offset[span], whole.motion[span], whole.fertile[span], *whole[3:])
@@ -319,11 +318,12 @@ def _shared(
         whole.offset[rows], whole.motion[rows], sizes, whole.softening, OPENING_ANGLE
     )
     parts = (np.split(values, np.cumsum(sizes)) for values in binding[::2])
-    return [
+    living = [
         (host, Share(track, loose[bound], depth[bound], -1, NO_ROWS))
         for (host, track, loose), bound, depth in zip(centrals, *parts, strict=False)
         if bound.sum() >= whole.fewest
-    ] + satellites
+    ]
+    return living + satellites, merged
 
 
 def _as_bound(shares: list[tuple[int, Share]]) -> Bound:

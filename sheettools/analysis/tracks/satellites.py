@@ -7,17 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sheettools.analysis.halos.groups import best_of
+from sheettools.analysis.halos.inputs import read_catalogue
 from sheettools.analysis.tracks import orbits
 from sheettools.analysis.tracks.orbits import SAMPLES
 from sheettools.cosmology import mass_function
-from sheettools.cosmology.cutoffs import chosen_by
 from sheettools.errors import BadInput
 from sheettools.files.identity import Identity
 from sheettools.files.inputs import shown_name
 from sheettools.files.kinds.mergers import Mergers
 from sheettools.files.kinds.satellites import Satellites
-from sheettools.files.load import content_of
-from sheettools.files.product import open_product
 from sheettools.files.snapshots.header import nearest_image
 from sheettools.files.tracks import Tracks
 
@@ -34,8 +32,7 @@ class _Orbits(NamedTuple):
 
 
 def read_tracks(name: str) -> Mergers:
-    with open_product(name, "mergers", REMEDY) as file:
-        trees: Mergers = content_of(file, shown_name(name))
+    trees: Mergers = read_catalogue(name, ["mergers"], REMEDY)[0]
     if trees.tracks is None:
         raise BadInput(f"{shown_name(name)}: these trees have no tracks{REMEDY}")
     return replace(trees, made_of=shown_name(name))
@@ -66,10 +63,7 @@ def satellites_of(
     rows = rows[np.argsort(-tracks.vpeak[rows], kind="stable")]
     flow = a * whose.cosmology.expansion(a) * offset[rows]
     orbit = _orbits(trees, tracks, whose, host, rows)
-    cutoff = whose.linear_spectrum and mass_function.parted(
-        whose.cosmology, *whose.linear_spectrum, chosen_by(whose.initial, whose.cosmology)
-    )
-    half_mode = cutoff.half_mode if cutoff else None
+    cutoff_mass, cutoff_steepness = _cutoff(whose)
     copied = "track mpeak vpeak a_peak mass vmax orphan real contamination"
     return Satellites(
         **{name: getattr(tracks, name)[rows] for name in copied.split()},
@@ -87,15 +81,21 @@ def satellites_of(
         m200c=float(trees.own_m200c[host[-1]]),
         r200c=float(trees.own_r200c[host[-1]]),
         particle_mass=whose.particle_mass,
-        cutoff_mass=half_mode.mass
-        if half_mode
-        else 0.0
-        if cutoff and not cutoff.unfitted
-        else np.nan,
-        cutoff_steepness=half_mode.steepness if half_mode else np.nan,
+        cutoff_mass=cutoff_mass,
+        cutoff_steepness=cutoff_steepness,
         with_all=with_all,
         identity=whose,
     )
+
+
+def _cutoff(whose: Identity) -> tuple[float, float]:
+    """The half-mode mass and the steepness there. The mass is 0 if cold, and NaN if unknown."""
+    if whose.linear_spectrum is None:
+        return np.nan, np.nan
+    parts = mass_function.recorded_parts(whose.cosmology, whose.linear_spectrum, whose.initial)
+    if parts.half_mode:
+        return parts.half_mode.mass, parts.half_mode.steepness
+    return np.nan if parts.unfitted else 0.0, np.nan
 
 
 def _places(tracks: Tracks, rows: np.ndarray) -> np.ndarray:

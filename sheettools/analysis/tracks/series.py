@@ -1,31 +1,36 @@
 """The snapshots that tracks go through: a user's files, or the outputs of a run as it goes."""
 
 import math
-import re
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from sheettools import report
 from sheettools.analysis.halos.catalogue import HaloSettings
-from sheettools.analysis.halos.mergers import SAME_TIME
+from sheettools.analysis.halos.mergers import require_later
 from sheettools.analysis.tracks.follower import Follower
 from sheettools.analysis.tracks.lives import trees_with_tracks
-from sheettools.errors import BadInput
 from sheettools.files import identity
 from sheettools.files.inputs import Held, on_disk, overrides_for, shown_name
 from sheettools.files.product import Destination
 from sheettools.files.snapshots import conventions
 from sheettools.files.snapshots.findings import Findings
 from sheettools.files.snapshots.overrides import Overrides
-from sheettools.files.snapshots.part_set import first_part, open_part
+from sheettools.files.snapshots.part_set import first_part, open_part, without_number
 from sheettools.files.snapshots.reader import Snapshot, open_snapshot
 from sheettools.parallel import ranks
 
 LONGEST_GAP = 0.2  # in ln a: a third of an orbit at R200c
+
+
+class _Dated(NamedTuple):
+    name: str
+    a: float
+    whole: Path | None  # the set that it is a part of
 
 
 def one_at_a_time(
@@ -34,16 +39,12 @@ def one_at_a_time(
     """By rising time, each with the share that is then done. It refuses a mix of runs."""
     with ExitStack() as stack:
         dated = [_dated(name, overrides, stack) for name in names]
-        once = {whole or place: own for place, (whole, own) in enumerate(dated)}
-        series = sorted(once.values(), key=lambda own: own[0])
-        for (a, name), (later, other) in pairwise(series):
-            if later < a * (1 + SAME_TIME):
-                raise BadInput(
-                    f"{shown_name(name)} and {shown_name(other)} are both at a = {a:.6g}: "
-                    "give each snapshot of one run once"
-                )
+        once = {own.whole or place: own for place, own in enumerate(dated)}
+        series = sorted(once.values(), key=lambda own: own.a)
+        for one, other in pairwise((shown_name(own.name), own.a) for own in series):
+            require_later(one, other, "snapshot")
         before = None
-        for done, (_, name) in enumerate(series, 1):
+        for done, (name, _, _) in enumerate(series, 1):
             with open_snapshot(name, overrides_for(name, overrides)) as snap:
                 own = snap.name, identity.of_snapshot(snap)
                 remedy = "these are different runs, so give the snapshots of one"
@@ -52,13 +53,13 @@ def one_at_a_time(
             before = own
 
 
-def _dated(name: str, overrides: Overrides, stack: ExitStack) -> tuple[str, tuple[float, str]]:
-    """The set that it is a part of, if any; and its time and name. A pipe is kept as a file."""
+def _dated(name: str, overrides: Overrides, stack: ExitStack) -> _Dated:
+    """From its header alone. A pipe is kept as a file, until the stack closes."""
     path, shown = stack.enter_context(on_disk(name)), shown_name(name)
-    with closing(open_part(first_part(path), shown)) as part:
+    with closing(open_part(first := first_part(path), shown)) as part:
         a = conventions.scale_factor(part.stated, overrides_for(name, overrides), Findings(shown))
-    whole = re.sub(r"\.\d+(?=(\.\w*[a-z]\w*)?$)", "", part.name) if part.stated.files > 1 else ""
-    return whole, (a, name if path == Path(name) else Held(path, shown))
+    whole = without_number(first) if part.stated.files > 1 else None
+    return _Dated(name if path == Path(name) else Held(path, shown), a, whole)
 
 
 def gaps(times: Sequence[float] | np.ndarray) -> list[str]:

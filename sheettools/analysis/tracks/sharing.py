@@ -6,6 +6,7 @@ outside all heavier ones goes on growing, and new ones may be born there.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -96,7 +97,7 @@ def share_out(group: Group, known: Sequence[Known]) -> Shared:
     family = _Family(group, living)
     for seed in list(_seeds(family)):
         family.add(seed)
-    shares = [family.take(index) for index in range(len(living) - 1, 0, -1)]
+    shares = [family.take(index) for index in range(len(family.living) - 1, 0, -1)]
     for own in orphans:
         family.merges(own.track, Core.of(group, own.source[:1]), family.place_of(own.parent))
     satellites = [share for share in reversed(shares) if share]
@@ -116,7 +117,7 @@ class _Family:
     """The living objects of a group: the central, and then by falling mass."""
 
     def __init__(self, group: Group, living: list[Known]) -> None:
-        self.group, self.living = group, living
+        self.group, self.living = group, list(living)
         self.free = np.ones(len(group.offset), bool)
         self.merged: dict[int, int] = {}
         self.cores = [Core.of(group, own.source, own.rhalf) for own in living]
@@ -125,7 +126,10 @@ class _Family:
         self._places = {own.track: index for index, own in enumerate(living)}
         self._inherited: dict[int, list[np.ndarray]] = {}
         self.outskirts = np.flatnonzero(self.scaled(0, group.offset) > 1)
-        self._tree: cKDTree | None = None
+
+    @cached_property
+    def _tree(self) -> cKDTree:
+        return cKDTree(self.group.offset[self.outskirts], balanced_tree=False, compact_nodes=False)
 
     def add(self, seed: Known) -> None:
         self.living.append(seed)
@@ -142,9 +146,6 @@ class _Family:
 
     def around(self, index: int, reach: float) -> np.ndarray:
         """The members within so many R200c of one, and outside that of the central."""
-        if self._tree is None:
-            points = self.group.offset[self.outskirts]
-            self._tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
         near = self._tree.query_ball_point(self.centres[index], reach * self.radii[index])
         return self.outskirts[np.array(near, int)]
 
@@ -223,10 +224,10 @@ def _seeds(family: _Family) -> Iterator[Known]:
     sizes = np.bincount(clump)
     for first in sorted(np.flatnonzero(sizes >= group.fewest), key=lambda first: -sizes[first]):
         share = _bound_part(group, NEW, rows[tree.order[clump == first]], -1)
-        if share:
-            points, alone = group.offset[share.rows], Groups(np.array([len(share.rows)]))
-            radius = np.sort(np.linalg.norm(points - points[0], axis=1))
-            if (
-                dense := measures.overdense_members(alone, radius, group.radius_of)[0]
-            ) >= group.fewest:
-                yield Known(NEW, share.rows[:CORE], mass200=dense)
+        if share is None:
+            continue
+        points, alone = group.offset[share.rows], Groups(np.array([len(share.rows)]))
+        radius = np.sort(np.linalg.norm(points - points[0], axis=1))
+        dense = measures.overdense_members(alone, radius, group.radius_of)[0]
+        if dense >= group.fewest:
+            yield Known(NEW, share.rows[:CORE], mass200=dense)

@@ -33,6 +33,7 @@ from sheettools.files.product import (
     open_product,
     put,
     put_attributes,
+    raise_version,
     this_command,
 )
 from sheettools.files.set_writer import Drafts, Hyperslab, write_parts
@@ -126,7 +127,8 @@ def _write_progress(file: h5py.File, progress: Progress) -> None:
         put(file, f"Log/{name}", values, units)
     for name, values in progress.tracking.items():
         put(file, f"Tracking/{name}", values, "as in /Tracks")
-        file.attrs["FormatVersion"] = THIRD_VERSION  # or the run would go on without its tracks
+    if progress.tracking:
+        raise_version(file, THIRD_VERSION)  # or the run would go on without its tracks
 
 
 def read_progress(path: Path) -> Progress:

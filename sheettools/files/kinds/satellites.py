@@ -7,6 +7,7 @@ import numpy as np
 
 from sheettools.files.identity import ParticleMass, Recorded
 from sheettools.files.schema import Array, Attribute, Dataset, Product, ScaleFactor
+from sheettools.files.tracks import Mpeak, Orphan, PeakTime, Vpeak
 
 PHYSICAL = "physical Mpc/h"
 
@@ -22,9 +23,9 @@ class Satellites(Product):
     )
 
     track: Annotated[Array, Dataset("1", "its row of sheet-track, from 1")]
-    mpeak: Annotated[Array, Dataset("Msun/h", "its largest bound mass", "Mpeak")]
-    vpeak: Annotated[Array, Dataset("km/s", "its largest Vmax", "Vpeak")]
-    a_peak: Annotated[Array, Dataset("1", "the time of Mpeak")]
+    mpeak: Mpeak
+    vpeak: Vpeak
+    a_peak: PeakTime
     mass: Annotated[Array, Dataset("Msun/h", "bound now; or 0")]
     vmax: Annotated[Array, Dataset("km/s", "now; or 0", "Vmax")]
     distance: Annotated[Array, Dataset("Mpc/h", "from the host, comoving; NaN if it has merged")]
@@ -32,7 +33,7 @@ class Satellites(Product):
     r_peri: Annotated[Array, Dataset(PHYSICAL, "its least distance since then")]
     r_apo: Annotated[Array, Dataset(PHYSICAL, "its greatest since its first pericentre")]
     passages: Annotated[Array, Dataset("1", "of pericentre, since infall")]
-    orphan: Annotated[Array, Dataset("1", "1 if only its most bound particle is followed")]
+    orphan: Orphan
     resolved: Annotated[Array, Dataset("1", "1 if its stripping can be trusted")]
     position: Annotated[Array, Dataset("Mpc/h", "from the host, comoving", "x y z")]
     velocity: Annotated[Array, Dataset("km/s", "about it, with the Hubble flow", "vx vy vz")]

@@ -89,6 +89,12 @@ def first_part(path: Path) -> Path:
     return path
 
 
+def without_number(path: Path) -> Path:
+    """The name of the set that a numbered file is a part of."""
+    match = _NUMBERED.fullmatch(path.name)
+    return path.with_name(match[1][:-1] + match[3]) if match else path
+
+
 def open_part(path: Path, name: str) -> Part:
     return Hdf5Part(path, name) if is_hdf5(path, name) else BinaryPart(path, name)
 
@@ -193,7 +199,7 @@ class PartSet:
             )
         parts, width = [], len(match[2]) if match[2].startswith("0") else 1
         if mark := self.stated.mark:
-            self._read_names.append(path.with_name(match[1][:-1] + match[3]))
+            self._read_names.append(without_number(path))
         for index in range(files):
             other = path.with_name(f"{match[1]}{index:0{width}}{match[3]}")
             sets.require_present(other, files)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import h5py
 import numpy as np
 
-from sheettools.files.product import THIRD_VERSION
+from sheettools.files.product import THIRD_VERSION, raise_version
 from sheettools.files.snapshots.gadget_hdf5 import DATASETS
 from sheettools.files.snapshots.header import LENGTH_ON_DISK, MASS_ON_DISK, Header, wrapped
 from sheettools.files.snapshots.parts import Field
@@ -27,7 +27,7 @@ def write_rows(
         file["PartType1/Masses"] = file["PartType1/Mass"]
     if header.is_part:
         file["Header"].attrs["IsPart"] = 1
-        file.attrs["FormatVersion"] = THIRD_VERSION  # earlier releases scale it up to fill the box
+        raise_version(file, THIRD_VERSION)  # earlier releases scale it up to fill the box
     done = 0
     for piece in pieces:
         is_coarse = done >= counts[0]
